@@ -1,0 +1,27 @@
+# What ./run installs. With conda alone: conda env create -f environment.yml
+name: pann-fem
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - c-compiler
+  - pytorch-cpu
+  - python-gmsh
+  - numpy
+  - scipy
+  - matplotlib-base
+  - pillow
+  - openpyxl
+  - tqdm
+  - threadpoolctl
+  - psutil
+  - pytest
+  - pytest-xdist
+  - hypothesis
+  - ruff
+  - mypy
+  - hatchling
+  - pip
