@@ -1,0 +1,1 @@
+"""Long studies, each run by `./run bench NAME`."""

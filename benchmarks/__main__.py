@@ -1,0 +1,30 @@
+"""Run one benchmark: a module or package here that has a function `run(board)`."""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from benchmarks.board import ROOT, Board
+
+NAMES = ("paper", "speed", "scale", "lab", "reference", "design")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="./run bench")
+    parser.add_argument("name", choices=NAMES)
+    parser.add_argument("--quick", action="store_true", help="a smaller version, in a few minutes")
+    parser.add_argument(
+        "--only", action="append", default=[], metavar="PART", help="just this part"
+    )
+    parser.add_argument("--out", type=Path, help="the folder of results (default: results/NAME)")
+    arguments = parser.parse_args()
+    folder = ROOT / "results" / (arguments.name + "-quick" * arguments.quick)
+    board = Board((arguments.out or folder).absolute(), arguments.quick, tuple(arguments.only))
+    board.folder.mkdir(parents=True, exist_ok=True)
+    importlib.import_module(f"benchmarks.{arguments.name}").run(board)
+    return board.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,31 @@
+"""Where the public measurements are, for the benchmarks and tests that use them."""
+
+import os
+from pathlib import Path
+
+SOURCES = {
+    "ecoflex-00-10": "abubakardawood/tissue-phantom-material-database, 52b1271, folder data",
+    "treloar-1944": "llamm-de/thermalCANN, 1a51c83, folder data/Treloar",
+    "vhb-tape": "miguelmaso/HyperCalibration.jl, 763285a, folder examples/data",
+    "silicones-tension": (
+        "LucMarechal/Soft-Robotics-Materials-Database, 8ff66c3, folder Tensile-Tests-Data"
+    ),
+}
+
+
+class MissingDataError(LookupError):
+    """A data set is not on this machine. A skip, except under CI=true."""
+
+    @property
+    def fatal(self) -> bool:
+        return os.environ.get("CI") == "true"
+
+
+def data_folder(name: str) -> Path:
+    """The folder of a public data set, below the one that PANN_FEM_DATA names."""
+    root = os.environ.get("PANN_FEM_DATA")
+    if not root or not (Path(root) / name).is_dir():
+        raise MissingDataError(
+            f"needs the folder $PANN_FEM_DATA/{name}; it is published on GitHub: {SOURCES[name]}"
+        )
+    return Path(root).absolute() / name

@@ -1,0 +1,78 @@
+"""The `pann-fem` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pann_fem import __version__
+from pann_fem.errors import InputError, PannError, PannWarning
+
+COMMANDS = {
+    "fit": "fit a model to measurements",
+    "check": "report on the physics of a model",
+    "predict": "curves and moduli at any t, or the t that gives them",
+    "solve": "solve the part that a case file describes",
+    "design": "find the grading t(x) that a case file asks for",
+    "demo": "train, export and solve a graded part on two ranks",
+}
+_INSTALL = {
+    "torch": "install PyTorch with 'pip install torch'",
+    **dict.fromkeys(
+        ("dolfinx", "ufl", "basix", "ffcx", "mpi4py", "petsc4py", "gmsh"),
+        "install fenics-dolfinx=0.11, mpich, python-gmsh and c-compiler from conda-forge",
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = _Parser(prog="pann-fem", description="Learned hyperelastic laws for graded parts.")
+    parser.add_argument("--version", action="version", version=f"pann-fem {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name in argv[:1]:
+            command = importlib.import_module(f"pann_fem.cli.{name}")
+            command.add_arguments(subparser)
+    arguments = parser.parse_args(argv)
+    return int(command.run(arguments))
+
+
+def say(kind: str, message: object) -> None:
+    """Print one line on standard error."""
+    print(f"pann-fem: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0 if done, 1 if the work failed, 2 for bad input, 130 on Ctrl-C."""
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, PannWarning):
+            say("warning", message)
+        else:
+            show_other(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            return _dispatch(sys.argv[1:] if argv is None else argv)
+        except PannError as error:
+            say("error", error)
+            return 2 if isinstance(error, InputError) else 1
+        except ModuleNotFoundError as error:
+            package = (error.name or "").partition(".")[0]
+            if package not in _INSTALL:
+                raise
+            say("error", f"this command needs {package}: {_INSTALL[package]}.")
+            return 2
+        except KeyboardInterrupt:
+            say("stopped", "interrupted.")
+            return 130

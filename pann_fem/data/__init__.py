@@ -1,0 +1,1 @@
+"""Measurements and synthetic data, in the form that training takes."""

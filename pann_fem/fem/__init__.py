@@ -1,0 +1,1 @@
+"""The law in UFL, and the finite-element problems that use it."""

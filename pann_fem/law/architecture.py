@@ -1,0 +1,103 @@
+"""The structure of a law: all that two models must share to share compiled code."""
+
+from dataclasses import dataclass
+
+from pann_fem.errors import InputError, unknown
+from pann_fem.law.invariants import InvariantSet
+
+KINDS = ("type1", "type2", "type3", "type1m", "blend")
+INVARIANTS = ("paper", "norms")
+GATES = ("relu", "softplus")
+NORMALISATIONS = ("linear", "floor", "none")
+MAX_WIDTH, MAX_DEPTH, MAX_PARAMETERS = 512, 16, 32
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The form of the energy, without its numbers.
+
+    Attributes:
+        kind: One of the paper's four types, or "blend": a sum of convex neurons that do not
+            depend on t, with non-negative shares that do.
+        n_parameters: k, the length of t.
+        invariants: "paper" for (I1, I2, I3, −J), "norms" for (‖F‖, ‖cof F‖, J, −J).
+        incompressible: Whether the network sees distortion alone, beside a given bulk modulus.
+        width, depth: Neurons in each hidden layer of the convex branch, and the number of those.
+        t_width, t_depth: The same for the t-branch. Types 2 and 3 derive its depth from `depth`.
+        gates: The activation of Type 3's gates. The paper's ReLU puts kinks into ψ(t).
+        monotone: For each parameter 1 (rising), −1 (falling) or 0 (free); empty if all are free.
+            In a blend this holds for the whole energy, in Type 1M for the network alone.
+        normalisation: What cancels the stress at rest of a compressible model. "linear" is the
+            paper's −n(t) (J − 1); "floor" also makes ψ ≥ 0; "none" is for the paper's Study II.
+    """
+
+    kind: str
+    n_parameters: int
+    invariants: str = "paper"
+    incompressible: bool = False
+    width: int = 8
+    depth: int = 2
+    t_width: int = 8
+    t_depth: int = 2
+    gates: str = "relu"
+    monotone: tuple[int, ...] = ()
+    normalisation: str = "linear"
+
+    def __post_init__(self) -> None:
+        for what, name, known in (
+            ("architecture", self.kind, KINDS),
+            ("set of invariants", self.invariants, INVARIANTS),
+            ("gate", self.gates, GATES),
+            ("normalisation", self.normalisation, NORMALISATIONS),
+        ):
+            if name not in known:
+                raise unknown(what, name, known)
+        for what, low, high in (
+            ("n_parameters", 0, MAX_PARAMETERS),
+            ("width", 1, MAX_WIDTH),
+            ("depth", 1, MAX_DEPTH),
+            ("t_width", 1, MAX_WIDTH),
+            ("t_depth", 1, MAX_DEPTH),
+        ):
+            size = getattr(self, what)
+            if type(size) is not int or not low <= size <= high:
+                raise InputError(
+                    f"{what} must be a whole number from {low} to {high}: {size!r:.40}."
+                )
+        if type(self.incompressible) is not bool:
+            raise InputError("incompressible must be true or false.")
+        self._check_monotone()
+
+    def _check_monotone(self) -> None:
+        if len(self.monotone) not in (0, self.n_parameters) or any(
+            type(sign) is not int or abs(sign) > 1 for sign in self.monotone
+        ):
+            raise InputError("monotone needs one of 1, -1 and 0 for each parameter.")
+        if any(self.monotone) and self.kind not in ("type1m", "blend"):
+            raise InputError(f"{self.kind} cannot be made monotone in t: use auto or type1m.")
+        if self.monotone_energy and not self.nonnegative:
+            raise InputError("a monotone blend needs the normalisation 'floor'.")
+
+    @property
+    def invariant_set(self) -> InvariantSet:
+        return InvariantSet(self.invariants == "paper", self.incompressible)
+
+    @property
+    def directions(self) -> tuple[int, ...]:
+        """`monotone` in full. Unless told otherwise, Type 1M rises in every parameter."""
+        return self.monotone or (int(self.kind == "type1m"),) * self.n_parameters
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether ψ ≥ 0 holds by construction."""
+        return self.incompressible or self.normalisation == "floor"
+
+    @property
+    def monotone_energy(self) -> bool:
+        """Whether the whole energy is monotone, by construction, in some parameter."""
+        return self.kind == "blend" and any(self.monotone)
+
+
+def paper_architecture(kind: str, n_parameters: int) -> Architecture:
+    """One of the paper's types at the paper's size."""
+    return Architecture(kind, n_parameters, depth=3 if kind == "type2" else 2)

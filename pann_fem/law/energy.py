@@ -1,0 +1,131 @@
+"""The energy: the network, its normalisation, and the closed-form terms beside it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pann_fem.law.architecture import Architecture
+from pann_fem.law.core import convex_network
+from pann_fem.law.invariants import SQRT3, Deformation
+from pann_fem.law.jet import Jet
+from pann_fem.law.kinematics import REST
+from pann_fem.law.networks import network_at
+from pann_fem.law.ops import NUMPY, Array, Ops
+
+BULK_PER_SHEAR = 1000.0
+# Keeps the share of ‖F‖² above zero even where its softplus underflows.
+LEAST_STRETCH_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class Law:
+    """An architecture and its numbers, as arrays of one back end. Nothing is validated here.
+
+    Attributes:
+        weights: The arrays that `weight_specs` names. They may have leading axes, like t.
+        stress_scale: The unit of the network's output, (1,).
+        input_scales: The unit of each input of the network, (2,) or (4,).
+        t_centre, t_radius: The network sees (t − t_centre) / t_radius; both (k,).
+        growth: The coefficient of a compressible model's growth term, in `stress_scale`, (1,).
+        bulk_modulus: Of an incompressible model, (1,). None stands for 1000 μ(t).
+    """
+
+    architecture: Architecture
+    weights: Mapping[str, Array]
+    stress_scale: Array
+    input_scales: Array
+    t_centre: Array
+    t_radius: Array
+    growth: Array
+    bulk_modulus: Array | None = None
+
+    def at(self, t: Array, ops: Ops = NUMPY) -> "Energy":
+        """The energy at the parameters t, of shape (..., k) and in the data's own units."""
+        return Energy(self, t, ops)
+
+
+class Energy:
+    """ψ(q) at given t. Its attributes hold all that depends on t alone; scalars are (..., 1)."""
+
+    def __init__(self, law: Law, t: Array, ops: Ops) -> None:
+        self.law, self.ops = law, ops
+        arch = law.architecture
+        self._set = arch.invariant_set
+        network = network_at(arch, law.weights, (t - law.t_centre) / law.t_radius, ops)
+        per_input = 1.0 / law.input_scales
+        self._layers = [
+            layer if layer.U is None else replace(layer, U=layer.U * per_input)
+            for layer in network.layers
+        ]
+        self._shares = dict(network.shares)
+        if "stretch" in self._shares:
+            self._shares["stretch"] = self._shares["stretch"] + LEAST_STRETCH_SHARE
+        zeros = [ops.constant([0.0])] * (2 if arch.incompressible else 3)
+        self._rest = convex_network(self._layers, self._set.inputs(zeros, 1), ops)
+
+    @cached_property
+    def shear_modulus(self) -> Array:
+        """μ = 2 (∂ψ/∂I1 + ∂ψ/∂I2) at rest."""
+        slopes = self._rest.first[0] + self._rest.first[1]
+        mu = slopes * (2.0 if self._set.squared else 1.0 / SQRT3)
+        return self.law.stress_scale * (mu + 2.0 * self._shares.get("stretch", 0.0))
+
+    @cached_property
+    def bulk_modulus(self) -> Array:
+        """K = (1/9) d²ψ/dλ² for F = λ I, at rest."""
+        if self._set.incompressible:
+            given = self.law.bulk_modulus
+            return BULK_PER_SHEAR * self.shear_modulus if given is None else given
+        stretch = Jet.variable(0, 1.0, 2)
+        q = [stretch.through(3.0, 6.0, 6.0), stretch.through(3.0, 12.0, 36.0)]
+        q.append(stretch.through(1.0, 3.0, 6.0))
+        return self.jet([self.ops.constant([value]) for value in REST], 2).of(q).second[0, 0] / 9.0
+
+    @cached_property
+    def pressure_modulus(self) -> Array:
+        """The part of K that a mixed form gives to the pressure: about K − 2μ, and positive.
+
+        With all of K there, the displacement block would be indefinite, and multigrid would fail.
+        """
+        K = self.bulk_modulus
+        return K * K / (K + 2.0 * self.shear_modulus)
+
+    def jet(self, q: Sequence[Array], order: int, *, mixed: bool = False) -> Jet:
+        """ψ and its derivatives, up to `order`, in q = (I1, I2, J), each of shape (..., 1).
+
+        `mixed` leaves out `pressure_modulus` (J − 1)² / 2.
+        """
+        state = Deformation(q, order, self.ops)
+        variables = self._set.variables(state)
+        inputs = self._set.inputs([variable.value for variable in variables], order)
+        psi = convex_network(self._layers, inputs, self.ops).plus(-self._rest.value).of(variables)
+        if self._set.incompressible:
+            return self._incompressible(psi, state, mixed)
+        psi = self._compressible(psi, state).times(self.law.stress_scale)
+        return psi + state.quadratic().times(-self.pressure_modulus) if mixed else psi
+
+    def _incompressible(self, psi: Jet, state: Deformation, mixed: bool) -> Jet:
+        """The distortions are stress-free at rest and blind to dilation: K is exactly as given."""
+        if "stretch" in self._shares:
+            psi = psi + state.distortion(0, squared=True).times(self._shares["stretch"])
+        K = self.bulk_modulus - self.pressure_modulus if mixed else self.bulk_modulus
+        volumetric = state.quadratic().times(K) + state.growth().times(self.shear_modulus)
+        return psi.times(self.law.stress_scale) + volumetric
+
+    def _compressible(self, psi: Jet, state: Deformation) -> Jet:
+        shares = dict(self._shares)
+        shares["growth"] = shares.get("growth", 0.0) + self.law.growth
+        slopes = [(index, self._set.squared, self._rest.first[index]) for index in (0, 1)]
+        if "stretch" in shares:
+            slopes.append((0, True, shares["stretch"]))
+            psi = psi + state.measure(0, squared=True).times(shares.pop("stretch"))
+        for name, share in shares.items():
+            psi = psi + getattr(state, name)().times(share)
+        normalisation = self.law.architecture.normalisation
+        if normalisation == "none":
+            return psi
+        # With tangents, these terms add up to the paper's −n(t) (J − 1).
+        counterpart = state.floor if normalisation == "floor" else state.tangent
+        for index, squared, slope in slopes:
+            psi = psi + counterpart(index, squared=squared).times(-slope)
+        return psi + state.dilatation.times(-self._rest.first[2])

@@ -1,0 +1,166 @@
+"""A trained model, in NumPy alone."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pann_fem._files import PathLike
+from pann_fem.errors import InputError, unknown
+from pann_fem.law import modelfile, modes
+from pann_fem.law.arguments import common_shape, deformation_array, finite_array, parameter_array
+from pann_fem.law.evaluate import evaluate
+from pann_fem.law.record import Record
+from pann_fem.law.units import conversion
+
+
+class Model:
+    """A hyperelastic law ψ(F; t) for a family of materials. `load` and `train.fit` return one.
+
+    F has the shape (..., 3, 3). t has the shape (..., k), is broadcast against F, and is in the
+    data's own units; a dict by name serves too. Where k = 1, t may also be a number, or n values
+    for n points. Where k = 0 it is left out. Stresses and moduli are in `stress_unit`.
+    """
+
+    def __init__(self, record: Record) -> None:
+        record.validate()
+        # For pann-fem's own modules; their form may change from release to release.
+        self._record = record
+        self._law = record.law()
+
+    def __repr__(self) -> str:
+        parameters = dict(zip(self.parameter_names, self.parameter_ranges, strict=True))
+        kind = self._record.architecture.kind + ", incompressible" * self.incompressible
+        return f"<Model {kind}, parameters {parameters}, stress unit {self.stress_unit}>"
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self._record.parameter_names
+
+    @property
+    def parameter_ranges(self) -> tuple[tuple[float, float], ...]:
+        """The least and the greatest value of each parameter in the training data."""
+        return self._record.parameter_ranges
+
+    @property
+    def stress_unit(self) -> str | None:
+        """None where the data named none."""
+        return self._record.stress_unit
+
+    @property
+    def incompressible(self) -> bool:
+        """Whether the model was fitted as incompressible, so that its bulk modulus is assumed."""
+        return self._record.architecture.incompressible
+
+    @property
+    def credit(self) -> str | None:
+        """The source of the training data."""
+        return self._record.credit
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file. An existing one is replaced only by a complete one."""
+        modelfile.write(self._record, path)
+
+    def energy(self, F: ArrayLike, t: Any = None) -> np.ndarray:
+        """ψ, of shape (...). It is zero at rest."""
+        return evaluate(self._law, deformation_array(F), self._t(t), 0)
+
+    def stress(self, F: ArrayLike, t: Any = None) -> np.ndarray:
+        """The first Piola-Kirchhoff stress, of shape (..., 3, 3)."""
+        return evaluate(self._law, deformation_array(F), self._t(t), 1)
+
+    def tangent(self, F: ArrayLike, t: Any = None) -> np.ndarray:
+        """dP_ij / dF_kl, of shape (..., 3, 3, 3, 3)."""
+        return evaluate(self._law, deformation_array(F), self._t(t), 2)
+
+    def nominal_stress(self, mode: str, stretches: ArrayLike, t: Any = None) -> np.ndarray:
+        """P11 in a "uniaxial", "equibiaxial" or "pure_shear" test whose free faces bear no stress.
+
+        A model fitted as incompressible is exactly so here, whatever its bulk modulus.
+        """
+        if not isinstance(mode, str) or mode not in modes.EXPONENTS:
+            raise unknown("mode", mode, modes.EXPONENTS)
+        stretch, t = finite_array(stretches, "stretches"), self._t(t)
+        if (stretch <= 0.0).any():
+            raise InputError(
+                f"a stretch must be positive, unlike {stretch.min():g}: give 1 + the strain."
+            )
+        batch = common_shape(stretch.shape, t.shape[:-1])
+        F = modes.isochoric_deformation(mode, np.broadcast_to(stretch, batch).ravel())
+        t = np.broadcast_to(t, (*batch, t.shape[-1])).reshape(len(F), t.shape[-1])
+        if self.incompressible:
+            # No bulk modulus: it would only magnify the rounding error of J.
+            P = evaluate(replace(self._law, bulk_modulus=np.zeros(1)), F, t, 1)
+            P = modes.without_pressure(P, F)
+        else:
+            stress = partial(evaluate, self._law, order=1)
+            P = stress(modes.relax(stress, F, t, modes.FREE_AXES[mode]), t)
+        return P[:, 0, 0].reshape(batch)[()]
+
+    def shear_modulus(self, t: Any = None) -> np.ndarray:
+        """μ at rest, of shape (...)."""
+        t = self._t(t)
+        return (self._law.at(t).shear_modulus[..., 0] + np.zeros(t.shape[:-1]))[()]
+
+    def bulk_modulus(self, t: Any = None) -> np.ndarray:
+        """K at rest, of shape (...)."""
+        t = self._t(t)
+        return (self._law.at(t).bulk_modulus[..., 0] + np.zeros(t.shape[:-1]))[()]
+
+    def _t(self, t: Any) -> np.ndarray:
+        return parameter_array(t, self.parameter_names)
+
+
+def shipped_models() -> dict[str, Path]:
+    """The models that come with pann-fem: inside an installed package, beside a checked-out one."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+
+
+def load(
+    source: PathLike, *, stress_unit: str | None = None, bulk_modulus: float | None = None
+) -> Model:
+    """Read a model file, or a shipped model by its name.
+
+    Args:
+        source: A path, or a name such as "ecoflex-00-10".
+        stress_unit: Convert the model to this unit, such as "MPa".
+        bulk_modulus: For a model fitted as incompressible, in place of 1000 μ(t). It is in the
+            unit of the returned model.
+
+    Raises:
+        InputError: The file is missing, damaged or too new, or an option does not suit it.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load takes a path or a model's name, not {source!r:.60}.")
+    if not os.path.isfile(source):
+        name, shipped = os.fspath(source), shipped_models()
+        if name not in shipped and not os.path.exists(source):
+            raise unknown("model", name, shipped, where="there is no such file")
+        source = shipped.get(name, source)
+    record = modelfile.read(source)
+    if stress_unit is not None:
+        record = _converted(record, stress_unit)
+    if bulk_modulus is not None:
+        record = replace(record, bulk_modulus=bulk_modulus)
+    return Model(record)
+
+
+def _converted(record: Record, unit: str) -> Record:
+    if record.stress_unit is None:
+        raise InputError(
+            f"this model's data named no stress unit, so it cannot be converted to {unit}: "
+            "leave stress_unit out, or name the unit in the data and fit again."
+        )
+    factor = conversion(record.stress_unit, unit)
+    return replace(
+        record,
+        stress_unit=unit,
+        stress_scale=record.stress_scale * factor,
+        bulk_modulus=record.bulk_modulus and record.bulk_modulus * factor,
+    )

@@ -1,0 +1,174 @@
+"""The architectures: each is a function from t to the layers of a plain convex network."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from pann_fem.errors import InputError
+from pann_fem.law.architecture import Architecture
+from pann_fem.law.core import Layer
+from pann_fem.law.ops import NUMPY, Array, Ops
+
+MAX_WEIGHTS = 200_000
+Activation = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Network:
+    """The law at one t: the convex layers, and the non-negative shares of the closed-form terms.
+
+    The terms are "stretch" (‖F‖²) and, in a compressible model, "quadratic", "logarithm" and
+    "growth", the functions of J that `Deformation` has under those names.
+    """
+
+    layers: list[Layer]
+    shares: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class WeightSpec:
+    """An array of weights.
+
+    Attributes:
+        nonnegative: A mask of its shape, true where a weight must not be negative.
+        guards: What those signs ensure, "polyconvexity" or "monotonicity".
+    """
+
+    nonnegative: np.ndarray
+    guards: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.nonnegative.shape
+
+
+class _Builder:
+    """Hands an architecture its weights by name. Without weights it notes what is asked for."""
+
+    def __init__(self, arch: Architecture, weights: Mapping[str, Array] | None, ops: Ops) -> None:
+        self.arch, self.weights, self.ops = arch, weights, ops
+        self.specs: dict[str, WeightSpec] = {}
+
+    def weight(
+        self, name: str, *shape: int, nonnegative: bool | list[bool] = False, convex: bool = False
+    ) -> Array:
+        if self.weights is not None:
+            return self.weights[name]
+        guards = "polyconvexity" if convex else "monotonicity"
+        self.specs[name] = WeightSpec(np.broadcast_to(nonnegative, shape), guards)
+        if sum(spec.nonnegative.size for spec in self.specs.values()) > MAX_WEIGHTS:
+            raise InputError(f"the network has over {MAX_WEIGHTS:,} weights: make it smaller.")
+        return np.zeros(shape)
+
+    def convex(self, name: str, rows: int, columns: int) -> Array:
+        return self.weight(name, rows, columns, nonnegative=True, convex=True)
+
+    def affine(self, name: str, y: Array | None, size: int, *, first: bool = False) -> Array:
+        """W y + b, which rises with the monotone parameters; `first` says that y is t itself."""
+        b = self.weight(f"{name}.b", size)
+        if y is None:
+            return b
+        rising = [sign != 0 for sign in self.arch.directions]
+        W = self.weight(
+            f"{name}.W", size, y.shape[-1], nonnegative=rising if first else any(rising)
+        )
+        return self.ops.matvec(W, y) + b
+
+    def t_branch(self, t: Array, activations: Sequence[Activation]) -> list[Array | None]:
+        """t and the hidden layers that follow it. All are None where there is no parameter."""
+        if not self.arch.n_parameters:
+            return [None] * (len(activations) + 1)
+        ys = [t]
+        for h, activation in enumerate(activations):
+            ys.append(activation(self.affine(f"t{h}", ys[-1], self.arch.t_width, first=h == 0)))
+        return ys
+
+    def gated(self, name: str, rows: int, columns: int, y: Array | None) -> Array:
+        """A non-negative matrix whose columns, in Type 3, are scaled by functions of t."""
+        W = self.convex(name, rows, columns)
+        if self.arch.kind != "type3" or y is None:
+            return W
+        gate = getattr(self.ops, self.arch.gates)(self.affine(f"{name}.gate", y, columns))
+        return W * gate[..., None, :]
+
+    def stretch_share(self, y: Array | None) -> dict[str, Array]:
+        """Softplus grows only linearly, so in the norms the nominal stress would level off."""
+        if self.arch.invariants == "paper":
+            return {}
+        return {"stretch": self.ops.softplus(self.affine("stretch", y, 1))}
+
+
+def _chain(build: _Builder, y: Array | None) -> list[Layer]:
+    """Hidden layers in a row, without passthrough; y sets the biases of the first."""
+    n, m = build.arch.width, build.arch.invariant_set.size
+    layers = [Layer(U=build.convex("x0.U", n, m), b=build.affine("x0.bias", y, n))]
+    for h in range(1, build.arch.depth):
+        layers.append(Layer(W=build.convex(f"x{h}.W", n, n), b=build.affine(f"x{h}.bias", None, n)))
+    return layers
+
+
+def _type1(build: _Builder, t: Array) -> Network:
+    arch, ops = build.arch, build.ops
+    first = ops.sigmoid if arch.kind == "type1m" else ops.softplus
+    y = build.t_branch(t, [first] + [ops.softplus] * (arch.t_depth - 1))[-1]
+    output = Layer(W=build.convex("out.W", 1, arch.width))
+    return Network([*_chain(build, y), output], build.stretch_share(y))
+
+
+def _type2_or_3(build: _Builder, t: Array) -> Network:
+    arch, n, m = build.arch, build.arch.width, build.arch.invariant_set.size
+    ys = build.t_branch(t, [build.ops.softplus] * (arch.depth - (arch.kind == "type2")))
+    layers = []
+    for h, y in enumerate(ys[: arch.depth]):
+        W = build.gated(f"x{h}.W", n, n if h else m, y)
+        U = build.gated(f"x{h}.U", n, m, y)
+        b = build.affine(f"x{h}.bias", y, n)
+        # The paper's first layer takes the invariants twice: as its input, and as passthrough.
+        layers.append(Layer(W, U, b) if h else Layer(None, W + U, b))
+    output = Layer(build.gated("out.W", 1, n, ys[-1]), build.gated("out.U", 1, m, ys[-1]))
+    return Network([*layers, output], build.stretch_share(ys[-1]))
+
+
+def _blend(build: _Builder, t: Array) -> Network:
+    arch, ops = build.arch, build.ops
+    ys = build.t_branch(t, [ops.sigmoid] * arch.t_depth)
+
+    def shares(name: str, size: int) -> Array:
+        z = build.affine(name, ys[-1], size)
+        if arch.n_parameters:
+            rising = [sign != 0 for sign in arch.directions]
+            direct = build.weight(f"{name}.direct", size, arch.n_parameters, nonnegative=rising)
+            z = z + ops.matvec(direct, t)
+        return ops.softplus(z)
+
+    output = Layer(shares("out", arch.width)[..., None, :], shares("linear", 2)[..., None, :])
+    if not arch.incompressible:  # a term linear in J would be normalised away
+        output = Layer(output.W, ops.join([output.U, ops.constant([0.0, 0.0])]))
+    terms = ["stretch"] if arch.incompressible else ["stretch", "quadratic", "logarithm"]
+    return Network([*_chain(build, None), output], {name: shares(name, 1) for name in terms})
+
+
+_ARCHITECTURES = {
+    "type1": _type1,
+    "type1m": _type1,
+    "type2": _type2_or_3,
+    "type3": _type2_or_3,
+    "blend": _blend,
+}
+
+
+def network_at(arch: Architecture, weights: Mapping[str, Array], t: Array, ops: Ops) -> Network:
+    """The convex network at the scaled parameters t, of shape (..., k)."""
+    if min(arch.directions, default=0) < 0:
+        t = t * ops.constant([sign or 1 for sign in arch.directions])
+    return _ARCHITECTURES[arch.kind](_Builder(arch, weights, ops), t)
+
+
+@cache
+def weight_specs(arch: Architecture) -> dict[str, WeightSpec]:
+    """The name, shape and sign constraints of each array of weights."""
+    build = _Builder(arch, None, NUMPY)
+    _ARCHITECTURES[arch.kind](build, np.zeros(arch.n_parameters))
+    return build.specs

@@ -1,0 +1,83 @@
+"""The handful of operations over which the law is written, and their NumPy form.
+
+Beyond these the law uses only arithmetic, indexing and broadcasting. Every array keeps a last
+axis, of length 1 for a scalar, so that an array of symbols never decays to a bare symbol.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import expit
+
+Array = Any
+
+
+class Ops(Protocol):
+    """A back end. All but the first four work element by element."""
+
+    def constant(self, values: Sequence[float]) -> Array: ...
+
+    def matvec(self, W: Array, x: Array) -> Array:
+        """(..., m, n) times (..., n), with the leading axes broadcast."""
+
+    def sum(self, x: Array) -> Array:
+        """The sum over the last axis, which is kept."""
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """Concatenate along the last axis, with the leading axes broadcast."""
+
+    def softplus(self, z: Array) -> Array: ...
+
+    def sigmoid(self, z: Array) -> Array: ...
+
+    def relu(self, z: Array) -> Array: ...
+
+    def exp(self, z: Array) -> Array: ...
+
+    def log(self, z: Array) -> Array: ...
+
+    def sqrt(self, z: Array) -> Array: ...
+
+    def cbrt(self, z: Array) -> Array: ...
+
+
+class NumpyOps:
+    """The NumPy back end."""
+
+    def constant(self, values: Sequence[float]) -> Array:
+        return np.array(values, dtype=float)
+
+    def matvec(self, W: Array, x: Array) -> Array:
+        return x @ W.T if W.ndim == 2 else np.einsum("...ij,...j->...i", W, x)
+
+    def sum(self, x: Array) -> Array:
+        return np.einsum("...i->...", x)[..., None]
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
+
+    def softplus(self, z: Array) -> Array:
+        return np.maximum(z, 0.0) + np.log1p(np.exp(-np.abs(z)))
+
+    def sigmoid(self, z: Array) -> Array:
+        return expit(z)
+
+    def relu(self, z: Array) -> Array:
+        return np.maximum(z, 0.0)
+
+    def exp(self, z: Array) -> Array:
+        return np.exp(z)
+
+    def log(self, z: Array) -> Array:
+        return np.log(z)
+
+    def sqrt(self, z: Array) -> Array:
+        return np.sqrt(z)
+
+    def cbrt(self, z: Array) -> Array:
+        return np.cbrt(z)
+
+
+NUMPY: Ops = NumpyOps()

@@ -1,0 +1,110 @@
+"""What a model consists of, and the conditions that each model meets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pann_fem.errors import InputError, unknown
+from pann_fem.law.architecture import Architecture
+from pann_fem.law.arguments import finite_array
+from pann_fem.law.coverage import MEASURES
+from pann_fem.law.energy import Law
+from pann_fem.law.networks import weight_specs
+from pann_fem.law.units import PASCALS
+
+# Bounds under which no product in the law can overflow for a plausible F and t.
+LARGEST_WEIGHT, LARGEST_SCALE = 1e12, 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The content of a model file. See `Law` for the numbers.
+
+    Attributes:
+        seen: The range of each of `coverage.MEASURES` in the training data.
+        fit: Plain JSON data on how the model was fitted, such as its errors.
+    """
+
+    architecture: Architecture
+    weights: Mapping[str, np.ndarray]
+    parameter_names: tuple[str, ...]
+    parameter_ranges: tuple[tuple[float, float], ...]
+    stress_scale: float
+    input_scales: tuple[float, ...]
+    growth: float = 1.0
+    bulk_modulus: float | None = None
+    stress_unit: str | None = None
+    seen: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    fit: Mapping[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    credit: str | None = None
+
+    def law(self) -> Law:
+        """The law in NumPy arrays. The network sees each parameter's range as [−1, 1]."""
+        low, high = np.reshape(self.parameter_ranges, (-1, 2)).astype(float).T
+        return Law(
+            self.architecture,
+            self.weights,
+            stress_scale=np.array([self.stress_scale], dtype=float),
+            input_scales=np.array(self.input_scales, dtype=float),
+            t_centre=(low + high) / 2.0,
+            t_radius=np.where(high > low, (high - low) / 2.0, 1.0),
+            growth=np.array([self.growth], dtype=float),
+            bulk_modulus=None
+            if self.bulk_modulus is None
+            else np.array([self.bulk_modulus], float),
+        )
+
+    def validate(self) -> None:
+        """Raise InputError unless this is a sound, polyconvex law."""
+        arch = self.architecture
+        names = self.parameter_names
+        if len(set(names)) != len(names) or not all(names):
+            raise InputError(f"each parameter needs a name of its own, unlike {names!r:.80}.")
+        if not len(names) == len(self.parameter_ranges) == arch.n_parameters:
+            raise InputError(f"the architecture needs {arch.n_parameters} parameter(s).")
+        for name in self.seen:
+            if name not in MEASURES:
+                raise unknown("measure of deformation", name, MEASURES)
+        for name, span in [*zip(names, self.parameter_ranges, strict=True), *self.seen.items()]:
+            ends = finite_array(span, f"the range of {name!r}")
+            if ends.shape != (2,) or ends[0] > ends[1] or np.abs(ends).max() > LARGEST_SCALE:
+                raise InputError(f"the range of {name!r} must be [least, greatest], within 1e30.")
+        _check_scale(self.stress_scale, "the stress scale")
+        _check_scale(self.growth, "the growth coefficient")
+        _check_scale(self.input_scales, "the input scales", (arch.invariant_set.size,))
+        if self.bulk_modulus is not None:
+            if not arch.incompressible:
+                raise InputError(
+                    "this model has learned its own compressibility: leave bulk_modulus out. "
+                    "It is for models fitted as incompressible."
+                )
+            _check_scale(self.bulk_modulus, "bulk_modulus")
+        if self.stress_unit is not None and self.stress_unit not in PASCALS:
+            raise unknown("stress unit", self.stress_unit, PASCALS)
+        self._validate_weights()
+
+    def _validate_weights(self) -> None:
+        specs = weight_specs(self.architecture)
+        if odd := sorted(specs.keys() ^ self.weights.keys()):
+            state = "missing" if odd[0] in specs else "no part of the architecture"
+            raise InputError(f"the weights {odd[0]!r:.60} are {state}.")
+        for name, spec in specs.items():
+            W = finite_array(self.weights[name], f"the weights {name!r}")
+            if W.shape != spec.shape:
+                raise InputError(
+                    f"the weights {name!r} have the shape {W.shape}, not {spec.shape}."
+                )
+            if np.abs(W).max() > LARGEST_WEIGHT:
+                raise InputError(f"the weights {name!r} exceed {LARGEST_WEIGHT:g}.")
+            if (W[spec.nonnegative] < 0.0).any():
+                raise InputError(f"a negative weight in {name!r} breaks {spec.guards}.")
+
+
+def _check_scale(value: Any, what: str, shape: tuple[int, ...] = ()) -> None:
+    array = finite_array(value, what)
+    if array.shape != shape or ((array < 1.0 / LARGEST_SCALE) | (array > LARGEST_SCALE)).any():
+        count = f"{shape[0]} positive numbers" if shape else "a positive number"
+        raise InputError(f"{what} must be {count} from 1e-30 to 1e30, not {value!r:.60}.")
