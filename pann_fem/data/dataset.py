@@ -1,8 +1,42 @@
 """Measurements in the one form that training takes, whatever file or array they came from."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+from pann_fem.errors import InputError
+from pann_fem.law.units import conversion
+
+# The component of F that a test drives, which is also the component of P that it measures.
+DRIVEN = {
+    "uniaxial": (0, 0),
+    "equibiaxial": (0, 0),
+    "pure_shear": (0, 0),
+    "biaxial": (0, 0),
+    "simple_shear": (0, 1),
+    "volumetric": (0, 0),
+    "confined": (0, 0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How a series was taken from its file.
+
+    Attributes:
+        source: The file.
+        steps: What was recognised or assumed, a phrase each.
+        dropped: The number of rows left out, by reason.
+        left_out: The deformation and the nominal stress of those rows, (m, 2), for plots.
+        findings: What in the data no isotropic elastic law can fit.
+    """
+
+    source: str = ""
+    steps: tuple[str, ...] = ()
+    dropped: dict[str, int] = field(default_factory=dict)
+    left_out: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    findings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -10,14 +44,13 @@ class Series:
     """One test, or one load path of a tensor table: n states of deformation and stress.
 
     Attributes:
-        mode: "uniaxial", "equibiaxial", "pure_shear", "biaxial", "simple_shear", "volumetric"
-            or "tensor".
+        mode: "uniaxial", "equibiaxial", "pure_shear", "biaxial", "simple_shear", "volumetric",
+            "confined" or "tensor".
         F: Deformation gradients, (n, 3, 3).
         P: First Piola-Kirchhoff stresses, (n, 3, 3); NaN in the components not measured.
-        t: Parameters in the user's units, (n, k).
+        t: Parameters in the user's units, (n, k). They are the same in all rows of a test.
         free: The axes whose faces are stress-free and whose stretch was not measured. F holds
-            there the stretch that keeps the volume. Empty where all of F is known, so that the
-            series tells the compressibility.
+            there the stretch that keeps the volume. Empty where all of F is known.
         label: The file or the load path, for messages and legends.
     """
 
@@ -27,6 +60,19 @@ class Series:
     t: np.ndarray
     free: tuple[int, ...] = ()
     label: str = ""
+    reading: Reading = field(default_factory=Reading)
+
+    def __repr__(self) -> str:
+        return f"<Series {self.label!r}: {self.mode}, {len(self.F)} states>"
+
+    @property
+    def tells_compressibility(self) -> bool:
+        """Whether the change of volume was measured. Simple shear has none to measure."""
+        return not self.free and self.mode != "simple_shear"
+
+    def rows(self, which: np.ndarray) -> "Series":
+        """The states that a mask or an array of indices selects."""
+        return replace(self, F=self.F[which], P=self.P[which], t=self.t[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +83,55 @@ class Dataset:
     parameter_names: tuple[str, ...] = ()
     stress_unit: str | None = None
     credit: str | None = None
+
+    def __repr__(self) -> str:
+        modes = ", ".join(dict.fromkeys(series.mode for series in self.series))
+        return (
+            f"<Dataset of {len(self.series)} series ({modes}), "
+            f"parameters {self.parameter_names}, stress unit {self.stress_unit}>"
+        )
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The distinct values of t, sorted, (m, k)."""
+        return np.unique(np.concatenate([series.t for series in self.series]), axis=0)
+
+    def split(self, t: np.ndarray) -> tuple["Dataset", "Dataset"]:
+        """The data without the value t, of shape (k,), and the data at it."""
+        at = [(series, (series.t == t).all(axis=1)) for series in self.series]
+        return (
+            replace(self, series=tuple(s.rows(~here) for s, here in at if not here.all())),
+            replace(self, series=tuple(s.rows(here) for s, here in at if here.any())),
+        )
+
+
+def merge(datasets: Iterable[Dataset]) -> Dataset:
+    """One data set, with the stress unit and the order of parameters of the first.
+
+    Raises:
+        InputError: The parameters differ, or only some of the data name their stress unit.
+    """
+    parts = list(datasets) if isinstance(datasets, Iterable) else []
+    if not parts or not all(isinstance(part, Dataset) and part.series for part in parts):
+        raise InputError("there is no data to merge: give a list of one or more data sets.")
+    first, series = parts[0], []
+    for part in parts:
+        pair = f"{first.series[0].label} and {part.series[0].label}"
+        if set(part.parameter_names) != set(first.parameter_names):
+            raise InputError(
+                f"{pair} have different parameters, {list(first.parameter_names)} and "
+                f"{list(part.parameter_names)}: give every test a value of each, under 't'."
+            )
+        if (first.stress_unit is None) != (part.stress_unit is None):
+            raise InputError(
+                f"of {pair}, only one names its stress unit "
+                f"({first.stress_unit or part.stress_unit}): name the other's in its header, "
+                "or set 'stress_unit' in a study file."
+            )
+        factor = conversion(part.stress_unit or "Pa", first.stress_unit or "Pa")
+        order = [part.parameter_names.index(name) for name in first.parameter_names]
+        for s in part.series:
+            reading = replace(s.reading, left_out=s.reading.left_out * [1.0, factor])
+            series.append(replace(s, P=factor * s.P, t=s.t[:, order], reading=reading))
+    credit = " ".join(dict.fromkeys(part.credit for part in parts if part.credit))
+    return Dataset(tuple(series), first.parameter_names, first.stress_unit, credit or None)

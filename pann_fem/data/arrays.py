@@ -1,0 +1,157 @@
+"""Data sets from arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.states import MODES, series_of_test
+from pann_fem.errors import InputError, unknown
+from pann_fem.law.arguments import deformation_array, finite_array, parameter_array
+from pann_fem.law.units import conversion
+
+
+def tensors(
+    F: ArrayLike,
+    P: ArrayLike,
+    t: Any = None,
+    *,
+    parameters: Sequence[str] = (),
+    path: ArrayLike | None = None,
+    stress_unit: str | None = None,
+    credit: str | None = None,
+) -> Dataset:
+    """A data set of whole tensors.
+
+    Args:
+        F: Deformation gradients, (n, 3, 3).
+        P: First Piola-Kirchhoff stresses, (n, 3, 3).
+        t: Parameters, (n, k) or (k,), or a dict by name. Where k = 1, also a number or n values.
+        parameters: Their names; by default "t", or "t1", "t2", ...
+        path: The name of the load path of each state, (n,).
+
+    Raises:
+        InputError: The shapes differ, a number is not finite, or det F is not positive.
+    """
+    F, P = deformation_array(F), finite_array(P, "P")
+    if P.shape != F.shape or not F.size:
+        raise InputError(f"F and P must both be (n, 3, 3), n > 0, not {F.shape} and {P.shape}.")
+    names, t = _parameters(t, parameters, F.shape[:-2])
+    F, P = F.reshape(-1, 3, 3).copy(), P.reshape(-1, 3, 3).copy()
+    if (inverted := np.linalg.det(F) <= 0.0).any():
+        raise InputError(f"det F is not positive in state {inverted.argmax()}: correct that F.")
+    labels = np.full(len(F), "tensors") if path is None else np.ravel(path).astype(str)
+    if len(labels) != len(F):
+        raise InputError(f"path has {len(labels)} names for {len(F)} states: give one for each.")
+    series = [Series("tensor", F[i], P[i], t[i], label=str(labels[i[0]])) for i in groups(labels)]
+    return _dataset(series, names, stress_unit, credit)
+
+
+def curves(
+    mode: str,
+    stretch: ArrayLike,
+    stress: ArrayLike,
+    t: Any = None,
+    *,
+    parameters: Sequence[str] = (),
+    lateral_stretch: ArrayLike | None = None,
+    stress_unit: str | None = None,
+    credit: str | None = None,
+) -> Dataset:
+    """A data set of homogeneous tests in one mode, one for each value of t. No point is dropped.
+
+    Args:
+        mode: "uniaxial", "equibiaxial", "pure_shear", "biaxial", "simple_shear", "volumetric"
+            or "confined".
+        stretch: (n,), or (n, 2) in "biaxial". In "simple_shear" the amount of shear, and in
+            "volumetric" the volume ratio.
+        stress: Nominal, shaped like `stretch`, negative in compression. In "volumetric" it is
+            minus the pressure.
+        t: As for `tensors`.
+        lateral_stretch: Across the stress-free faces, (n,). It tells the compressibility.
+
+    Raises:
+        InputError: The shapes differ, a number is not finite, or a stretch is not positive.
+    """
+    if not isinstance(mode, str) or mode not in MODES:
+        raise unknown("mode", mode, MODES)
+    x, y = finite_array(stretch, "stretch"), finite_array(stress, "stress")
+    tail, shape = ((2,), "(n, 2)") if mode == "biaxial" else ((), "(n,)")
+    if x.shape != y.shape or not x.size or not x.ndim or x.shape[1:] != tail:
+        raise InputError(
+            f"stretch and stress must both be {shape}, n > 0, not {x.shape} and {y.shape}."
+        )
+    if mode != "simple_shear" and (x <= 0.0).any():
+        raise InputError(f"a stretch must be positive, unlike {x.min():g}: give 1 + the strain.")
+    lateral = None if lateral_stretch is None else finite_array(lateral_stretch, "lateral_stretch")
+    if lateral is not None:
+        if mode in ("simple_shear", "volumetric", "confined"):
+            raise InputError(f"a {mode} test has no free face: leave lateral_stretch out.")
+        if lateral.shape != (len(x),) or (lateral <= 0.0).any():
+            raise InputError(f"lateral_stretch must be {len(x)} positive numbers, one a point.")
+    names, t = _parameters(t, parameters, (len(x),))
+    x, y, series = x.reshape(len(x), -1), y.reshape(len(y), -1), []
+    for i in groups(t):
+        test = series_of_test(mode, x[i], y[i], t[i[0]], None if lateral is None else lateral[i])
+        series.append(replace(test, label=", ".join(filter(None, [mode, setting(names, t[i[0]])]))))
+    return _dataset(series, names, stress_unit, credit)
+
+
+def groups(keys: np.ndarray) -> list[np.ndarray]:
+    """The indices of the rows that share each key, in order of first appearance."""
+    if not keys.size:
+        return [np.arange(len(keys))]
+    inverse = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(inverse, kind="stable")
+    return sorted(np.split(order, np.flatnonzero(np.diff(inverse[order])) + 1), key=lambda i: i[0])
+
+
+def setting(names: Sequence[str], t: np.ndarray) -> str:
+    """A value of t in words, such as "thinner = 50"."""
+    return ", ".join(f"{name} = {value:g}" for name, value in zip(names, t, strict=True))
+
+
+def parameter_names(parameters: Any) -> tuple[str, ...]:
+    """A user's names of parameters, checked. A single name needs no list."""
+    names = tuple(parameters) if isinstance(parameters, list | tuple) else (parameters,)
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise InputError(f"each parameter needs a name of its own, unlike {parameters!r:.80}.")
+    return names
+
+
+def _parameters(
+    t: Any, parameters: Sequence[str], batch: tuple[int, ...]
+) -> tuple[tuple[str, ...], np.ndarray]:
+    names = parameter_names(parameters)
+    if not names and isinstance(t, Mapping):
+        names = parameter_names(list(t))
+    elif not names and t is not None:
+        shape = finite_array(t, "t").shape
+        k = 1 if shape in ((), batch) else shape[-1]
+        if len(shape) == 1 and k > 1:
+            raise InputError(
+                f"t has {k} values for {np.prod(batch)} points: give one for each point, or name "
+                f"{k} parameters."
+            )
+        names = ("t",) if k == 1 else tuple(f"t{i + 1}" for i in range(k))
+    t = parameter_array(t, names)
+    try:
+        t = np.broadcast_to(t, (*batch, len(names)))
+    except ValueError:
+        raise InputError(
+            f"t holds {t.shape[:-1]} points and the data {batch}: give one t for all, or one each."
+        ) from None
+    return names, t.reshape(int(np.prod(batch)), len(names)).copy()
+
+
+def _dataset(
+    series: list[Series], names: tuple[str, ...], unit: str | None, credit: str | None
+) -> Dataset:
+    if unit is not None:
+        conversion(unit, unit)
+    if not isinstance(credit, str | None):
+        raise InputError(f"credit must be text, not {credit!r:.60}.")
+    return Dataset(tuple(series), names, unit, credit)
