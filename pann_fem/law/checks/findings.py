@@ -1,0 +1,121 @@
+"""The results of the checks, as a table and as plain data."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Status = Literal["pass", "warning", "fail", "not asked"]
+_CONDITIONS = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The result of one check.
+
+    Attributes:
+        condition: Its numeral in the paper; empty for a check beyond the paper's.
+        method: "weights" or "sampled".
+        inside, outside: The worst relative violation among the samples of that range.
+    """
+
+    condition: str
+    name: str
+    method: str
+    status: Status
+    note: str = ""
+    inside: float | None = None
+    outside: float | None = None
+    tolerance: float | None = None
+
+    @property
+    def position(self) -> int:
+        return _CONDITIONS.index(self.condition)
+
+
+@dataclass(frozen=True)
+class Moduli:
+    """The elastic constants at rest, at one t."""
+
+    t: dict[str, float]
+    shear_modulus: float
+    bulk_modulus: float
+
+    @property
+    def poisson_ratio(self) -> float:
+        mu, K = self.shear_modulus, self.bulk_modulus
+        return (3 * K - 2 * mu) / (6 * K + 2 * mu) if 3 * K + mu else math.nan
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    """What `check` found."""
+
+    findings: tuple[Finding, ...]
+    moduli: tuple[Moduli, ...]
+    stress_unit: str | None
+    incompressible: bool
+    samples: dict[str, str]
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check failed. A warning is no failure."""
+        return all(finding.status != "fail" for finding in self.findings)
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data, for `json.dumps`. What is not finite is None."""
+        return {
+            "version": 1,
+            "passed": self.passed,
+            "checks": [_finite(asdict(finding)) for finding in self.findings],
+            "samples": self.samples,
+            "stress_unit": self.stress_unit,
+            "incompressible": self.incompressible,
+            "moduli": [
+                _finite({**asdict(row), "poisson_ratio": row.poisson_ratio}) for row in self.moduli
+            ],
+        }
+
+    def table(self) -> str:
+        """The report as text."""
+        checks = [["", "check", "from", "inside", "outside", "result", ""]]
+        for f in self.findings:
+            numeral = f"({f.condition})" if f.condition else ""
+            worst = ["" if v is None else f"{v:.0e}" if v else "0" for v in (f.inside, f.outside)]
+            status = f.status.upper() if f.status in ("fail", "warning") else f.status
+            checks.append([numeral, f.name, f.method, *worst, status, f.note])
+        unit = f" ({self.stress_unit})" if self.stress_unit else ""
+        bulk = "bulk modulus" + ", assumed" * self.incompressible + unit
+        names = [name if name.isprintable() else repr(name) for name in self.moduli[0].t]
+        moduli = [[*names, f"shear modulus{unit}", bulk, "Poisson's ratio"]]
+        for row in self.moduli:
+            values = (*row.t.values(), row.shear_modulus, row.bulk_modulus)
+            moduli.append([*(f"{value:.5g}" for value in values), f"{row.poisson_ratio:.4f}"])
+        failed = [finding.name for finding in self.findings if finding.status == "fail"]
+        return "\n".join(
+            [
+                *_aligned(checks),
+                "",
+                "The figures are the worst relative violations among the samples.",
+                *(f"  {name}: {text}" for name, text in self.samples.items()),
+                "",
+                "At rest:",
+                *_aligned(moduli),
+                "",
+                f"FAILED: {', '.join(failed)}." if failed else "No check failed.",
+            ]
+        )
+
+    __str__ = table
+
+
+def _finite(entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in entries.items()
+    }
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

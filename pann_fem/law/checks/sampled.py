@@ -1,0 +1,153 @@
+"""The checks by sampling. Each measure gives the relative violation at every sample."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pann_fem.errors import InputError
+from pann_fem.law.checks.findings import Finding, Status
+from pann_fem.law.checks.samples import Samples, norm
+from pann_fem.law.model import Model
+
+ROUNDING, DIFFERENCING = 1e-9, 1e-5
+I = np.eye(3)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A sampled check, and what a violation means inside and outside the trained ranges."""
+
+    numeral: str
+    name: str
+    violation: Callable[[Samples], np.ndarray]
+    tolerance: float = ROUNDING
+    if_inside: Status = "fail"
+    if_outside: Status = "fail"
+    note: str = ""
+
+    def examine(self, inside: Samples, outside: Samples) -> Finding:
+        near, far = self._worst(inside), self._worst(outside)
+        status: Status = "pass"
+        note = self.note
+        if not near <= self.tolerance:
+            status = self.if_inside
+        elif not far <= self.tolerance:
+            status, note = self.if_outside, "violated only outside the trained ranges"
+        return Finding(self.numeral, self.name, "sampled", status, note, near, far, self.tolerance)
+
+    def _worst(self, samples: Samples) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return float(np.maximum(self.violation(samples), 0.0).max())
+        except InputError:  # the law overflows
+            return np.inf
+
+
+def _slope_error(s: Samples, function: Callable[..., np.ndarray], slope: np.ndarray) -> np.ndarray:
+    """The distance of `slope` from a central difference, at the step that suits each sample."""
+    least_stretch = np.linalg.svd(s.F, compute_uv=False)[:, -1]
+    errors = []
+    for step in np.outer([1e-3, 1e-5, 1e-7], least_stretch):
+        dF = step[:, None, None] * s.dF
+        change = function(s.F + dF, s.t) - function(s.F - dF, s.t)
+        errors.append(norm((change.T / (2.0 * step)).T - slope))
+    return np.min(errors, axis=0)
+
+
+def _stress_is_gradient(s: Samples) -> np.ndarray:
+    return _slope_error(s, s.model.energy, np.einsum("nij,nij->n", s.P, s.dF)) / s.stress_size
+
+
+def _tangent_is_gradient(s: Samples) -> np.ndarray:
+    dP = np.einsum("nijkl,nkl->nij", s.A, s.dF)
+    return _slope_error(s, s.model.stress, dP) / (norm(s.A) + s.modulus)
+
+
+def _change(s: Samples, F: np.ndarray, P: np.ndarray) -> np.ndarray:
+    """How far the response at F is from the same energy and the stress P."""
+    energy = np.abs(s.model.energy(F, s.t) - s.psi) / s.energy_size
+    return np.maximum(energy, norm(s.model.stress(F, s.t) - P) / s.stress_size)
+
+
+def _objectivity(s: Samples) -> np.ndarray:
+    return _change(s, s.Q @ s.F, s.Q @ s.P)
+
+
+def _isotropy(s: Samples) -> np.ndarray:
+    return _change(s, s.F @ s.Q, s.P @ s.Q)
+
+
+def _cauchy_symmetry(s: Samples) -> np.ndarray:
+    tau = s.P @ s.F.mT
+    return norm(tau - tau.mT) / (s.stress_size * norm(s.F))
+
+
+def _ellipticity(s: Samples) -> np.ndarray:
+    """The least eigenvalue of the acoustic tensor, over normals that cover a hemisphere."""
+    count = 48
+    z, angle = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3.0 - np.sqrt(5.0))
+    N = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=-1)
+    acoustic = np.einsum("nijkl,mj,ml->nmik", s.A, N, N, optimize=True)
+    eigenvalues = np.linalg.eigvalsh(acoustic + acoustic.mT) / 2.0
+    return -eigenvalues.min((1, 2)) / (np.abs(eigenvalues).max((1, 2)) + s.modulus)
+
+
+def _growth(s: Samples) -> np.ndarray:
+    """A bounded energy gains less and less as J falls by equal factors; −ln J gains the same."""
+    violations = []
+    for shape in ([1.0, 0.0, 0.0], [1 / 3, 1 / 3, 1 / 3]):
+        crushed = [np.diag(J ** np.array(shape)) for J in (1e-6, 1e-9, 1e-12)]
+        earlier, later = np.diff([s.model.energy(F, s.t) for F in crushed], axis=0)
+        violations.append(np.where(later > 0.0, 1.0 - later / np.abs(earlier), 1.0))
+    return np.max(violations, axis=0)
+
+
+def _stress_at_rest(s: Samples) -> np.ndarray:
+    return norm(s.model.stress(I, s.t)) / s.modulus
+
+
+def _energy_at_rest(s: Samples) -> np.ndarray:
+    return np.abs(s.model.energy(I, s.t)) / s.modulus
+
+
+def _negative_energy(s: Samples) -> np.ndarray:
+    return -s.psi / s.energy_size
+
+
+def _negative_moduli(s: Samples) -> np.ndarray:
+    least = np.minimum(s.model.shear_modulus(s.t), s.model.bulk_modulus(s.t))
+    return np.where(least > 0.0, 0.0, np.maximum(-least / s.modulus, np.finfo(float).eps))
+
+
+def _monotone_energy(s: Samples) -> np.ndarray:
+    directions = np.array(s.model._record.architecture.directions)
+    steps = np.diag(directions * np.ptp(s.t, axis=0) / 50.0)[directions != 0]
+    return np.max([s.psi - s.model.energy(s.F, s.t + dt) for dt in steps], axis=0) / s.energy_size
+
+
+def conditions(model: Model) -> list[Condition]:
+    """The sampled checks. What the architecture guarantees must hold outside the ranges too."""
+    arch = model._record.architecture
+    beyond: Status = "fail" if arch.nonnegative else "warning"
+    basis = "also proved" if arch.nonnegative else "sampled only"
+    checks = [
+        Condition("i", "stress is dpsi/dF", _stress_is_gradient, DIFFERENCING),
+        Condition("i", "tangent is dP/dF", _tangent_is_gradient, DIFFERENCING),
+        Condition("ii", "objectivity", _objectivity),
+        Condition("iii", "isotropy", _isotropy),
+        Condition("iv", "symmetric Cauchy stress", _cauchy_symmetry),
+        Condition("v", "ellipticity", _ellipticity),
+        Condition("vi", "growth as J -> 0", _growth, 0.1),
+        Condition("vii", "no stress at rest", _stress_at_rest),
+        Condition("vii", "no energy at rest", _energy_at_rest),
+        Condition("", "non-negative energy", _negative_energy, ROUNDING, "fail", beyond, basis),
+        Condition("", "positive moduli", _negative_moduli, 0.0, "fail", "warning"),
+    ]
+    if any(arch.directions):
+        grade: Status = "fail" if arch.monotone_energy else "warning"
+        note = "also proved" if arch.monotone_energy else "Type 1M does not ensure it"
+        checks.append(
+            Condition("viii", "monotone energy", _monotone_energy, ROUNDING, grade, grade, note)
+        )
+    return checks

@@ -1,0 +1,106 @@
+"""The deformations and parameters at which a model is examined."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from pann_fem.law.model import Model
+
+COUNT = 600
+# "Well outside": log-stretches twice those seen, and never less than this; t by a range each way.
+LEAST_OUTSIDE_STRETCH, OUTSIDE_J = 4.0, 10.0
+
+
+@dataclass(frozen=True)
+class Samples:
+    """States (F, t), each with a rotation Q and a unit direction dF, and the model's response."""
+
+    model: Model
+    F: np.ndarray
+    t: np.ndarray
+    Q: np.ndarray
+    dF: np.ndarray
+    description: str
+
+    @cached_property
+    def psi(self) -> np.ndarray:
+        return self.model.energy(self.F, self.t)
+
+    @cached_property
+    def P(self) -> np.ndarray:
+        return self.model.stress(self.F, self.t)
+
+    @cached_property
+    def A(self) -> np.ndarray:
+        return self.model.tangent(self.F, self.t)
+
+    @cached_property
+    def modulus(self) -> float:
+        """A stiffness against which rounding errors are judged."""
+        mu, K = self.model.shear_modulus(self.t), self.model.bulk_modulus(self.t)
+        return float(np.max(np.abs(mu) + 1e-3 * np.abs(K))) or self.model._record.stress_scale
+
+    @cached_property
+    def stress_size(self) -> np.ndarray:
+        return norm(self.P) + self.modulus
+
+    @cached_property
+    def energy_size(self) -> np.ndarray:
+        return np.abs(self.psi) + self.stress_size * norm(self.F)
+
+
+def norm(tensors: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(tensors.reshape(len(tensors), -1), axis=-1)
+
+
+def draw(model: Model, *, outside: bool) -> Samples:
+    """Random states, from near rest to the edge of the trained ranges, or to well beyond it."""
+    rng = np.random.default_rng(int(outside))
+    seen = model._record.seen
+    stretch = np.log(np.clip(seen.get("stretch", (0.5, 1.5)), 1e-2, 1e2))
+    J = np.log(np.clip(seen.get("J", (1.0, 1.0)), 1e-2, 1e2))
+    low, high = np.reshape(model.parameter_ranges, (-1, 2)).T
+    if outside:
+        reach = np.clip(2.0 * np.abs(stretch).max(), np.log(LEAST_OUTSIDE_STRETCH), np.log(100.0))
+        stretch = np.array([-reach, reach])
+        J = np.array([-1.0, 1.0]) * max(np.log(OUTSIDE_J), 2.0 * np.abs(J).max())
+        low, high = 2.0 * low - high, 2.0 * high - low
+
+    # Log-stretches: a distortion and a dilation, drawn back towards rest until they are in range.
+    distortion = rng.uniform(*stretch, (COUNT, 3))
+    distortion -= distortion.mean(-1, keepdims=True)
+    dilation = rng.uniform(*J, (COUNT, 1)) / 3.0
+    distortion[0::4] *= 1e-3  # a negative bulk modulus shows only under almost pure dilation,
+    dilation[1::4] = 0.0  # and the volumetric stiffness hides everything else unless J = 1
+    logs = distortion + dilation
+    edge = np.where(logs > 0.0, max(stretch[1], 1e-9), min(stretch[0], -1e-9))
+    logs /= np.maximum((logs / edge).max(-1, keepdims=True), 1.0)
+    logs[COUNT // 2 :] *= 10.0 ** rng.uniform(-2.0, 0.0, (COUNT - COUNT // 2, 1))
+
+    U, V, Q = Rotation.from_quat(rng.normal(size=(3 * COUNT, 4))).as_matrix().reshape(3, -1, 3, 3)
+    dF = rng.normal(size=(COUNT, 3, 3))
+    shares = np.clip(rng.uniform(-0.1, 1.1, (COUNT, len(low))), 0.0, 1.0)  # the ends as well
+    spans = [("stretches", *np.exp(stretch)), ("J", *np.exp(J))]
+    spans += zip(map(repr, model.parameter_names), low, high, strict=True)
+    return Samples(
+        model,
+        F=U * np.exp(logs)[:, None, :] @ V,
+        t=low + shares * (high - low),
+        Q=Q,
+        dF=dF / norm(dF)[:, None, None],
+        description=", ".join(f"{name} {a:.3g} to {b:.3g}" for name, a, b in spans),
+    )
+
+
+def parameter_grid(model: Model) -> np.ndarray:
+    """A few values of t, (n, k), for a table: a grid, or for many parameters a cross."""
+    low, high = np.reshape(model.parameter_ranges, (-1, 2)).T
+    k = len(low)
+    if k <= 2:
+        shares = np.array(list(itertools.product(np.linspace(0, 1, 5 if k == 1 else 3), repeat=k)))
+    else:
+        shares = 0.5 + 0.5 * np.concatenate([np.zeros((1, k)), -np.eye(k), np.eye(k)])
+    return low + shares * (high - low)
