@@ -1,0 +1,187 @@
+"""A graph of arithmetic in which equal expressions are one node, with its derivatives.
+
+Literal numbers stay Python floats. A node is *fixed* if it depends on a model's numbers alone;
+NumPy evaluates such nodes once, and a form sees only their values.
+"""
+
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pann_fem.law.ops import NUMPY
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "stack": lambda *entries: np.array(entries),
+    "matvec": np.matmul,
+    "entry": lambda vector, index: vector[int(index)],
+    "step": lambda z: np.heaviside(z, 0.0),
+    **{
+        name: getattr(NUMPY, name) for name in ("softplus", "sigmoid", "relu", "exp", "log", "sqrt")
+    },
+}
+
+
+class Node:
+    """An operation on earlier nodes and floats. NumPy's arrays of objects can compute with it."""
+
+    __slots__ = ("fixed", "graph", "number", "op", "operands")
+
+    def __init__(self, graph: "Graph", op: str, operands: tuple["Term", ...], fixed: bool) -> None:
+        self.graph, self.op, self.operands, self.fixed = graph, op, operands, fixed
+        self.number = len(graph.nodes)
+
+    def __add__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else self.graph.add(self, other)
+
+    def __mul__(self, other: Any) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) else self.graph.multiply(self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self.graph.apply("divide", 1.0, self) * other
+
+    def __pow__(self, exponent: int) -> Any:
+        if not isinstance(exponent, int) or exponent < 1:
+            return NotImplemented
+        return self if exponent == 1 else self * self ** (exponent - 1)
+
+
+Term = Node | float
+
+
+def is_fixed(term: Term) -> bool:
+    return not isinstance(term, Node) or term.fixed
+
+
+def needed(terms: Iterable[Term], known: Container[Node] = ()) -> list[Node]:
+    """The nodes from which these terms follow, given the known ones; operands come first."""
+    found: set[Node] = set()
+    waiting = list(terms)
+    while waiting:
+        term = waiting.pop()
+        if isinstance(term, Node) and term not in found and term not in known:
+            found.add(term)
+            waiting += term.operands
+    return sorted(found, key=lambda node: node.number)
+
+
+def evaluate(
+    terms: Sequence[Term],
+    known: Mapping[Node, Any],
+    operations: Mapping[str, Callable[..., Any]] = _NUMPY,
+) -> list[Any]:
+    """The values of terms, from those of the known nodes."""
+    values: dict[Term, Any] = dict(known.items())
+    for node in needed(terms, known):
+        values[node] = operations[node.op](*(values.get(term, term) for term in node.operands))
+    return [values.get(term, term) for term in terms]
+
+
+class Graph:
+    """Makes nodes, and simplifies as it goes."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[tuple[Any, ...], Node] = {}
+        self._derivatives: dict[Node, dict[Term, Term]] = {}
+
+    def symbol(self, *, fixed: bool) -> Node:
+        node = Node(self, "symbol", (), fixed)
+        return self.nodes.setdefault(("symbol", node.number), node)
+
+    def apply(self, op: str, *operands: Term) -> Term:
+        """An operation of `_NUMPY`, or "positive": its operand, but NaN unless that is positive."""
+        if op != "stack" and not any(isinstance(term, Node) for term in operands):
+            return float(_NUMPY[op](*operands))
+        operands = tuple(term if isinstance(term, Node) else float(term) for term in operands)
+        key = (op, *operands)
+        if key not in self.nodes:
+            self.nodes[key] = Node(self, op, operands, all(map(is_fixed, operands)))
+        return self.nodes[key]
+
+    def add(self, a: Term, b: Term) -> Term:
+        a, b = sorted((a, b), key=_rank)
+        return b if a == 0.0 else self.apply("add", a, b)
+
+    def multiply(self, a: Term, b: Term) -> Term:
+        a, b = sorted((a, b), key=_rank)
+        if a == 0.0:
+            return 0.0
+        if a == 1.0:
+            return b
+        # Fixed factors gather, and cost nothing.
+        varying = isinstance(b, Node) and not b.fixed
+        if varying and b.op == "multiply" and is_fixed(a) and is_fixed(b.operands[0]):
+            return self.multiply(self.multiply(a, b.operands[0]), b.operands[1])
+        return self.apply("multiply", a, b)
+
+    def total(self, terms: Iterable[Term]) -> Term:
+        """A sum whose depth grows only with the logarithm of its length."""
+        terms = [term for term in terms if term != 0.0]
+        if len(terms) < 2:
+            return terms[0] if terms else 0.0
+        half = len(terms) // 2
+        return self.total(terms[:half]) + self.total(terms[half:])
+
+    def derivative(self, term: Term, symbol: Node) -> Term:
+        """The derivative of a term in a symbol that is not fixed."""
+        slopes = self._derivatives.setdefault(symbol, {symbol: 1.0})
+        for node in needed([term], slopes):
+            d = [slopes.get(operand, 0.0) for operand in node.operands]
+            slopes[node] = self._chain(node, d) if any(slope != 0.0 for slope in d) else 0.0
+        return slopes.get(term, 0.0)
+
+    def _chain(self, node: Node, d: list[Term]) -> Term:
+        """The derivative of a node, given those of its operands."""
+        x = node.operands
+        match node.op:
+            case "add":
+                return d[0] + d[1]
+            case "multiply":
+                return d[0] * x[1] + x[0] * d[1]
+            case "divide":
+                return -(node * node) * d[1]
+            case "stack":
+                return self.apply("stack", *d)
+            case "matvec":  # the matrix is fixed
+                return self.apply("matvec", x[0], d[1])
+            case "entry":
+                return self.apply("entry", d[0], x[1])
+            case "softplus":
+                return self.apply("sigmoid", x[0]) * d[0]
+            case "sigmoid":
+                return node * (1.0 - node) * d[0]
+            case "relu":
+                return self.apply("step", x[0]) * d[0]
+            case "step":
+                return 0.0
+            case "exp":
+                return node * d[0]
+            case "log":
+                return d[0] / x[0]
+            case "sqrt":
+                return 0.5 / node * d[0]
+            case "positive":
+                return d[0]
+        raise NotImplementedError(node.op)
+
+
+def _rank(term: Term) -> tuple[bool, int]:
+    """Floats, then fixed nodes, then the others."""
+    return (not term.fixed, term.number) if isinstance(term, Node) else (False, -1)

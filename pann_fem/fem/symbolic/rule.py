@@ -1,0 +1,126 @@
+"""Teaches UFL the derivatives and the quadrature degree of the law. Only this leans on its insides.
+
+A *bundle* is a `ufl.Variable` around the list [values..., arguments..., anchors...], with a label
+of our own. Whatever UFL does to a form, such as `replace`, it does to the arguments too. Its
+derivative is the chain rule through the arguments, with a new bundle of partial derivatives. Where
+the rule is not applied, the values are still plain UFL: slow to differentiate, but right.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import ufl
+from ufl.classes import Label, ListTensor, Variable, Zero
+
+from pann_fem.errors import PannWarning
+from pann_fem.fem.symbolic.lowering import Expr, Lowering
+from pann_fem.fem.symbolic.trace import FIRST_PARAMETER, PRESSURE, Partial
+
+
+class _Contents(Label):
+    """Says what a bundle holds. (FFCx knows no subclass of `Variable` itself.)"""
+
+    __slots__ = ("lowering", "partials")
+
+    def __init__(self, lowering: Lowering, partials: Sequence[Partial]) -> None:
+        super().__init__()
+        self.lowering, self.partials = lowering, tuple(partials)
+
+    def _ufl_signature_data_(self, renumbering: Any) -> tuple[Any, ...]:
+        return ("pann-fem", self.lowering.trace.digest, self.partials)
+
+
+def partial_derivatives(
+    lowering: Lowering, partials: Sequence[Partial], arguments: Sequence[Expr]
+) -> dict[Partial, Expr]:
+    """Scalar expressions that UFL differentiates by the law's own derivatives."""
+    partials = list(dict.fromkeys(partials))
+    values = dict(zip(partials, lowering(partials, arguments), strict=True))
+    present = [partial for partial in partials if not isinstance(values[partial], Zero)]
+    if present and installed():
+        entries = [*(values[partial] for partial in present), *arguments, *lowering.anchors]
+        bundle = Variable(ListTensor(*entries), _Contents(lowering, present))
+        values.update({partial: bundle[i] for i, partial in enumerate(present)})
+    return values
+
+
+def _opened(o: Expr) -> tuple[_Contents, Sequence[Expr]] | None:
+    """The label and the arguments of a bundle; None for anything else."""
+    if type(o) is not Variable:
+        return None
+    entries, label = o.ufl_operands
+    if not isinstance(label, _Contents) or not isinstance(entries, ListTensor):
+        return None
+    return label, entries.ufl_operands[len(label.partials) :][: len(label.lowering.trace.arguments)]
+
+
+def _chain_rule(plain_rule: Callable[..., Expr]) -> Callable[..., Expr]:
+    def rule(ruleset: Any, o: Expr) -> Expr:
+        if (opened := _opened(o)) is None:
+            return plain_rule(ruleset, o)
+        label, arguments = opened
+        variations = [ruleset(argument) for argument in arguments]
+        shape = variations[0].ufl_shape
+        kk = ufl.indices(len(shape))
+        dx = {a: d[kk] if kk else d for a, d in enumerate(variations) if not isinstance(d, Zero)}
+        raised = [{a: (name, tuple(sorted((*by, a)))) for a in dx} for name, by in label.partials]
+        wanted = [partial for row in raised for partial in row.values()]
+        slopes = partial_derivatives(label.lowering, wanted, arguments)
+        rows = [Zero(shape)] * o.ufl_shape[0]  # nothing refers to those past the values
+        for i, row in enumerate(raised):
+            if terms := [slopes[partial] * dx[a] for a, partial in row.items()]:
+                total = sum(terms[1:], terms[0])
+                rows[i] = ufl.as_tensor(total, kk) if kk else total
+        return ListTensor(*rows)
+
+    return rule
+
+
+def _degree_rule(plain_rule: Callable[..., Any]) -> Callable[..., Any]:
+    """The degree of ψ is that of linear elasticity with moduli linear in t (at most quadratic).
+
+    A derivative has that degree less its argument's, so that energy, residual and tangent share
+    one quadrature rule, as Newton's quadratic convergence demands.
+    """
+    from ufl.corealg.map_dag import map_expr_dags
+
+    def rule(estimator: Any, o: Expr, *operand_degrees: Any) -> Any:
+        bundle, index = o.ufl_operands
+        if (opened := _opened(bundle)) is None:
+            return plain_rule(estimator, o, *operand_degrees)
+        label, arguments = opened
+        cached = estimator.__dict__.setdefault("_pann_fem_degrees", {})
+        degrees = map_expr_dags(estimator, list(arguments), compress=False, vcache=cached)
+        of_t = min(max(degrees[FIRST_PARAMETER:], default=0), 2)
+        of_psi = max(2 * max(degrees[:PRESSURE]) + of_t, 2 * degrees[PRESSURE])
+        _, by = label.partials[int(index[0])]
+        return max(of_psi - sum(degrees[a] for a in by), 0)
+
+    return rule
+
+
+@cache
+def installed() -> bool:
+    """Register the two rules, if UFL's insides are as expected."""
+    try:
+        from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset, VariableRuleset
+        from ufl.algorithms.estimate_degrees import SumDegreeEstimator
+
+        rulesets = (GenericDerivativeRuleset, VariableRuleset)  # the others defer to the first
+        tables = [vars(ruleset)["process"].dispatcher for ruleset in rulesets]
+        plain_rules = [table.registry[Variable] for table in tables]
+        degree_rule = _degree_rule(SumDegreeEstimator.indexed)
+    except (ImportError, AttributeError, KeyError):
+        warnings.warn(
+            f"pann-fem does not know UFL {ufl.__version__}. Results are right, but forms compile "
+            "slowly, and each measure needs a degree: write ufl.dx(degree=4), not ufl.dx.",
+            PannWarning,
+            stacklevel=2,
+        )
+        return False
+    for table, plain_rule in zip(tables, plain_rules, strict=True):
+        table.register(Variable, _chain_rule(plain_rule))
+    SumDegreeEstimator.indexed = degree_rule
+    return True
