@@ -1,1 +1,32 @@
-"""The law in UFL, and the finite-element problems that use it."""
+"""Finite elements: the law in UFL, and a solver for graded parts."""
+
+from pann_fem.fem.domain import Domain, box
+from pann_fem.fem.jit import compile_form, jit_options
+from pann_fem.fem.linear import LinearSolver
+from pann_fem.fem.loads import Displacement, Gravity, Pressure, Rotation, Traction, Volume
+from pann_fem.fem.material import Material
+from pann_fem.fem.parameters import t_from_tags
+from pann_fem.fem.problem import Problem
+from pann_fem.fem.ranges import Excursion, check_range
+from pann_fem.fem.stepping import ConvergenceError, Step
+
+__all__ = [
+    "ConvergenceError",
+    "Displacement",
+    "Domain",
+    "Excursion",
+    "Gravity",
+    "LinearSolver",
+    "Material",
+    "Pressure",
+    "Problem",
+    "Rotation",
+    "Step",
+    "Traction",
+    "Volume",
+    "box",
+    "check_range",
+    "compile_form",
+    "jit_options",
+    "t_from_tags",
+]

@@ -1,0 +1,207 @@
+"""A mesh with named regions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+from mpi4py import MPI
+
+from pann_fem.errors import InputError, unknown
+from pann_fem.fem.parallel import bounds
+from pann_fem.law.arguments import finite_array
+
+AXES = "xyz"
+CELLS = {2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
+MAX_BOX_CELLS = 10**8
+# Points that are closer than this share of the mesh's size count as the same.
+CLOSE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """This rank's entities of one dimension: cells, facets, edges or vertices."""
+
+    dim: int
+    entities: np.ndarray
+
+
+class _Subdomains(list):
+    """dolfinx's (id, integration entities) pairs, with the identity that UFL asks of them."""
+
+    def ufl_id(self) -> int:
+        return id(self)
+
+
+class Domain:
+    """A dolfinx mesh and its named regions, which may overlap.
+
+    The faces that lie in the planes of the bounding box are the regions "xmin", "xmax", "ymin"
+    and so on, unless others take those names. All methods are collective.
+
+    Attributes:
+        mesh: The dolfinx mesh.
+        bounds: The least and the greatest coordinates, (2, dim).
+    """
+
+    def __init__(self, mesh: dmesh.Mesh) -> None:
+        self.mesh, self.dim = mesh, mesh.topology.dim
+        name = mesh.topology.cell_name()
+        if name not in CELLS.get(self.dim, ()) or mesh.geometry.dim != self.dim:
+            raise InputError(
+                f"a mesh of {name} cells in {mesh.geometry.dim}D cannot be solved on: give "
+                "triangles or quadrilaterals in the xy-plane, or tetrahedra or hexahedra."
+            )
+        mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        self.bounds = bounds(mesh.comm, mesh.geometry.x[:, : self.dim])
+        self.size = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+        self._regions: dict[str, Region] = {}
+        self._ids: dict[Region, int] = {}
+        self._subdomains = {"dx": _Subdomains(), "ds": _Subdomains()}
+        self._all = Region(self.dim, np.arange(self._owned(self.dim), dtype=np.int32))
+        for axis in range(self.dim):
+            for end, plane in zip(("min", "max"), self.bounds[:, axis], strict=True):
+                self._add_plane(AXES[axis] + end, axis, plane)
+
+    @property
+    def region_names(self) -> tuple[str, ...]:
+        return tuple(self._regions)
+
+    def add_region(
+        self, name: str, where: Callable[[np.ndarray], Any] | np.ndarray, *, dim: int | None = None
+    ) -> None:
+        """Name a part of the mesh.
+
+        Args:
+            where: This rank's entity indices, such as `tags.find(3)`, or a function that tells
+                which of the points x, (3, n), belong. A cell belongs if its centre does; any other
+                entity if all its vertices do, and a facet only on the boundary.
+            dim: The dimension of the entities. By default they are facets.
+        """
+        dim = self.dim - 1 if dim is None else dim
+        if dim not in range(self.dim + 1):
+            raise InputError(f"the region {name!r} needs a dim from 0 to {self.dim}, not {dim}.")
+        entities = self._locate(where, dim) if callable(where) else where
+        if not self.mesh.comm.allreduce(len(entities)):
+            raise InputError(
+                f"the region {name!r} is empty: the mesh spans {point_text(self.bounds[0])} to "
+                f"{point_text(self.bounds[1])}. Widen the region, or refine the mesh."
+            )
+        self.mesh.topology.create_connectivity(dim, self.dim)
+        self._regions[name] = Region(dim, np.unique(entities).astype(np.int32))
+
+    def add_tags(self, tags: dmesh.MeshTags, names: dict[str, int] | None = None) -> None:
+        """Take regions from dolfinx mesh tags. Without `names`, each is called by its number."""
+        if names is None:
+            found = np.unique(np.concatenate(self.mesh.comm.allgather(np.unique(tags.values))))
+            names = {str(value): value for value in found}
+        for name, value in names.items():
+            self.add_region(name, tags.find(value), dim=tags.dim)
+
+    def measure(self, region: str | None = None, *, degree: int = 4) -> ufl.Measure:
+        """`dx` over a region of cells or the whole mesh, or `ds` over one of boundary facets."""
+        part = self.region(region)
+        kind = "dx" if part.dim == self.dim else "ds"
+        if part not in self._ids:
+            entities = self._integration_entities(part, region)
+            self._ids[part] = len(self._ids)
+            self._subdomains[kind].append((self._ids[part], entities))
+        return ufl.Measure(
+            kind,
+            domain=self.mesh,
+            subdomain_id=self._ids[part],
+            subdomain_data=self._subdomains[kind],
+            metadata={"quadrature_degree": degree},
+        )
+
+    def region(self, name: str | None) -> Region:
+        """The entities of a region. None stands for all cells."""
+        if name is None:
+            return self._all
+        if not isinstance(name, str) or name not in self._regions:
+            raise unknown("region", name, self._regions)
+        return self._regions[name]
+
+    def cells(self, name: str | None) -> np.ndarray:
+        """The cells of a region that this rank owns."""
+        part = self.region(name)
+        if part.dim != self.dim:
+            volumes = [other for other, r in self._regions.items() if r.dim == self.dim]
+            raise InputError(
+                f"the region {name!r} holds no cells: name a region of cells "
+                f"({', '.join(volumes) or 'this mesh has none'})."
+            )
+        return part.entities[part.entities < self._owned(self.dim)]
+
+    def _owned(self, dim: int) -> int:
+        return int(self.mesh.topology.index_map(dim).size_local)
+
+    def _add_plane(self, name: str, axis: int, plane: float) -> None:
+        facets = self._locate(lambda x: abs(x[axis] - plane) <= CLOSE * self.size, self.dim - 1)
+        if self.mesh.comm.allreduce(len(facets)):
+            self.add_region(name, facets)
+
+    def _locate(self, where: Callable[[np.ndarray], Any], dim: int) -> np.ndarray:
+        if dim == self.dim:
+            self.mesh.topology.create_connectivity(dim, dim)
+            centres = dmesh.compute_midpoints(self.mesh, dim, self._all.entities)
+            return np.flatnonzero(where(centres.T))
+        locate = dmesh.locate_entities_boundary if dim == self.dim - 1 else dmesh.locate_entities
+        return np.asarray(locate(self.mesh, dim, where))
+
+    def _integration_entities(self, part: Region, name: str | None) -> np.ndarray:
+        if part.dim == self.dim:
+            return self.cells(name)
+        topology = self.mesh.topology
+        facets = np.intersect1d(part.entities, dmesh.exterior_facet_indices(topology))
+        if part.dim != self.dim - 1 or not self.mesh.comm.allreduce(len(facets)):
+            raise InputError(f"the region {name!r} has no face on the boundary: name one that has.")
+        kind = fem.IntegralType.exterior_facet
+        return np.asarray(fem.compute_integration_domains(kind, topology, facets))
+
+
+def alone(form: ufl.Form) -> ufl.Form:
+    """A form over one `Domain.measure`, renumbered so that its code serves every region."""
+    first = form.integrals()[0]
+    data = _Subdomains([(0, dict(first.subdomain_data())[first.subdomain_id()])])
+    return ufl.Form([i.reconstruct(subdomain_id=0, subdomain_data=data) for i in form.integrals()])
+
+
+def point_text(x: Sequence[float] | np.ndarray) -> str:
+    return f"({', '.join(f'{value + 0.0:.4g}' for value in x)})"
+
+
+def box(
+    size: Sequence[float],
+    cells: Sequence[int],
+    *,
+    origin: Sequence[float] | None = None,
+    cell: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A rectangle (two sizes) or a block (three), from `origin` on.
+
+    Args:
+        cells: The number of divisions along each axis.
+        cell: "quadrilateral" or "hexahedron", the defaults, or "triangle" or "tetrahedron".
+    """
+    extent, counts = finite_array(size, "size"), finite_array(cells, "cells")
+    if extent.shape not in ((2,), (3,)) or extent.min() < 1e-30 or extent.max() > 1e30:
+        raise InputError(f"size must be two or three positive numbers, not {size!r:.60}.")
+    dim = len(extent)
+    if counts.shape != (dim,) or (counts < 1).any() or (counts % 1).any():
+        raise InputError(f"cells must be {dim} positive whole numbers, not {cells!r:.60}.")
+    if counts.max() > MAX_BOX_CELLS or counts.prod() > MAX_BOX_CELLS:
+        raise InputError(f"a box has at most {MAX_BOX_CELLS:,} cells: ask for fewer.")
+    low = np.zeros(dim) if origin is None else finite_array(origin, "origin")
+    if low.shape != (dim,) or (abs(low) > 1e6 * extent).any():
+        raise InputError(f"origin must be {dim} numbers within 1e6 sizes of zero: move the box.")
+    cell = CELLS[dim][0] if cell is None else cell
+    if cell not in CELLS[dim]:
+        raise unknown(f"{dim}D cell", cell, CELLS[dim])
+    create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
+    divisions = [int(count) for count in counts]
+    return Domain(create(comm, [low, low + extent], divisions, getattr(dmesh.CellType, cell)))

@@ -1,0 +1,123 @@
+"""What acts on a part. Each load is its value times the factor that its history gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from pann_fem.errors import InputError
+from pann_fem.law.arguments import finite_array
+
+Field = float | Callable[[np.ndarray], Any]
+RAMP = ((0.0, 0.0), (1.0, 1.0))
+# A load that acts at time 0 already is brought up from nothing between this time and 0.
+BEFORE_START = -1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Load:
+    """The options of every load.
+
+    Attributes:
+        history: Pairs (time, factor), joined by straight lines and held level beyond the ends.
+            By default the factor rises from 0 to 1 as the time does.
+        name: What results call the load; by default its region.
+    """
+
+    history: Sequence[Sequence[float]] = RAMP
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        pairs = finite_array(self.history, "history")
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+            raise InputError("history must be a list of [time, factor] pairs.")
+        if pairs[0, 0] < 0.0 or (np.diff(pairs[:, 0]) <= 0.0).any():
+            raise InputError("the times of a history must be 0 or more, and must rise.")
+
+    @property
+    def label(self) -> str:
+        return self.name or getattr(self, "region", None) or type(self).__name__.lower()
+
+    def factor(self, time: float) -> float:
+        times, factors = np.transpose(self.history)
+        lead_in = min(1.0, 1.0 - time / BEFORE_START)
+        return float(np.interp(time, times, factors)) * lead_in
+
+
+@dataclass(frozen=True, eq=False)
+class Displacement(Load):
+    """Prescribed components of u: numbers, or functions of the points x, (3, n). None is free."""
+
+    region: str
+    _: KW_ONLY
+    x: Field | None = None
+    y: Field | None = None
+    z: Field | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation(Load):
+    """A rigid rotation of a region, by any angle in degrees, anticlockwise about the axis.
+
+    Attributes:
+        centre: A point of the axis; by default the middle of the region.
+        components: The components of u that are prescribed, such as "xy"; by default all.
+    """
+
+    region: str
+    angle: float
+    _: KW_ONLY
+    axis: Sequence[float] = (0.0, 0.0, 1.0)
+    centre: Sequence[float] | None = None
+    components: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Traction(Load):
+    """A dead force per undeformed area: numbers, or a UFL vector."""
+
+    region: str
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure(Load):
+    """A pressure that follows the deformed surface: a number or a UFL scalar. Positive pushes."""
+
+    region: str
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Gravity(Load):
+    """A dead force of density × acceleration per undeformed volume, on a region or everywhere.
+
+    Each is numbers or a UFL expression, so this serves for any body force.
+    """
+
+    acceleration: Any
+    _: KW_ONLY
+    density: Any
+    region: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Volume(Load):
+    """A cavity that is pumped to `ratio` times its volume at rest, at whatever pressure it takes.
+
+    The region is its wall. Its openings must stay in planes normal to the coordinate axes, as
+    they do at planes of symmetry and at clamped ends.
+    """
+
+    region: str
+    ratio: float
+
+
+def numbers(value: Any, what: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """`value` as finite numbers of the given shape."""
+    array = finite_array(value, what)
+    if array.shape != shape or abs(array).max() > 1e30:
+        wanted = f"{shape[0]} numbers" if shape else "a number"
+        raise InputError(f"{what} must be {wanted} of at most 1e30, not {value!r:.60}.")
+    return array
