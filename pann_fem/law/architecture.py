@@ -17,13 +17,14 @@ class Architecture:
     """The form of the energy, without its numbers.
 
     Attributes:
-        kind: One of the paper's four types, or "blend": a sum of convex neurons that do not
-            depend on t, with non-negative shares that do.
+        kind: One of the paper's four types, or "blend": a mixture of fixed materials, made of
+            convex neurons and closed-form terms, in non-negative amounts that depend on t.
         n_parameters: k, the length of t.
         invariants: "paper" for (I1, I2, I3, −J), "norms" for (‖F‖, ‖cof F‖, J, −J).
         incompressible: Whether the network sees distortion alone, beside a given bulk modulus.
         width, depth: Neurons in each hidden layer of the convex branch, and the number of those.
         t_width, t_depth: The same for the t-branch. Types 2 and 3 derive its depth from `depth`.
+        materials: The number of materials in a blend whose amounts depend on t.
         gates: The activation of Type 3's gates. The paper's ReLU puts kinks into ψ(t).
         monotone: For each parameter 1 (rising), −1 (falling) or 0 (free); empty if all are free.
             In a blend this holds for the whole energy, in Type 1M for the network alone.
@@ -39,6 +40,7 @@ class Architecture:
     depth: int = 2
     t_width: int = 8
     t_depth: int = 2
+    materials: int = 3
     gates: str = "relu"
     monotone: tuple[int, ...] = ()
     normalisation: str = "linear"
@@ -58,6 +60,7 @@ class Architecture:
             ("depth", 1, MAX_DEPTH),
             ("t_width", 1, MAX_WIDTH),
             ("t_depth", 1, MAX_DEPTH),
+            ("materials", 1, MAX_WIDTH),
         ):
             size = getattr(self, what)
             if type(size) is not int or not low <= size <= high:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -131,23 +132,43 @@ def _type2_or_3(build: _Builder, t: Array) -> Network:
     return Network([*layers, output], build.stretch_share(ys[-1]))
 
 
-def _blend(build: _Builder, t: Array) -> Network:
+def blend_terms(arch: Architecture) -> tuple[str, ...]:
+    """The closed-form terms of a blend. Their shares follow the neurons' and two linear ones."""
+    return ("stretch",) if arch.incompressible else ("stretch", "quadratic", "logarithm", "growth")
+
+
+def _amounts(build: _Builder, t: Array) -> Array:
+    """How much of each material a blend holds: softplus of a quadratic in t plus sigmoids."""
     arch, ops = build.arch, build.ops
-    ys = build.t_branch(t, [ops.sigmoid] * arch.t_depth)
+    y = build.t_branch(t, [ops.sigmoid] * arch.t_depth)[-1]
+    rising = [sign != 0 for sign in arch.directions]
+    linear = build.weight("amount.linear", arch.materials, len(rising), nonnegative=rising)
+    z = build.affine("amount", y, arch.materials) + ops.matvec(linear, t)
+    free = [t[..., i : i + 1] for i, rises in enumerate(rising) if not rises]
+    if products := [a * b for a, b in combinations_with_replacement(free, 2)]:
+        quadratic = build.weight("amount.quadratic", arch.materials, len(products))
+        z = z + ops.matvec(quadratic, ops.join(products))
+    return ops.softplus(z)
 
-    def shares(name: str, size: int) -> Array:
-        z = build.affine(name, ys[-1], size)
-        if arch.n_parameters:
-            rising = [sign != 0 for sign in arch.directions]
-            direct = build.weight(f"{name}.direct", size, arch.n_parameters, nonnegative=rising)
-            z = z + ops.matvec(direct, t)
-        return ops.softplus(z)
 
-    output = Layer(shares("out", arch.width)[..., None, :], shares("linear", 2)[..., None, :])
+def amounts_at(arch: Architecture, weights: Mapping[str, Array], t: Array, ops: Ops) -> Array:
+    """The amounts of a blend's materials, (..., materials), at the scaled parameters t."""
+    return _amounts(_Builder(arch, weights, ops), _oriented(arch, t, ops))
+
+
+def _blend(build: _Builder, t: Array) -> Network:
+    arch, ops, n = build.arch, build.ops, build.arch.width
+    terms = blend_terms(arch)
+    shares = build.weight("mix.base", n + 2 + len(terms), nonnegative=True, convex=True)
+    if arch.n_parameters:
+        recipes = build.convex("mix.W", n + 2 + len(terms), arch.materials)
+        shares = shares + ops.matvec(recipes, _amounts(build, t))
+    linear = shares[..., n : n + 2]
     if not arch.incompressible:  # a term linear in J would be normalised away
-        output = Layer(output.W, ops.join([output.U, ops.constant([0.0, 0.0])]))
-    terms = ["stretch"] if arch.incompressible else ["stretch", "quadratic", "logarithm"]
-    return Network([*_chain(build, None), output], {name: shares(name, 1) for name in terms})
+        linear = ops.join([linear, ops.constant([0.0, 0.0])])
+    output = Layer(shares[..., None, :n], linear[..., None, :])
+    closed = {name: shares[..., i : i + 1] for i, name in enumerate(terms, n + 2)}
+    return Network([*_chain(build, None), output], closed)
 
 
 _ARCHITECTURES = {
@@ -159,11 +180,16 @@ _ARCHITECTURES = {
 }
 
 
+def _oriented(arch: Architecture, t: Array, ops: Ops) -> Array:
+    """t, with the parameters reversed in which the law falls."""
+    if min(arch.directions, default=0) < 0:
+        return t * ops.constant([sign or 1 for sign in arch.directions])
+    return t
+
+
 def network_at(arch: Architecture, weights: Mapping[str, Array], t: Array, ops: Ops) -> Network:
     """The convex network at the scaled parameters t, of shape (..., k)."""
-    if min(arch.directions, default=0) < 0:
-        t = t * ops.constant([sign or 1 for sign in arch.directions])
-    return _ARCHITECTURES[arch.kind](_Builder(arch, weights, ops), t)
+    return _ARCHITECTURES[arch.kind](_Builder(arch, weights, ops), _oriented(arch, t, ops))
 
 
 @cache

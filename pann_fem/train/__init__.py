@@ -1,1 +1,5 @@
 """Training in torch."""
+
+from pann_fem.train.fitting import Interrupted, fit
+
+__all__ = ["Interrupted", "fit"]

@@ -1,0 +1,133 @@
+"""`pann-fem fit`: from measurements to a checked model file."""
+
+import argparse
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pann_fem import InputError, Model, PannWarning, check
+from pann_fem._files import check_writable
+from pann_fem.cli import say
+from pann_fem.data import Dataset, read
+from pann_fem.data.summary import summary
+
+_OPTIONS = (
+    *("seed", "architecture", "invariants", "monotone", "compressible"),
+    *("width", "depth", "optimiser", "starts", "iterations"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", nargs="+", metavar="DATA", help="tables or study files")
+    add("--out", required=True, metavar="MODEL", help="the model file to write")
+    add(
+        "--parameter",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a table's parameter column; repeat it for several",
+    )
+    add("--report", metavar="FILE.html", help="also write a report, with its figures in FILE.json")
+    add("--seed", type=int, metavar="N", help="of the random starts (default: 0)")
+    add("--architecture", choices=("auto", "type1", "type2", "type3", "type1m"))
+    add("--invariants", choices=("paper", "norms"), help="default: norms for auto, else paper")
+    add(
+        "--monotone",
+        action="append",
+        metavar="NAME:up|down",
+        help="make the energy rise or fall with a parameter",
+    )
+    volume = parser.add_mutually_exclusive_group()
+    for flag, value in (("compressible", True), ("incompressible", False)):
+        volume.add_argument(
+            f"--{flag}",
+            dest="compressible",
+            action="store_const",
+            const=value,
+            help=f"fit as {flag}, whether or not the data shows a change of volume",
+        )
+    add("--width", type=int, metavar="N", help="neurons in a layer of the convex network")
+    add("--depth", type=int, metavar="N", help="layers of the convex network")
+    add("--optimiser", choices=("lm", "adam", "slsqp"), help="default: lm, Levenberg-Marquardt")
+    add("--starts", type=int, metavar="N", help="random starts (default: 4)")
+    add("--iterations", type=int, metavar="N", help="at most, for each start; for adam, epochs")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    out = Path(arguments.out)
+    check_writable(out)
+    if arguments.report:
+        from pann_fem import report
+
+        report.check_path(arguments.report, out)
+    data = read(arguments.data, parameters=arguments.parameter)
+    _spare_the_data(out, arguments.data, data)
+    print(*summary(data), sep="\n", flush=True)
+
+    from pann_fem.train.fitting import Interrupted, fit, fit_starts
+
+    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    try:
+        with _terminated_as_by_ctrl_c():
+            model, *others = fit_starts(data, **options)
+    except Interrupted as stop:
+        stop.model.save(kept := _unused(out))
+        say("stopped", f"the fit is unfinished; the best model so far is in {kept}.")
+        return 130
+    model.save(out)
+    print(*_description(model), f"Wrote {out}.", "", sep="\n", flush=True)
+
+    def refit(part: Dataset) -> Model:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PannWarning)
+            same = {"compressible": not model.incompressible, "progress": False}
+            return fit(part, **options | same)
+
+    if arguments.report:
+        report.write(arguments.report, data, model, starts=[model, *others], refit=refit)
+        print(f"Wrote {arguments.report}.\n")
+    checks = check(model)
+    print(checks.table())
+    return 0 if checks.passed else 1
+
+
+def _spare_the_data(out: Path, named: list[str], data: Dataset) -> None:
+    sources = {*named, *(series.reading.source for series in data.series)}
+    if out.exists() and any(os.path.exists(path) and out.samefile(path) for path in sources):
+        raise InputError(f"--out would overwrite the data in {out}: name another file.")
+
+
+@contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _unused(out: Path) -> Path:
+    """`out` if it is free: an unfinished model must not take the place of any other."""
+    names = (out.with_stem(f"{out.stem}.interrupted{n if n > 1 else ''}") for n in count(1))
+    return next(path for path in names if not path.exists()) if out.exists() else out
+
+
+def _description(model: Model) -> Iterator[str]:
+    notes: dict[str, Any] = dict(model._record.fit)
+    kind = "an incompressible" if model.incompressible else "a compressible"
+    yield f"Fitted {kind} law; it misses the data by {100 * notes['relative_error']:.2g} % (rms)."
+    if "left_out_error" in notes:
+        error = 100 * notes["left_out_error"]
+        yield f"Values of t that were left out in turn were predicted within about {error:.2g} %."
+    if notes.get("one_mode"):
+        yield "The data has one mode of deformation; in the others the law is assumed rubber-like."

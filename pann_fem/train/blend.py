@@ -1,0 +1,161 @@
+"""The coordinates in which a blend is trained, its starting values, and its penalties."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pann_fem.law.architecture import Architecture
+from pann_fem.law.networks import blend_terms, weight_specs
+from pann_fem.law.ops import NUMPY, Array
+from pann_fem.train.layout import Layout, ops_of
+from pann_fem.train.levenberg import Prior
+from pann_fem.train.residuals import Residuals, Weights
+
+# Softplus is the exponential function about the first bias, and the identity about the second.
+LINKS = {"geometric": -10.0, "arithmetic": 50.0}
+SHAPES = ("trend", "quadratic", "step", "general")
+# No blend is softer than this share of its data, however far t is from its range.
+_LEAST_BASE = 1e-7
+
+
+@dataclass(frozen=True)
+class Form:
+    """How the amounts may depend on t.
+
+    Attributes:
+        link: An amount is exp g(t), or 1 + g(t); g is zero in the middle of the range.
+        shape: g is linear, quadratic, one sigmoid, or a quadratic with all the sigmoids.
+        stiffness: The relative error of stress that a weight of order one in g is worth.
+    """
+
+    link: str = "geometric"
+    shape: str = "general"
+    stiffness: float = 1e-3
+
+
+def amount_layout(arch: Architecture) -> Layout:
+    """The entries of θ that shape the amounts. The link fixes their bias."""
+    specs = weight_specs(arch)
+    return Layout({n: specs[n] for n in specs if n.startswith(("t", "amount")) and n != "amount.b"})
+
+
+def amount_weights(raw: Weights, bias: Array) -> dict[str, Array]:
+    """The weights for which each amount is softplus(bias), times exp g or 1 + g. bias: (..., 1)."""
+    ops = ops_of(bias)
+    gain = (ops.softplus(bias) / ops.sigmoid(bias))[..., None]
+    weights = {name: gain * W if name.startswith("amount") else W for name, W in raw.items()}
+    weights["amount.b"] = bias - ops.matvec(weights["amount.W"], ops.sigmoid(raw["t0.b"]))
+    return weights
+
+
+class Coordinates:
+    """θ = (neurons, base, recipes, amounts), each of order one.
+
+    Attributes:
+        units: For each term, the share at which it alone gives about the measured stresses.
+        varying: Whether the data holds several values of each parameter, (k,).
+        one_mode: Whether the data cannot tell ‖F‖ from ‖cof F‖.
+    """
+
+    def __init__(self, arch: Architecture, varying: np.ndarray, one_mode: bool) -> None:
+        self.arch, self.varying, self.one_mode = arch, varying, one_mode
+        specs = weight_specs(arch)
+        names = [name for name in specs if name.startswith("x")]
+        self.n_neuron_weights = sum(specs[name].nonnegative.size for name in names)
+        names += [name for name in specs if name.startswith("mix")]
+        if arch.n_parameters:
+            names += amount_layout(arch).specs
+        self.layout = Layout({name: specs[name] for name in names})
+        self.terms = ("neuron",) * arch.width + ("first", "second", *blend_terms(arch))
+        self.units = np.ones(len(self.terms))
+
+    def per_term(self, default: float, **values: float) -> np.ndarray:
+        return np.array([values.get(term, default) for term in self.terms])
+
+    def weights(self, theta: Array, link: str) -> dict[str, Array]:
+        ops, weights = ops_of(theta), self.layout.weights(theta)
+        units = ops.constant(self.units.tolist())
+        least = ops.constant(
+            self.per_term(0.0, stretch=_LEAST_BASE, quadratic=_LEAST_BASE).tolist()
+        )
+        if self.arch.n_parameters:
+            weights = amount_weights(weights, ops.constant([LINKS[link]]))
+            middle = float(NUMPY.softplus(LINKS[link]))
+            weights["mix.W"] = weights["mix.W"] * (units[:, None] / middle)
+        weights["mix.base"] = units * (weights["mix.base"] + least)
+        return weights
+
+    def fixed_blend(self, theta: np.ndarray, shares: np.ndarray) -> dict[str, Array]:
+        """The weights of θ's neurons with these shares at every t."""
+        weights = self.weights(theta, "geometric")
+        return (
+            weights
+            | {"mix.base": shares}
+            | {n: 0.0 * weights[n] for n in ["mix.W"] if n in weights}
+        )
+
+    def columns(self, errors: Residuals, theta: np.ndarray, about: Weights) -> np.ndarray:
+        """The stresses of each term in its unit, and last the data."""
+        alone = [self.fixed_blend(theta, row) for row in np.diag(self.units)]
+        columns = errors.columns(about, [self.fixed_blend(theta, 0.0 * self.units), *alone])
+        return columns[:, 1:] - columns[:, :1]
+
+    def find_units(self, errors: Residuals, theta: np.ndarray, bulk: float | None) -> None:
+        stiff = self.per_term(0.0, stretch=1e-3, quadratic=1.0) * (bulk or 1.0)
+        sizes = np.linalg.norm(self.columns(errors, theta, self.fixed_blend(theta, stiff)), axis=0)
+        self.units = sizes[-1] / np.maximum(sizes[:-1], 1e-6 * sizes[self.arch.width + 2])
+        if bulk is not None:
+            self.units[-3:] = bulk
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        """A blend near neo-Hooke, whose neurons bend at places spread over the data."""
+        n, m = self.arch.width, self.arch.invariant_set.size
+        slope = rng.uniform(2.0, 6.0, n)
+        mixture = rng.dirichlet([1.0, 0.5, 0.2, 0.2][:m], n)
+        mixture[n // 2 :] = 0.2 * mixture[n // 2 :] + 0.8 * np.eye(m)[0]
+        places = rng.permutation((np.arange(n) + rng.uniform(size=n)) * 1.1 / n)
+        entries = {"x0.U": np.sqrt(slope[:, None] * mixture), "x0.bias.b": -slope * places}
+        for h in range(1, self.arch.depth):
+            entries[f"x{h}.W"] = np.sqrt(0.8 * np.eye(n) + rng.uniform(size=(n, n)) * 0.2 / n)
+        shares = self.per_term(0.04, stretch=0.5, quadratic=0.7, logarithm=0.2)
+        return self.layout.vector(entries | self.unbiased(shares, rng))
+
+    def unbiased(self, shares: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Entries for a mixture with about these shares, that knows nothing yet of t."""
+        arch = self.arch
+        if not arch.n_parameters:
+            return {"mix.base": np.sqrt(shares)}
+        parts = np.sqrt(shares[:, None] * rng.dirichlet([8.0] * (arch.materials + 1), len(shares)))
+        entries = {"mix.base": parts[:, 0], "mix.W": parts[:, 1:]}
+        for name, spec in amount_layout(arch).specs.items():
+            entries[name] = rng.normal(size=spec.shape) * (0.3 if "amount" in name else 1.0)
+        return entries
+
+    def prior(self, form: Form) -> Prior:
+        """Of the laws that fit alike, prefer the one nearest to neo-Hooke and smoothest in t."""
+        arch = self.arch
+        shares = self.per_term(1.0, stretch=0.0, quadratic=1e-3, logarithm=0.01, second=3.0)
+        inputs = np.array([0.1, 0.3, 0.3, 0.3])[: arch.invariant_set.size]
+        relative = {"x0.U": 0.1 * inputs, "x0.bias.b": 3e-4, "mix.base": 0.03 * shares}
+        relative |= {"mix.W": 0.03 * shares[:, None]}
+        relative |= {name: 0.01 for name in self.layout.specs if name[0] == "x" and name[1] != "0"}
+        fixed = self._stiffness(form) if arch.n_parameters else {}
+        if self.one_mode:
+            fixed["x0.U"] = np.where(np.arange(len(inputs)) == 1, np.inf, 0.0)
+        return Prior(self.layout.vector(fixed), self.layout.vector(relative))
+
+    def _stiffness(self, form: Form) -> dict[str, np.ndarray]:
+        off, k = np.inf, self.arch.n_parameters
+        used = {"trend": 0, "quadratic": 0, "step": 1}.get(form.shape, self.arch.t_width)
+        sigmoids = np.where(np.arange(self.arch.t_width) < used, 1.0, off)
+        inputs = np.where(self.varying, 1.0, off)
+        free = inputs[[i for i in range(k) if not self.arch.directions[i]]]
+        products = np.outer(free, free)[np.triu_indices(len(free))]
+        penalties = {
+            "t0.W": 0.1 * np.outer(sigmoids, inputs),
+            "t0.b": 0.1 * sigmoids,
+            "amount.W": 0.1 * sigmoids,
+            "amount.linear": inputs * (off if form.shape == "step" else 0.03),
+            "amount.quadratic": products * (0.5 if form.shape in ("quadratic", "general") else off),
+        }
+        return {name: form.stiffness**2 * penalty for name, penalty in penalties.items()}

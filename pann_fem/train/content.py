@@ -1,0 +1,116 @@
+"""What a data set can tell about a law, and what it leaves open."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from pann_fem.data.arrays import groups
+from pann_fem.data.dataset import Dataset
+from pann_fem.errors import InputError, PannWarning
+from pann_fem.train.samples import Samples, joined, squared_norms
+
+ASSUMED_BULK_PER_SHEAR = 20.0
+
+
+def require_information(data: Dataset) -> None:
+    """Refuse data from which no law can follow."""
+    series = [one for one in data.series if len(one.F)]
+    if len(series) < len(data.series) or not series:
+        raise InputError("the data, or one of its series, is empty: give at least one test.")
+    F, P, t = (np.concatenate([getattr(one, name) for one in series]) for name in "FPt")
+    if not (np.isfinite(F).all() and np.isfinite(t).all()) or np.isinf(P).any():
+        raise InputError("the data holds NaN or infinity: give finite numbers.")
+    stretch = np.linalg.svd(F, compute_uv=False)
+    if stretch.max() > 1e3 or stretch.min() < 1e-6:
+        raise InputError(
+            f"the data has stretches from {stretch.min():.3g} to {stretch.max():.3g}, which no "
+            "elastic solid reaches: check that they are no percentages or lengths."
+        )
+    distorted = stretch[:, 0] > stretch[:, 2] * (1.0 + 1e-9)
+    if len(np.unique(stretch[distorted].round(12), axis=0)) < 3:
+        raise InputError(
+            "the data has fewer than three different states that change the specimen's shape: "
+            "give a whole curve of tension, compression or shear."
+        )
+    measured = np.nan_to_num(P[distorted])
+    if (measured == measured[0]).all():
+        raise InputError(
+            "the stress is constant throughout the data: check that the right column was read."
+        )
+    if not 1e-25 < np.abs(measured).max() < 1e25 or np.abs(t).max(initial=0.0) > 1e25:
+        raise InputError("the stresses or parameters are beyond 1e±25: give them in other units.")
+    work = np.einsum("nij,nij->n", measured, F[distorted] - _rotation(F[distorted]))
+    if (work <= 0.0).all():
+        raise InputError(
+            "the stress opposes the strain throughout the data: tension must have a stretch above "
+            "1 and a positive stress, compression a stretch below 1 and a negative one."
+        )
+    for name, column in zip(data.parameter_names, t.T, strict=True):
+        if np.ptp(column) == 0.0:
+            message = (
+                f"{name!r} is {column[0]:g} in all the data, so the law will not vary with it."
+            )
+            warnings.warn(message, PannWarning, stacklevel=4)
+
+
+def _rotation(F: np.ndarray) -> np.ndarray:
+    U, _, V = np.linalg.svd(F)
+    return U @ V
+
+
+def bulk_estimate(samples: Samples) -> float | None:
+    """A rough bulk modulus, or None unless the data shows the volume to follow the pressure."""
+    known = samples[~samples.free.any(axis=1) | (samples.lateral > 0.0)]
+    known = known[np.isfinite(known.P[:, 0, 0])]
+    J = np.linalg.det(known.F)
+    if np.abs(J - 1.0).max(initial=0.0) < 1e-7:
+        return None
+    counted = np.isfinite(np.diagonal(known.P, axis1=1, axis2=2)) | known.free
+    mean_stress = np.nansum(known.P * known.F, axis=(1, 2)) / (J * counted.sum(axis=1))
+    d, p = (np.sqrt(known.weight) * x for x in (J - 1.0, mean_stress))
+    # Rounding or noise in the stretches of an incompressible specimen is unrelated to pressure.
+    if d @ p <= min(0.5, 4.0 / np.sqrt(len(d))) * np.linalg.norm(d) * np.linalg.norm(p):
+        return None
+    return float(np.linalg.norm(p) / np.linalg.norm(d))
+
+
+def without_volume_change(samples: Samples) -> Samples:
+    """The states of an incompressible specimen: free axes, or else all, give way to det F = 1."""
+    axes = samples.free | ~samples.free.any(axis=1, keepdims=True)
+    factor = np.linalg.det(samples.F)[:, None] ** (-(axes / axes.sum(axis=1, keepdims=True)))
+    F = samples.F * factor[:, None, :]
+    return replace(samples, F=F, lateral=np.zeros(len(samples)))
+
+
+def with_assumed_volumetric_tests(samples: Samples) -> Samples:
+    """Add a faint volumetric test at each t, which settles K where the data does not."""
+    strain = _distortion(samples.F)
+    parts, levels = [samples], groups(samples.t)
+    for number, rows in enumerate(levels, samples.test.max() + 1):
+        mu = np.sqrt(squared_norms(samples.P[rows]).sum() / ((strain[rows] ** 2).sum() + 1e-20)) / 2
+        J = np.array([0.98, 1.02])[:, None, None]
+        P = ASSUMED_BULK_PER_SHEAR * mu * (J - 1.0) * J ** (2 / 3) * np.eye(3)
+        weight = 1e-4 / (len(levels) * max(squared_norms(P).sum(), 1e-12))
+        F, t, none = np.cbrt(J) * np.eye(3), samples.t[rows[[0, 0]]], np.zeros(2)
+        parts.append(Samples(F, P, t, np.zeros((2, 3), bool), none, none + weight, none + number))
+    return joined(parts)
+
+
+def _distortion(F: np.ndarray) -> np.ndarray:
+    """The deviator of the principal logarithmic strains, (n, 3)."""
+    strain = np.log(np.linalg.svd(F, compute_uv=False))
+    return strain - strain.mean(axis=1, keepdims=True)
+
+
+def has_one_mode(samples: Samples) -> bool:
+    """Whether the states lie on one line in the plane of I1 and I2, and cannot tell them apart.
+
+    The Lode parameter of the strain is 1 in uniaxial tension, 0 in pure and in simple shear,
+    and −1 in equibiaxial tension and in uniaxial compression.
+    """
+    strain = _distortion(samples.F)
+    size = np.linalg.norm(strain, axis=1)
+    telling = size > 0.15 * size.max()
+    lode = 3.0 * np.sqrt(6.0) * strain[telling].prod(axis=1) / size[telling] ** 3
+    return bool(np.ptp(lode) < 0.3)

@@ -1,0 +1,182 @@
+"""From data to a model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pann_fem.data.dataset import Dataset
+from pann_fem.errors import InputError, PannWarning, RunError, unknown
+from pann_fem.law.coverage import ranges_seen
+from pann_fem.law.model import Model
+from pann_fem.law.networks import weight_specs
+from pann_fem.law.record import Record
+from pann_fem.train import content, options
+from pann_fem.train.crew import Crew
+from pann_fem.train.objective import OPTIMISERS
+from pann_fem.train.plan import Outcome, Plan, scaled_law
+from pann_fem.train.residuals import Residuals
+from pann_fem.train.samples import Samples, Scales, samples_of
+from pann_fem.train.train_blend import train_blend
+from pann_fem.train.train_types import train_type
+
+# Levenberg-Marquardt factorises a matrix of this many rows in each iteration.
+MAX_LM_WEIGHTS = 6000
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a fit. `model` is the best that it had found."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__("the fit was interrupted; this exception's .model is the best so far")
+        self.model = model
+
+
+def fit(
+    data: Any,
+    *,
+    parameters: Sequence[str] = (),
+    seed: int = 0,
+    architecture: str = "auto",
+    invariants: str | None = None,
+    monotone: Mapping[str, str] | Sequence[str] = (),
+    compressible: bool | None = None,
+    width: int | None = None,
+    depth: int | None = None,
+    optimiser: str = "lm",
+    starts: int = 4,
+    iterations: int | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Fit a polyconvex law ψ(F; t) to measured stresses.
+
+    Args:
+        data: A table or study file, a data set from `pann_fem.data`, a list of those, or a tuple
+            (F, P, t) of arrays with the shapes (n, 3, 3), (n, 3, 3) and (n, k).
+        parameters: The names of a table's parameter columns, or of the columns of t.
+        seed: The same seed gives the same model, on any number of cores.
+        architecture: "auto", or the paper's "type1", "type2", "type3" or "type1m".
+        invariants: "norms", the default of "auto", or "paper", the default of the paper's types.
+        monotone: Such as {"thinner": "down"} or ["thinner:down"]. With "auto" the whole energy
+            is then monotone in that parameter, with "type1m" the network alone.
+        compressible: By default, whether the data shows a change of volume.
+        width, depth: The neurons in a layer of the convex network, and the number of layers.
+        optimiser: "lm" (Levenberg-Marquardt), or the paper's "adam" or "slsqp".
+        starts: The number of random starts.
+        iterations: The most for each start; for Adam, epochs.
+        progress: Whether to show a bar; by default, only on a terminal.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        Interrupted: On Ctrl-C, with the best model so far.
+    """
+    return fit_starts(**locals())[0]
+
+
+def fit_starts(
+    data: Any,
+    *,
+    parameters: Sequence[str] = (),
+    seed: int = 0,
+    architecture: str = "auto",
+    invariants: str | None = None,
+    monotone: Mapping[str, str] | Sequence[str] = (),
+    compressible: bool | None = None,
+    width: int | None = None,
+    depth: int | None = None,
+    optimiser: str = "lm",
+    starts: int = 4,
+    iterations: int | None = None,
+    progress: bool | None = None,
+) -> list[Model]:
+    """The model that `fit` returns, and after it those of the other starts."""
+    if optimiser not in OPTIMISERS:
+        raise unknown("optimiser", optimiser, OPTIMISERS)
+    seed = options.whole_number(seed, "seed", 0, 2**63 - 1)
+    starts = options.whole_number(starts, "starts", 1, 1000)
+    if iterations is not None:
+        iterations = options.whole_number(iterations, "iterations", 1, 10**7)
+    data = options.dataset(data, parameters)
+    content.require_information(data)
+    scales = Scales.of(data)
+    samples, incompressible = _settle_volume(samples_of(data, scales), compressible)
+    arch = options.structure(
+        data,
+        architecture,
+        incompressible=incompressible,
+        invariants=invariants,
+        monotone=monotone,
+        width=width,
+        depth=depth,
+    )
+    size = sum(spec.nonnegative.size for spec in weight_specs(arch).values())
+    if size > MAX_LM_WEIGHTS and (optimiser != "adam" or arch.kind == "blend"):
+        raise InputError(
+            f"the network has {size:,} weights, and the limit is {MAX_LM_WEIGHTS:,}: "
+            "make it smaller, or train one of the paper's types with adam."
+        )
+    law = scaled_law(arch, samples, growth=1e-5 if arch.kind == "blend" else 0.1)
+    plan = Plan(samples, law, seed, starts, optimiser, iterations)
+    return run(plan, data, scales, Crew(progress=progress))
+
+
+def _settle_volume(samples: Samples, compressible: bool | None) -> tuple[Samples, bool]:
+    """The samples to fit, and whether they are of an incompressible material."""
+    if compressible not in (None, True, False):
+        raise InputError(f"compressible must be True, False or None, not {compressible!r:.40}.")
+    measured = content.bulk_estimate(samples) is not None
+    if compressible and not measured:
+        message = (
+            "the data shows no change of volume, so the bulk modulus is little more than a guess, "
+            f"near {content.ASSUMED_BULK_PER_SHEAR:g} μ: add lateral strains or a volumetric test."
+        )
+        warnings.warn(message, PannWarning, stacklevel=4)
+        return content.with_assumed_volumetric_tests(samples), False
+    if measured and compressible is not False:
+        return samples, False
+    return content.without_volume_change(samples), True
+
+
+def run(plan: Plan, data: Dataset, scales: Scales, crew: Crew) -> list[Model]:
+    """Carry out a plan, and give its laws the units of the data."""
+    train = train_blend if plan.law.architecture.kind == "blend" else train_type
+
+    def work() -> list[Model]:
+        return _models(train(plan, crew), plan, data, scales, crew.stopped)
+
+    models = crew.run(work)
+    if crew.stopped:
+        raise Interrupted(models[0])
+    return models
+
+
+def _models(
+    outcome: Outcome, plan: Plan, data: Dataset, scales: Scales, interrupted: bool
+) -> list[Model]:
+    errors = Residuals(plan.samples, plan.law)
+    error = float(np.sqrt(errors.floor + (errors(outcome.starts[0]) ** 2).sum()))
+    if not np.isfinite(error):
+        raise RunError("the fit diverged: check the data for wild values, or try another seed.")
+    notes = {"relative_error": error, "states": sum(len(series.F) for series in data.series)}
+    notes |= {"optimiser": plan.optimiser, "starts": plan.starts, **outcome.notes}
+    record = Record(
+        plan.law.architecture,
+        {},
+        data.parameter_names,
+        scales.ranges,
+        stress_scale=scales.stress,
+        input_scales=tuple(plan.law.input_scales.tolist()),
+        growth=float(plan.law.growth[0]),
+        stress_unit=data.stress_unit,
+        seen=ranges_seen(np.concatenate([series.F for series in data.series])),
+        fit=notes | ({"interrupted": True} if interrupted else {}),
+        seed=plan.seed,
+        credit=data.credit,
+    )
+    best, *others = outcome.starts
+    sound = [W for W in others if all(np.abs(array).max() < 1e12 for array in W.values())]
+    return [Model(replace(record, weights=best))] + [
+        Model(replace(record, weights=W, fit={})) for W in sound
+    ]

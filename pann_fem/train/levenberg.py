@@ -1,0 +1,136 @@
+"""Levenberg-Marquardt with geodesic acceleration, on a batch of problems at once."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+
+# Below this loss, a relative error of 3e-7, nothing is left to gain.
+NEGLIGIBLE = 1e-13
+_PROBE, _PATIENCE = 0.1, 6
+
+
+class Problems(Protocol):
+    """Least-squares problems. `which` numbers those to which the rows of θ, (b, p), belong.
+
+    Attributes:
+        floor: A constant part of the loss.
+        squared: The entries of θ that act through their squares, (p,).
+    """
+
+    floor: float
+    squared: np.ndarray
+
+    def residuals(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Of shape (b, m)."""
+
+    def jacobian(self, theta: np.ndarray, which: np.ndarray) -> Iterable[np.ndarray]:
+        """Blocks of rows, each of shape (b, some, p)."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The penalty Σ (fixed + relative × loss) θ². Each array is broadcast against θ.
+
+    The relative part fades as the fit becomes exact, so it biases no law that the data determines.
+    An infinite penalty holds an entry at zero.
+    """
+
+    fixed: np.ndarray
+    relative: np.ndarray
+
+    def precision(self, loss: np.ndarray | float) -> np.ndarray:
+        return np.minimum(self.fixed + self.relative * np.asarray(loss)[..., None], 1e30)
+
+
+def levenberg_marquardt(
+    problems: Problems,
+    theta: np.ndarray,
+    prior: Prior,
+    *,
+    iterations: int,
+    tolerance: float,
+    go_on: Callable[[float], bool],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise from θ, of shape (B, p). Returns θ and the loss, (B,).
+
+    A problem is done once several steps together gain less than the share `tolerance` of its
+    cost. `go_on` is given the least loss before each iteration, and may end them all.
+    """
+    theta = np.where(np.isinf(prior.fixed), 0.0, theta)
+    which = np.arange(len(theta))
+    r = problems.residuals(theta, which)
+    loss = problems.floor + (r * r).sum(axis=1)
+    damping, gains = np.full(len(theta), 1e-3), np.full((len(theta), _PATIENCE), np.inf)
+    damping *= np.minimum(1.0, 100.0 * loss + 1e-6)
+    model = None
+    for _ in range(iterations):
+        if not go_on(float(loss.min())):
+            break
+        x, precision = theta[which], prior.precision(loss)[which]
+        model = model or _Quadratic(problems, x, r[which], precision, which)
+        cost = loss[which] + (precision * x * x).sum(axis=1)
+        step, expected = model.step(damping[which])
+        trial = problems.residuals(x + step, which)
+        new_loss = problems.floor + (trial * trial).sum(axis=1)
+        gain = cost - new_loss - (precision * (x + step) ** 2).sum(axis=1)
+        better = gain > 0.0
+        quality = np.where(better, gain / np.maximum(expected, 1e-300), 0.0)
+        damping[which] *= np.select([quality > 0.5, quality > 0.2, better], [0.3, 0.8, 1.5], 4.0)
+        damping = np.maximum(damping, 1e-17)
+        moved = which[better]
+        theta[moved], r[moved], loss[moved] = (x + step)[better], trial[better], new_loss[better]
+        gains[moved] = np.column_stack([gains[moved, 1:], (gain / cost)[better]])
+        going = (gains.sum(axis=1) > tolerance) & (damping < 1e6) & (loss > NEGLIGIBLE)
+        if better.any() or not going[which].all():
+            model, which = None, which[going[which]]
+        if not len(which):
+            break
+    return theta, loss
+
+
+class _Quadratic:
+    """The Gauss-Newton model of the cost about θ."""
+
+    def __init__(
+        self,
+        problems: Problems,
+        theta: np.ndarray,
+        r: np.ndarray,
+        precision: np.ndarray,
+        which: np.ndarray,
+    ) -> None:
+        self.problems, self.theta, self.r, self.which = problems, theta, r, which
+        self.H, g, start = np.zeros(theta.shape + theta.shape[1:]), np.zeros_like(theta), 0
+        for J in problems.jacobian(theta, which):
+            self.H += J.swapaxes(1, 2) @ J
+            g += (r[:, None, start : start + J.shape[1]] @ J)[:, 0]
+            start += J.shape[1]
+        # Large problems keep no Jacobian, and go without the acceleration.
+        self.J = J if J.shape[1] == start else None
+        # Gauss-Newton misses the curvature of a square, which is all that a weight near zero has.
+        bend = np.divide(g, theta, out=np.zeros_like(g), where=problems.squared & (theta != 0.0))
+        self.diagonal = np.einsum("bii->bi", self.H) + precision + np.maximum(bend, 0.0)
+        self.g = g + precision * theta
+
+    def step(self, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The step, and the gain that the model expects of it."""
+        np.einsum("bii->bi", self.H)[:] = self.diagonal + damping[:, None]
+        factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(self.H))
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            x = torch.linalg.solve_triangular(factor, torch.from_numpy(b)[..., None], upper=False)
+            x = torch.linalg.solve_triangular(factor.mT, x, upper=True)[..., 0].numpy()
+            return np.where(failed.numpy()[:, None] == 0, np.nan_to_num(x), 0.0)
+
+        v = solve(-self.g)
+        expected = (v * (damping[:, None] * v - self.g)).sum(axis=1)
+        if self.J is None:
+            return v, expected
+        change = (self.problems.residuals(self.theta + _PROBE * v, self.which) - self.r) / _PROBE
+        curvature = 2.0 / _PROBE * (change - (self.J @ v[..., None])[..., 0])
+        a = solve(-(curvature[:, None] @ self.J)[:, 0])
+        modest = np.linalg.norm(a, axis=1) < 1.5 * np.linalg.norm(v, axis=1)
+        return v + 0.5 * np.where(modest[:, None], a, 0.0), expected

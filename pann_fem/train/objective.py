@@ -1,0 +1,102 @@
+"""One loss in θ, and the three optimisers that can minimise it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pann_fem.train.levenberg import Prior, levenberg_marquardt
+from pann_fem.train.residuals import Residuals, Unpack
+
+OPTIMISERS = ("lm", "adam", "slsqp")
+# The paper's learning rate, and TensorFlow's default size of a batch, which the paper uses.
+ADAM_RATE, ADAM_BATCH = 0.002, 32
+GoOn = Callable[[float], bool]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The errors of some samples as a function of θ, with a penalty."""
+
+    errors: Residuals
+    unpack: Unpack
+    squared: np.ndarray
+    prior: Prior
+
+    @property
+    def floor(self) -> float:
+        return self.errors.floor
+
+    def residuals(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return self.errors(self.unpack(theta[0]))[None]
+
+    def jacobian(self, theta: np.ndarray, which: np.ndarray) -> Iterator[np.ndarray]:
+        return (block[None] for block in self.errors.jacobian(self.unpack, theta[0]))
+
+    def loss(self, theta: np.ndarray) -> float:
+        r = self.errors(self.unpack(theta))
+        return float(self.floor + r @ r)
+
+    def cost(self, theta: np.ndarray) -> float:
+        """The loss with the penalty; infinite in place of NaN."""
+        loss = self.loss(theta)
+        cost = loss + self.prior.precision(loss) @ theta**2
+        return float(cost) if np.isfinite(cost) else np.inf
+
+    def lm(self, theta: np.ndarray, iterations: int, tolerance: float, go_on: GoOn) -> np.ndarray:
+        return levenberg_marquardt(
+            self, theta[None], self.prior, iterations=iterations, tolerance=tolerance, go_on=go_on
+        )[0][0]
+
+    def adam(
+        self, theta: np.ndarray, epochs: int, rng: np.random.Generator, go_on: GoOn
+    ) -> np.ndarray:
+        """Adam on shuffled batches. Returns the best θ at the end of an epoch."""
+        n, moving = len(self.errors.samples), np.isfinite(self.prior.fixed)
+        best = theta = theta * moving
+        least, mean, square, steps = self.cost(theta), 0.0, 0.0, 0
+        for _ in range(epochs):
+            if not go_on(loss := self.loss(theta)):
+                break
+            precision = self.prior.precision(loss)
+            for rows in np.array_split(rng.permutation(n), -(-n // ADAM_BATCH)):
+                g = self.errors.gradient(self.unpack, theta, rows)[1] * n / len(rows)
+                g = moving * (g + 2.0 * precision * theta)
+                mean, square, steps = (
+                    0.9 * mean + 0.1 * g,
+                    0.999 * square + 0.001 * g * g,
+                    steps + 1,
+                )
+                size = np.sqrt(square / (1.0 - 0.999**steps)) + 1e-12
+                theta = theta - ADAM_RATE * mean / (1.0 - 0.9**steps) / size
+            if (cost := self.cost(theta)) < least:
+                best, least = theta, cost
+        return best
+
+    def slsqp(self, theta: np.ndarray, iterations: int, go_on: GoOn) -> np.ndarray:
+        """SciPy's SLSQP on the logarithm of the cost. Returns the best θ that it met."""
+        moving = np.isfinite(self.prior.fixed)
+        best = theta * moving
+        least, fixed = self.cost(best), np.where(moving, self.prior.fixed, 0.0)
+
+        def logarithm(x: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best, least
+            x = x * moving
+            loss, g = self.errors.gradient(self.unpack, x)
+            loss, factor = loss + self.floor, 1.0 + self.prior.relative @ x**2
+            cost = loss * factor + fixed @ x**2
+            if not (np.isfinite(cost) and np.isfinite(g).all()):
+                return 1e3, np.zeros_like(x)
+            if cost < least:
+                best, least = x, cost
+            g = g * factor + 2.0 * (fixed + loss * self.prior.relative) * x
+            return np.log(cost), moving * g / cost
+
+        def watch(_: np.ndarray) -> None:
+            if not go_on(least):
+                raise StopIteration
+
+        options = {"maxiter": iterations, "ftol": 1e-12}
+        minimize(logarithm, best, jac=True, method="SLSQP", callback=watch, options=options)
+        return best

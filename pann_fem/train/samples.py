@@ -1,0 +1,139 @@
+"""A data set as flat arrays without units, each state with its weight in the loss."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pann_fem.data.arrays import groups
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.law.modes import FREE_AXES
+
+_GOLDEN = 0.6180339887498949
+# A test whose stresses are below this share of the typical ones is not magnified any further.
+_FAINTEST = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """n states. The loss is the sum of weight × ‖error of the measured stresses‖².
+
+    Attributes:
+        F: (n, 3, 3).
+        P: In units of the stress scale, (n, 3, 3); NaN where it was not measured.
+        t: Scaled to [−1, 1], (n, k).
+        free: The axes whose stretch follows from their being free of stress, (n, 3).
+        lateral: Where F holds the measured stretch of the free axes, the error of stress that
+            counts as much as a unit error of its logarithm; elsewhere zero. (n,)
+        weight: (n,).
+        test: The number of the test to which each state belongs, (n,).
+    """
+
+    F: np.ndarray
+    P: np.ndarray
+    t: np.ndarray
+    free: np.ndarray
+    lateral: np.ndarray
+    weight: np.ndarray
+    test: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.F)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Samples":
+        return Samples(**{name: array[rows] for name, array in vars(self).items()})
+
+    def thinned(self, size: int) -> "Samples":
+        """About `size` states, spread along every test, which keeps its weight."""
+        tests = groups(self.test)
+        count = max(4, size // len(tests))
+        if all(len(rows) <= count for rows in tests):
+            return self
+        kept, weights = [], []
+        for number, rows in enumerate(tests):
+            # Staggered, so that repeated tests fill each other's gaps.
+            places = (np.arange(count) + (0.95 + number * _GOLDEN) % 1.0) * len(rows) / count
+            some = rows if len(rows) <= count else rows[places.astype(int)]
+            kept.append(some)
+            weights.append(self.weight[some] * len(rows) / len(some))
+        return replace(self[np.concatenate(kept)], weight=np.concatenate(weights))
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    return Samples(**{key: np.concatenate([vars(p)[key] for p in parts]) for key in vars(parts[0])})
+
+
+def rounded(values: np.ndarray) -> np.ndarray:
+    """To 28 bits. A change of units alters only later ones, so it leaves the whole fit alone."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**28), exponent - 28)
+
+
+def squared_norms(P: np.ndarray) -> np.ndarray:
+    """‖P‖² over the measured components, (n,)."""
+    return np.nansum(P * P, axis=(1, 2))
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The unit of stress, and the range of each parameter."""
+
+    stress: float
+    ranges: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def of(cls, data: Dataset) -> "Scales":
+        peak = max(np.nanmax(np.abs(series.P)) for series in data.series)
+        typical = np.mean([np.sqrt(squared_norms(s.P / peak).mean()) for s in data.series])
+        t = np.concatenate([series.t for series in data.series])
+        ranges = tuple((float(column.min()), float(column.max())) for column in t.T)
+        return cls(float(peak * typical), ranges)
+
+    def scaled(self, t: np.ndarray) -> np.ndarray:
+        """t as the network sees it, to nine digits."""
+        low, high = np.reshape(self.ranges, (-1, 2)).T
+        radius = np.where(high > low, (high - low) / 2.0, 1.0)
+        return np.round((t - (low + high) / 2.0) / radius * 2.0**30) / 2.0**30
+
+
+def tests_of(data: Dataset) -> Iterator[Series]:
+    """Each series at each of its values of t; whole, where t changes from state to state."""
+    for series in data.series:
+        parts = groups(series.t)
+        if 1 < len(parts) <= len(series.t) / 4:
+            yield from (series.rows(rows) for rows in parts)
+        else:
+            yield series
+
+
+def samples_of(data: Dataset, scales: Scales) -> Samples:
+    """The states, weighted so that the loss is the mean squared relative error of the curves.
+
+    Each mode at each t has one vote, which its repeated tests share alike, however long they are.
+    They also share one measure of stress: each with its own, the softer ones would win.
+    """
+    curves = defaultdict(list)
+    for number, test in enumerate(tests_of(data)):
+        key = number if test.mode == "tensor" else (test.mode, scales.scaled(test.t[0]).tobytes())
+        curves[key].append(_unweighted(test, number, scales))
+    parts = []
+    for repeats in curves.values():
+        size = max(np.mean([squared_norms(test.P).mean() for test in repeats]), _FAINTEST**2)
+        share = 1.0 / (len(curves) * len(repeats) * size)
+        parts += [replace(test, weight=test.weight * share / len(test)) for test in repeats]
+    return joined(parts)
+
+
+def _unweighted(test: Series, number: int, scales: Scales) -> Samples:
+    n, P = len(test.F), rounded(test.P / scales.stress)
+    free, lateral = np.zeros((n, 3), bool), 0.0
+    axes = list(test.free)
+    if not axes and test.mode in (*FREE_AXES, "biaxial"):
+        # Compare stretches: as a stress, their noise would be magnified by the bulk modulus.
+        axes = list(FREE_AXES.get(test.mode, (2,)))
+        strain = np.log(np.diagonal(test.F, axis1=1, axis2=2))
+        lateral = np.sqrt(squared_norms(P).sum() / max((strain**2).sum(), 1e-20))
+    free[:, axes], P[:, axes, axes] = True, np.nan
+    t = scales.scaled(test.t)
+    return Samples(test.F, P, t, free, np.full(n, lateral), np.ones(n), np.full(n, number))
