@@ -15,6 +15,7 @@ from typing import Any
 
 from dolfinx import fem
 from ffcx.codegeneration import jit as ffcx_jit
+from ffcx.ir.analysis import valuenumbering
 
 _SCRATCH = ".pann-fem-build-"
 _DAY = 86400.0
@@ -113,4 +114,19 @@ def _in_scratch_folder(build: Callable[..., Any]) -> Callable[..., Any]:
     return build_and_publish
 
 
+def _index_subexpressions() -> None:
+    """FFCx scans its whole graph for each indexed node, although it has a table of them."""
+    scan = getattr(valuenumbering.ValueNumberer, "get_node_symbols", None)
+
+    def look_up(numberer: Any, expr: Any) -> Any:
+        try:
+            return numberer.V_symbols[numberer.G.e2i[expr]]
+        except (AttributeError, KeyError):
+            return scan(numberer, expr)
+
+    if scan is not None:
+        valuenumbering.ValueNumberer.get_node_symbols = look_up
+
+
 protect_cache()
+_index_subexpressions()

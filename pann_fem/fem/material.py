@@ -19,6 +19,7 @@ from pann_fem.law.model import Model
 
 # K/μ for Poisson's ratio 0.49.
 LOCKING_RATIO = 50.0
+_AT_REST = ufl.Identity(3)
 
 
 class Material:
@@ -71,7 +72,7 @@ class Material:
         spans = [(t, t) if isinstance(t, float) else span for t, span in pairs]
         t = np.linspace(*np.reshape(spans, (-1, 2)).T, 9)
         K, mu = self._model.bulk_modulus(t), self._model.shear_modulus(t)
-        return bool(np.any(K > LOCKING_RATIO * mu))
+        return bool(np.any(K / mu > LOCKING_RATIO))
 
     def energy(self, F: Expr) -> Expr:
         """ψ, per unit of undeformed volume. It is zero at rest."""
@@ -118,7 +119,7 @@ class Material:
         return ufl.as_matrix([[P[partial] for partial in row] for row in rows])
 
     def _scalar(
-        self, name: str, F: Expr = ufl.Identity(3), p: Expr = 0.0, *, mesh: Any = None
+        self, name: str, F: Expr = _AT_REST, p: Expr = 0.0, *, mesh: Any = None
     ) -> Expr:
         return self._partials([(name, ())], F, p, mesh)[name, ()]
 

@@ -2,7 +2,7 @@
 
 Only arithmetic and indexing are used, so F, of shape (..., 3, 3), may be of any back end. Nothing
 is inverted and no library determinant is called: all derivatives are finite at F = I. A fibre or
-cubic invariant would be one more entry of `invariants`, `gradients` and `_variations`.
+cubic invariant would be one more entry of `invariants` and `gradients`, and a term of `tangent`.
 """
 
 from functools import cached_property
@@ -45,21 +45,19 @@ class Kinematics:
         """∂q/∂F, each of shape (..., 3, 3)."""
         return 2.0 * self.F, 2.0 * _cross(self.cof, self.F), self.cof
 
-    def _variations(self, dF: Array) -> tuple[Array, ...]:
-        """∂²q/∂F² : dF."""
-        dcof = _cross(self.F, dF)
-        return 2.0 * dF, 2.0 * (_cross(dcof, self.F) + _cross(self.cof, dF)), dcof
-
     def stress(self, psi: Jet) -> Array:
         """P = ∂ψ/∂F."""
         return sum(_times(slope, self.gradients[a]) for a, slope in psi.first.items())
 
     def tangent(self, psi: Jet, dF: Array) -> Array:
         """∂P/∂F : dF."""
+        slopes = [psi.first[a] for a in range(3)]
         dq = [_inner(gradient, dF) for gradient in self.gradients]
-        variations = self._variations(dF)
-        dP = 0.0
-        for a, slope in psi.first.items():
+        # Σ ψ_a ∂²q_a/∂F² : dF, with the scalars taken in before any product with dF.
+        F2 = _times(2.0 * slopes[1], self.F)
+        mixed = _times(2.0 * slopes[1], self.cof) + _times(slopes[2], self.F)
+        dP = _times(2.0 * slopes[0], dF) + _cross(mixed, dF) + _cross(_cross(self.F, dF), F2)
+        for a, gradient in enumerate(self.gradients):
             dslope = sum(psi.second.get((min(a, b), max(a, b)), 0.0) * d for b, d in enumerate(dq))
-            dP = dP + _times(dslope, self.gradients[a]) + _times(slope, variations[a])
+            dP = dP + _times(dslope, gradient)
         return dP

@@ -82,15 +82,17 @@ def needed(terms: Iterable[Term], known: Container[Node] = ()) -> list[Node]:
     return sorted(found, key=lambda node: node.number)
 
 
+def _in_numpy(node: Node, *operands: Any) -> Any:
+    return _NUMPY[node.op](*operands)
+
+
 def evaluate(
-    terms: Sequence[Term],
-    known: Mapping[Node, Any],
-    operations: Mapping[str, Callable[..., Any]] = _NUMPY,
+    terms: Sequence[Term], known: Mapping[Node, Any], operation: Callable[..., Any] = _in_numpy
 ) -> list[Any]:
-    """The values of terms, from those of the known nodes."""
+    """The values of terms, from those of the known nodes, by `operation(node, *operands)`."""
     values: dict[Term, Any] = dict(known.items())
     for node in needed(terms, known):
-        values[node] = operations[node.op](*(values.get(term, term) for term in node.operands))
+        values[node] = operation(node, *(values.get(term, term) for term in node.operands))
     return [values.get(term, term) for term in terms]
 
 

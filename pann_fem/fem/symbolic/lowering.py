@@ -1,15 +1,16 @@
 """The nodes of a trace as UFL, with one model's numbers in Constants."""
 
 import operator
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
+from ufl.classes import Division, Exp, ExprList, Ln, Product, Sum
+from ufl.corealg.traversal import unique_post_traversal
 
-from pann_fem.fem.symbolic.graph import Node, evaluate
+from pann_fem.fem.symbolic.graph import Node, evaluate, needed
 from pann_fem.fem.symbolic.trace import Partial, Trace
 
 Expr = Any
@@ -50,49 +51,109 @@ class Lowering:
         self._inputs: dict[Node, Expr] = {node: vector[i] for i, node in enumerate(scalars)}
         self._inputs.update({node: constant(matrix) for node, matrix in by_node.items()})
 
-    def __call__(self, partials: Sequence[Partial], arguments: Sequence[Expr]) -> list[Expr]:
-        """The partial derivatives at these arguments, in UFL's most basic operators."""
+    def __call__(
+        self, partials: Sequence[Partial], arguments: Sequence[Expr], *, differentiable: bool
+    ) -> list[Expr]:
+        """The partial derivatives at these arguments, in UFL's most basic operators.
+
+        `differentiable` gives up some speed, for expressions that UFL's own rules differentiate.
+        """
         terms = [self.trace.term(partial) for partial in partials]
         known = dict(zip(self.trace.arguments, arguments, strict=True)) | self._inputs
-        return [ufl.as_ufl(value) for value in evaluate(terms, known, _operations())]
+        operations = _Differentiable() if differentiable else _Fast(needed(terms, known))
+        values = [ufl.as_ufl(value) for value in evaluate(terms, known, operations)]
+        return values if differentiable else _layer_by_layer(values)
 
 
-def _operations() -> dict[str, Callable[..., Expr]]:
-    # Each branch of a conditional is smooth, so that even UFL's own derivatives are right at z = 0.
-    @cache
-    def decay(z: Expr) -> tuple[Expr, Expr, Expr]:
-        """max(z, 0), exp(−|z|) and 1 + that: softplus and sigmoid share them."""
-        ramp = ufl.conditional(ufl.gt(z, 0.0), z, 0.0)
-        e = ufl.exp(z + -2.0 * ramp)
-        return ramp, e, 1.0 + e
+class _Differentiable:
+    """The operations of a graph. Every branch is smooth, so UFL's derivatives are right at 0."""
 
-    def softplus(z: Expr) -> Expr:
-        ramp, e, d = decay(z)
-        return ramp + (ufl.ln(d) + (e + (1.0 - d)))  # the last term makes log1p(e) of ln(d)
+    add = staticmethod(Sum)
+    multiply = staticmethod(Product)
+    divide = staticmethod(Division)
+    matvec = staticmethod(operator.mul)
+    exp, log, sqrt = map(staticmethod, (ufl.exp, ufl.ln, ufl.sqrt))
 
-    def sigmoid(z: Expr) -> Expr:
-        _, e, d = decay(z)
-        return ufl.conditional(ufl.gt(z, 0.0), 1.0, e) / d
+    def __init__(self) -> None:
+        self._decays: dict[int, tuple[Expr, Expr, Expr, Expr]] = {}
 
-    def step(z: Expr) -> Expr:
+    def __call__(self, node: Node, *operands: Expr) -> Expr:
+        return getattr(self, node.op)(*operands)
+
+    def stack(self, *entries: Expr) -> Expr:
+        return ufl.as_tensor(entries)
+
+    def entry(self, vector: Expr, index: float) -> Expr:
+        return vector[int(index)]
+
+    def step(self, z: Expr) -> Expr:
         return ufl.conditional(ufl.gt(z, 0.0), 1.0, 0.0)
 
-    def relu(z: Expr) -> Expr:
+    def relu(self, z: Expr) -> Expr:
         return ufl.conditional(ufl.le(z, 0.0), 0.0, z)
 
-    return {
-        "add": operator.add,
-        "multiply": ufl.classes.Product,
-        "divide": operator.truediv,
-        "stack": lambda *entries: ufl.as_tensor(entries),
-        "matvec": operator.mul,
-        "entry": lambda vector, index: vector[int(index)],
-        "softplus": softplus,
-        "sigmoid": sigmoid,
-        "relu": relu,
-        "step": step,
-        "positive": lambda z: relu(z) / step(z),  # C has no literal for NaN, but 0/0
-        "exp": ufl.exp,
-        "log": ufl.ln,
-        "sqrt": ufl.sqrt,
-    }
+    def positive(self, z: Expr) -> Expr:
+        return self.relu(z) / self.step(z)  # UFL has no literal for NaN, but 0/0
+
+    def magnitude(self, z: Expr) -> Expr:
+        return ufl.conditional(ufl.gt(z, 0.0), z, -z)
+
+    def softplus(self, z: Expr) -> Expr:
+        size, e, d = self._decay(z)
+        return ufl.ln(d) + (0.5 * (z + size) + (e + (1.0 - d)))  # the last term makes it log1p(e)
+
+    def sigmoid(self, z: Expr) -> Expr:
+        _, e, d = self._decay(z)
+        return ufl.conditional(ufl.gt(z, 0.0), 1.0, e) / d
+
+    def _decay(self, z: Expr) -> tuple[Expr, ...]:
+        """|z|, exp(−|z|) and 1 + that, which softplus and sigmoid share."""
+        if id(z) not in self._decays:
+            size = self.magnitude(z)
+            e = ufl.exp(-size)
+            self._decays[id(z)] = (z, size, e, 1.0 + e)
+        return self._decays[id(z)][1:]
+
+
+class _Fast(_Differentiable):
+    """The same values with fewer branches."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        super().__init__()
+        self._softplus_of = {node.operands for node in nodes if node.op == "softplus"}
+
+    def __call__(self, node: Node, *operands: Expr) -> Expr:
+        if node.op == "sigmoid" and node.operands not in self._softplus_of:
+            return 1.0 / (1.0 + ufl.exp(-operands[0]))  # an overflow gives the right limit
+        return super().__call__(node, *operands)
+
+    def magnitude(self, z: Expr) -> Expr:
+        return abs(z)
+
+
+def _layer_by_layer(values: list[Expr]) -> list[Expr]:
+    """The same values, with the independent calls of exp and ln next to each other in the C code.
+
+    FFCx writes an expression depth first, and the processor then waits for each call in turn. But
+    FFCx also writes the branch of a conditional that is never taken, which the C compiler drops.
+    """
+    depth: dict[Expr, int] = {}
+    layers: dict[int, list[Expr]] = {}
+    for o in unique_post_traversal(ExprList(*values)):
+        depth[o] = max((depth[operand] for operand in o.ufl_operands), default=0)
+        if isinstance(o, Exp | Ln):
+            depth[o] += 1
+            layers.setdefault(depth[o], []).append(o)
+    order = []
+    for _, calls in sorted(layers.items()):
+        order += [call.ufl_operands[0] for call in calls] + calls
+    if not order:
+        return values
+    never, in_order = ufl.lt(1, 0), _quotient(order)
+    return [ufl.conditional(never, in_order, value) if depth[value] else value for value in values]
+
+
+def _quotient(terms: Sequence[Expr]) -> Expr:
+    """An expression that holds the terms in their order; UFL would sort those of a sum."""
+    half = len(terms) // 2
+    return Division(_quotient(terms[:half]), _quotient(terms[half:])) if half else terms[0]

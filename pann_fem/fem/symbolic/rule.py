@@ -16,7 +16,7 @@ from ufl.classes import Label, ListTensor, Variable, Zero
 
 from pann_fem.errors import PannWarning
 from pann_fem.fem.symbolic.lowering import Expr, Lowering
-from pann_fem.fem.symbolic.trace import FIRST_PARAMETER, PRESSURE, Partial
+from pann_fem.fem.symbolic.trace import FIRST_PARAMETER, Partial
 
 
 class _Contents(Label):
@@ -37,7 +37,8 @@ def partial_derivatives(
 ) -> dict[Partial, Expr]:
     """Scalar expressions that UFL differentiates by the law's own derivatives."""
     partials = list(dict.fromkeys(partials))
-    values = dict(zip(partials, lowering(partials, arguments), strict=True))
+    lowered = lowering(partials, arguments, differentiable=not installed())
+    values = dict(zip(partials, lowered, strict=True))
     present = [partial for partial in partials if not isinstance(values[partial], Zero)]
     if present and installed():
         entries = [*(values[partial] for partial in present), *arguments, *lowering.anchors]
@@ -79,7 +80,7 @@ def _chain_rule(plain_rule: Callable[..., Expr]) -> Callable[..., Expr]:
 
 
 def _degree_rule(plain_rule: Callable[..., Any]) -> Callable[..., Any]:
-    """The degree of ψ is that of linear elasticity with moduli linear in t (at most quadratic).
+    """ψ has the degree of linear elasticity's energy, and at least that of t, up to two.
 
     A derivative has that degree less its argument's, so that energy, residual and tangent share
     one quadrature rule, as Newton's quadratic convergence demands.
@@ -94,7 +95,7 @@ def _degree_rule(plain_rule: Callable[..., Any]) -> Callable[..., Any]:
         cached = estimator.__dict__.setdefault("_pann_fem_degrees", {})
         degrees = map_expr_dags(estimator, list(arguments), compress=False, vcache=cached)
         of_t = min(max(degrees[FIRST_PARAMETER:], default=0), 2)
-        of_psi = max(2 * max(degrees[:PRESSURE]) + of_t, 2 * degrees[PRESSURE])
+        of_psi = max(2 * max(degrees[:FIRST_PARAMETER]), of_t)
         _, by = label.partials[int(index[0])]
         return max(of_psi - sum(degrees[a] for a in by), 0)
 
