@@ -30,6 +30,7 @@ class Reading:
         dropped: The number of rows left out, by reason.
         left_out: The deformation and the nominal stress of those rows, (m, 2), for plots.
         findings: What in the data no isotropic elastic law can fit.
+        doubts: What may have been misread, each with the key that settles it.
     """
 
     source: str = ""
@@ -37,6 +38,7 @@ class Reading:
     dropped: dict[str, int] = field(default_factory=dict)
     left_out: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     findings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

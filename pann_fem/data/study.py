@@ -1,49 +1,138 @@
-"""Tables and study files."""
+"""Reading tables and study files."""
 
-import csv
+import glob
+import os
+import re
+import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from pann_fem._toml import read_toml
-from pann_fem.data.arrays import curves, tensors
-from pann_fem.data.dataset import merge
-from pann_fem.data.writer import COMPONENTS
+from pann_fem._files import PathLike
+from pann_fem._toml import Section, read_toml
+from pann_fem.data.arrays import parameter_names
+from pann_fem.data.dataset import Dataset, merge
+from pann_fem.data.files import sheets
+from pann_fem.data.files.options import FILE_KEYS, KEYS, Options, options
+from pann_fem.data.files.source import read_file
+from pann_fem.data.summary import gathered
+from pann_fem.errors import InputError, PannWarning, unknown
+
+VERSION = 1
+MAX_FILES, MAX_STATES = 10_000, 5_000_000
 
 
-def _table(path):
-    rows = [[c.strip() for c in r] for r in csv.reader(Path(path).read_text().splitlines()) if r]
-    head = next(i for i, r in enumerate(rows) if len(r) > 1 and not r[0].startswith("#"))
-    return dict(zip(rows[head], np.array(rows[head + 1 :]).T, strict=True))
+def read(paths: PathLike | Iterable[PathLike], *, parameters: Sequence[str] = ()) -> Dataset:
+    """Read tables and study files (.toml) into one data set, in the stress unit of the first.
+
+    Args:
+        paths: One file or several.
+        parameters: The columns that hold the parameters, in order. For a study file that gives
+            them under 't', their order.
+
+    Raises:
+        InputError: A file is missing, damaged or ambiguous. The message names the place, and the
+            key of a study file that settles it.
+
+    Warns:
+        PannWarning: A file was read in the likelier of two ways.
+    """
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
+    listed = list(paths) if isinstance(paths, Iterable) and several else [paths]
+    files = [Path(path) for path in listed if isinstance(path, str | os.PathLike)]
+    if not files or len(files) < len(listed):
+        raise InputError(f"give the path of a table or a study file, or a list, not {paths!r:.60}.")
+    names, parts = parameter_names(parameters), []
+    with np.errstate(all="ignore"):
+        for path in files:
+            if path.suffix.lower() == ".toml":
+                parts.append(_study(path, names))
+            else:
+                plain = Options(t={name: name for name in names})
+                parts.append(read_file(path, sheets.load(path), plain, path.name))
+    data = merge(parts)
+    for line in gathered((s.label, doubt) for s in data.series for doubt in s.reading.doubts):
+        warnings.warn(f"{line}.", PannWarning, stacklevel=2)
+    return data
 
 
-def read(paths, *, parameters=()):
-    parts = []
-    for path in paths if isinstance(paths, list | tuple) else [paths]:
-        if Path(path).suffix == ".toml":
-            for entry in read_toml(path, version=1).tables("curves"):
-                for file in sorted(Path(path).parent.glob(entry.get("files", str))):
-                    c = _table(file)
-                    if "pk1" in c:
-                        x, y, unit = c["stretch"].astype(float), c["pk1"].astype(float), None
-                    else:
-                        x = 1 + c["Engineering Strain [-]"].astype(float)
-                        y, unit = c["Engineering Stress (kPa)"].astype(float), "kPa"
-                    t = entry.get("t", dict, None)
-                    d = curves(entry.get("mode", str), x, y, t, stress_unit=unit)
-                    parts.append(replace(d, series=(replace(d.series[0], label=file.name),)))
+def _study(path: Path, names: tuple[str, ...]) -> Dataset:
+    top = read_toml(path, version=VERSION).allow("version", "credit", "curves", "tensors", *KEYS)
+    entries = [
+        (entry.allow(*keys), keys)
+        for kind in top.values
+        if (keys := {"curves": KEYS, "tensors": FILE_KEYS}.get(kind))
+        for entry in top.tables(kind)
+    ]
+    if not entries:
+        raise top.error("it lists no data: add a [[curves]] table with 'files' and 'mode'.")
+    load = lru_cache(maxsize=2)(sheets.load)  # many entries may draw on one long table
+    parts, states = [], 0
+    seen: dict[tuple[str, str], str] = {}
+    for own, keys in entries:
+        defaults = {key: value for key, value in top.values.items() if key in keys}
+        entry = Section({**defaults, **own.values}, own.where)
+        if "t" in top and "t" in own:
+            both = {**top.table("t").values, **own.table("t").values}
+            entry = Section({**entry.values, "t": both}, own.where)
+        how = _with_parameters(options(entry), names, entry)
+        for file in _files(entry, path):
+            selection = os.path.realpath(file), repr(replace(how, t={}, mode=None))
+            if selection in seen:
+                raise entry.error(
+                    f"{file} is listed already, in {seen[selection]}: correct 'files', or choose "
+                    "its rows with 'where'."
+                )
+            seen[selection] = entry.where.rpartition(", ")[2]
+            content = load(file, encoding=how.encoding, delimiter=how.delimiter)
+            label = file.relative_to(path.parent) if file.is_relative_to(path.parent) else file.name
+            parts.append(read_file(file, content, how, str(label)))
+            states += sum(len(series.F) for series in parts[-1].series)
+            if states > MAX_STATES or len(parts) > MAX_FILES:
+                raise top.error(
+                    f"it is past the limit of {MAX_FILES:,} files or {MAX_STATES:,} rows: list fewer."
+                )
+    return replace(merge(parts), credit=top.get("credit", str, None))
+
+
+def _with_parameters(how: Options, names: tuple[str, ...], entry: Section) -> Options:
+    """The named parameters first. An entry without 't' has them in its columns."""
+    for name in names:
+        if how.t and name not in how.t:
+            raise unknown("parameter", name, how.t, where=entry.where)
+    return replace(how, t={name: name for name in names} | how.t)
+
+
+def _files(entry: Section, study: Path) -> list[Path]:
+    """The files of an entry, each pattern's in natural order: 2 before 10."""
+    patterns = entry.get("files", (str, list))
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    if not patterns or not all(isinstance(p, str) and p.isprintable() and p for p in patterns):
+        raise entry.error(
+            "'files' must be a name or a pattern in quotes, or a list of them, with / between folders."
+        )
+    files = []
+    for pattern in patterns:
+        pattern = pattern.replace("\\", "/")
+        if os.path.isfile(study.parent / pattern):
+            files.append(study.parent / pattern)
             continue
-        c = _table(path)
-        unit = next((k[5:-1] for k in c if k.startswith("P11 (")), None)
-        c = {k.split(" (")[0]: v for k, v in c.items()}
-        t = {name: c[name].astype(float) for name in parameters}
-        if "F11" in c:
-            F, P = (np.array([c[a + ij] for ij in COMPONENTS], float).T.reshape(-1, 3, 3) for a in "FP")
-            parts.append(tensors(F, P, t, path=c.get("path"), stress_unit=unit))
-            continue
-        for mode in dict.fromkeys(c["mode"]):
-            i = c["mode"] == mode
-            x, y = c["stretch"][i].astype(float), c["stress"][i].astype(float)
-            parts.append(curves(str(mode), x, y, {k: v[i] for k, v in t.items()}))
-    return merge(parts)
+        stem, suffix = os.path.splitext(pattern)
+        if suffix[1:].isalpha():  # Windows does not tell .csv from .CSV
+            suffix = "." + "".join(f"[{c.lower()}{c.upper()}]" for c in suffix[1:])
+        if pattern.count("**") > 1:
+            raise entry.error(f"the pattern {pattern!r:.80} has ** twice: once is enough.")
+        matches = glob.iglob(stem + suffix, root_dir=study.parent, recursive=True)
+        found = [study.parent / name for name in islice(matches, MAX_FILES + 1)]
+        found = [f for f in found if os.path.isfile(f) and f != study and f.name[:2] != "~$"]
+        if not found:
+            raise entry.error(
+                f"no file matches {pattern!r:.200} in {study.parent.absolute()}: correct 'files', "
+                "which is relative to the study file."
+            )
+        files += sorted(found, key=lambda f: re.sub(r"\d+", lambda m: m[0].zfill(20), str(f)))
+    return list(dict.fromkeys(files))

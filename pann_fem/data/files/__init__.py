@@ -1,0 +1,1 @@
+"""Laboratories' files: bytes, then rows of cells, tables, quantities and tests."""

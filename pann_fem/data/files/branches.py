@@ -1,0 +1,184 @@
+"""The course of a test in time: its repeats, its loading and unloading, and its rupture."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pann_fem.data.files.options import Options
+from pann_fem.data.files.record import Record
+from pann_fem.errors import InputError
+
+_REVERSAL = 0.05  # of the range of strain: a smaller step back is noise
+_HYSTERESIS = 0.03  # of the work of loading: a narrower loop is not named
+
+
+def noise(y: np.ndarray) -> float:
+    """The scatter of values about a smooth course, as a standard deviation."""
+    return float(np.median(np.abs(np.diff(y, 3)))) / 3.0 if len(y) > 4 else 0.0
+
+
+def _turns(e: np.ndarray) -> list[int]:
+    """The first row, and the rows at which each stroke of the machine ends."""
+    threshold = max(_REVERSAL * np.ptp(e), 8.0 * noise(e) if len(e) > 100 else 0.0)
+    threshold = min(threshold, 0.3 * np.ptp(e))
+    values = e.tolist()
+    turns, direction, far = [0], 0.0, 0
+    for i, value in enumerate(values):
+        step = value - values[far]
+        if not direction:
+            if abs(step) > threshold:
+                direction, far = np.sign(step), i
+        elif step * direction >= 0.0:
+            far = i
+        elif abs(step) > threshold:
+            turns.append(far)
+            direction, far = -direction, i
+    return [*turns, far if direction else len(e) - 1]
+
+
+def _unordered(e: np.ndarray) -> bool:
+    strokes = len(_turns(e)) - 1
+    return strokes > 2 and len(e) - 1 < 2.2 * strokes
+
+
+def repeats(record: Record) -> list[np.ndarray]:
+    """The rows of each test, where one follows another: the strain jumps back and rises again."""
+    size = np.linalg.norm(record.e, axis=1)
+    starts = [0]
+    if not _unordered(record.curve[0]):
+        jumps = (size[1:] < 0.4 * size[:-1]) & (size[:-1] > 0.15 * size.max())
+        for i in np.flatnonzero(jumps[:-2]) + 1:
+            before = size[starts[-1] : i]
+            at_peak = len(before) > 2 and before[-1] > max(0.6 * before.max(), before[0])
+            if at_peak and size[i:].max() > size[i] + 0.15 * size.max():
+                starts.append(int(i))
+    return [np.arange(a, b) for a, b in pairwise([*starts, len(size)])]
+
+
+def select(record: Record, options: Options, where: str) -> None:
+    """Keep the branch that the options ask for, without what follows a rupture."""
+    e, y = record.curve
+    turns = _turns(e)
+    strokes = [np.arange(a, b + 1) for a, b in pairwise(turns)]
+    jumpy = len(strokes) > 2 and np.abs(np.diff(e)).max() > 0.5 * np.ptp(e) and len(e) < 200
+    # Two directions may take turns, so that a step back in one is no unloading.
+    crossed = record.e.shape[1] == 2 and _crossed(record.e)
+    by_default = options.branch == "loading" and options.cycle is None
+    if by_default and (_unordered(e) or jumpy or crossed):
+        record.steps.append("the rows follow no single stroke, so all are kept")
+        return
+    outward = [i for i, rows in enumerate(strokes) if abs(e[rows[-1]]) > abs(e[rows[0]])] or [0]
+    cycle = options.cycle or 1
+    if abs(cycle) > len(outward):
+        raise InputError(f"{where} has {len(outward)} cycle(s): correct 'cycle'.")
+    at = outward[cycle - (cycle > 0)]
+    loading, unloading = strokes[at], strokes[at + 1] if at + 1 < len(strokes) else None
+    if unloading is None and options.branch in ("unloading", "mean"):
+        raise InputError(f"{where} has no unloading in that cycle: leave 'branch' out.")
+    keep = np.zeros(len(e), dtype=bool)
+    if by_default:
+        keep = _first_loading(e, strokes)
+    elif options.branch == "all" and options.cycle is None:
+        keep[:] = True
+    else:
+        keep[loading] = options.branch != "unloading"
+        if unloading is not None and options.branch in ("unloading", "all"):
+            keep[unloading] = True
+    ruptured = np.zeros(len(e), dtype=bool)
+    held = ruptured.copy()
+    if options.rupture and options.branch != "unloading":
+        searched = keep if by_default else np.isin(np.arange(len(e)), loading)
+        for side in (e > 0.0, e < 0.0):
+            tail, broke = _after_peak(e, y, np.flatnonzero(searched & side))
+            if broke and tail[0] <= tail[-1] and abs(e[0]) <= abs(e[tail[0]]):
+                tail = np.arange(tail[0], len(e))
+            (ruptured if broke else held)[tail] = True
+    held &= options.branch != "all"
+    if unloading is not None and not ruptured.any():
+        _name_hysteresis(record, loading, unloading, options.branch)
+        if options.branch == "mean":
+            keep &= _average(record, loading, unloading)
+    reasons = np.select(
+        [ruptured, held, ~keep],
+        [
+            "after rupture",
+            "after the peak stress",
+            "unloading or reloading" if by_default else "of other branches",
+        ],
+        "",
+    )
+    for reason in dict.fromkeys(reasons[reasons != ""].tolist()):
+        record.drop(reasons == reason, reason)
+        reasons = reasons[reasons != reason]
+
+
+def _first_loading(e: np.ndarray, strokes: list[np.ndarray]) -> np.ndarray:
+    """The rows at strains that the specimen has not seen before."""
+    keep = np.zeros(len(e), dtype=bool)
+    keep[strokes[0]] = True
+    low, high, margin = e[strokes[0]].min(), e[strokes[0]].max(), 0.02 * np.ptp(e)
+    for rows in strokes[1:]:
+        end = e[rows[-1]]
+        if not low - margin <= end <= high + margin:
+            keep[rows] |= (e[rows] < low) | (e[rows] > high)
+            low, high = min(low, end), max(high, end)
+    kept = np.flatnonzero(keep)
+    for i in np.flatnonzero(np.diff(kept) == 2):  # one row out of its order is no cycle
+        keep[kept[i] + 1] = True
+    return keep
+
+
+def _after_peak(e: np.ndarray, y: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Those of the rows that follow a rupture (True) or a hold at the peak (False)."""
+    if len(rows) < 4:
+        return rows[:0], False
+    rows = rows if abs(e[rows[-1]]) >= abs(e[rows[0]]) else rows[::-1]
+    strain, stress = np.abs(e[rows]), y[rows] * np.sign(e[rows])
+    smooth = np.median([stress[:-2], stress[1:-1], stress[2:]], axis=0)  # a spike is no peak
+    near = int(smooth.argmax())
+    peak = near + int(stress[near : near + 4].argmax())
+    if stress[peak] <= 0.0 or peak == len(rows) - 1 or stress[-1] >= stress[peak]:
+        return rows[:0], False
+    scatter = noise(stress[: peak + 1][-50:]) / stress[peak]
+    fall = 1.0 - stress[peak + 1 :] / stress[peak]
+    further = strain[peak + 1 :] / strain[peak] - 1.0
+    if further.max() < 0.01 and fall.max() < 0.5:
+        return rows[peak + 1 :] if fall[-1] > 4.0 * scatter else rows[:0], False
+    # A nominal stress may pass a maximum elastically, but then it falls gently.
+    lost = max(0.1, min(6.0 * scatter, 0.5))
+    if fall[-1] > lost and ((fall > lost) & ((fall > 1.5 * further) | (fall > 0.7))).any():
+        return rows[peak + 1 :], True
+    return rows[:0], False
+
+
+def _along(e: np.ndarray, rows: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    order = rows[np.argsort(e[rows], kind="stable")]
+    return np.interp(at, e[order], values[order])
+
+
+def _name_hysteresis(record: Record, up: np.ndarray, down: np.ndarray, branch: str) -> None:
+    e, y = record.curve
+    grid = np.linspace(max(e[up].min(), e[down].min()), min(e[up].max(), e[down].max()), 200)
+    loading, unloading = _along(e, up, y, grid), _along(e, down, y, grid)
+    work = np.abs(loading).sum()
+    if work and (loss := abs((loading - unloading).sum()) / work) > _HYSTERESIS:
+        fitted = {"all": "both branches are", "mean": "the mean of the branches is"}
+        record.findings.append(
+            f"hysteresis: unloading lies {100 * loss:.0f} % off loading, and no elastic law has "
+            f"two branches; {fitted.get(branch, f'the {branch} branch is')} fitted"
+        )
+
+
+def _average(record: Record, up: np.ndarray, down: np.ndarray) -> np.ndarray:
+    """Put the mean of both branches into the rows of loading; say which rows both reach."""
+    e = record.curve[0]
+    for values in record.y.T:
+        values[up] = (values[up] + _along(e, down, values, e[up])) / 2.0
+    record.steps.append("loading and unloading averaged")
+    return (e >= e[down].min()) & (e <= e[down].max())
+
+
+def _crossed(e: np.ndarray) -> bool:
+    """Whether the two strains of a biaxial record stray far from one straight line."""
+    sizes = np.linalg.svd(e - e.mean(axis=0), compute_uv=False)
+    return bool(len(sizes) == 2 and sizes[1] > 0.15 * sizes[0])

@@ -1,0 +1,175 @@
+"""The tests in a table of deformations and loads."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pann_fem.data.arrays import groups, setting
+from pann_fem.data.dataset import Dataset, Reading, Series, merge
+from pann_fem.data.files import branches, measures, origin, rows
+from pann_fem.data.files.columns import Channels, choose
+from pann_fem.data.files.numerals import is_missing
+from pann_fem.data.files.options import Options, mode_of
+from pann_fem.data.files.record import Record
+from pann_fem.data.files.table import Table
+from pann_fem.data.findings import REPEATS_DIFFER, disagreement
+from pann_fem.data.states import series_of_test
+from pann_fem.errors import InputError
+
+MAX_TESTS = 20_000
+
+
+def read_curves(table: Table, options: Options, label: str) -> Dataset:
+    parts = []
+    for (mode, compression), part in _by_mode(table, options):
+        own = replace(options, compression=True) if compression else options
+        if compression and options.compression is False:
+            raise table.error("the mode is a compression, but 'compression' is false: drop one.")
+        side_by_side = choose(part, mode, own)
+        for channels in side_by_side:
+            name = f"{label}, column {channels.y[0].index + 1}" if side_by_side[1:] else label
+            series = _tests(part, channels, mode, own, name)
+            parts.append(Dataset(series, tuple(options.t), measures.stress_unit(channels)))
+    return merge(parts)
+
+
+def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, bool], Table]]:
+    columns = table.matches("mode")
+    if options.mode is None and not columns:
+        raise table.error(
+            "nothing says which test this is: add a column 'mode', or list the file in a study "
+            'file under [[curves]], with a key such as mode = "uniaxial".'
+        )
+    if options.mode is not None:
+        mode = mode_of(options.mode, table.where)
+        for column in columns:
+            for cell in set(table.labels(column)):
+                try:
+                    other = mode_of(cell, table.where)[0]
+                except InputError:  # the machine's mode of control, say
+                    continue
+                if other != mode[0]:
+                    raise table.error(
+                        f"it holds {cell!r}, but the key 'mode' is {options.mode!r}: leave the "
+                        "key out, or choose rows with 'where'.",
+                        column=column,
+                    )
+        return [(mode, table)]
+    column = table.find("mode", "the mode")
+    found: dict[tuple[str, bool], list[int]] = {}
+    modes: dict[str, tuple[str, bool]] = {}
+    for row, cell in enumerate(table.labels(column)):
+        if is_missing(cell):
+            raise table.error("the mode is missing: fill it in.", row, column)
+        if cell not in modes:
+            modes[cell] = mode_of(cell, f"{table.where}, line {table.rows[row].line}")
+        found.setdefault(modes[cell], []).append(row)
+    return [(mode, table.take(np.array(indices))) for mode, indices in found.items()]
+
+
+def _tests(
+    table: Table, channels: Channels, mode: str, options: Options, label: str
+) -> tuple[Series, ...]:
+    used = [column.index for column in channels.columns]
+    total = len(table.rows)
+    table = rows.without_margins(table, used)
+    values = {index: table.numbers(index) for index in used}
+    t, t_columns = rows.parameters(table, options)
+    names = np.array([name[:80] for name in rows.names_of_tests(table, options, used + t_columns)])
+    needed = [values[column.index] for column in channels.x + channels.y]
+    complete = np.flatnonzero(np.isfinite(np.column_stack([*needed, t])).all(axis=1))
+    _check_variation(table, channels, [column[complete] for column in needed])
+    keys = np.column_stack([t, np.unique(names, return_inverse=True)[1]])[complete]
+    tests = [complete[indices] for indices in groups(keys)]
+    if len(tests) > MAX_TESTS:
+        raise table.error(f"it is past the limit of {MAX_TESTS:,} tests: check 't' and 'test'.")
+    series, lost = [], total - len(complete)
+    for indices in tests:
+        own = channels
+        if channels.lateral:
+            measured = np.isfinite(values[channels.lateral.index][indices])
+            own = channels if measured.any() else replace(channels, lateral=None)
+            lost += int((~measured).sum()) if measured.any() else 0
+            indices = indices[measured] if measured.any() else indices
+        part = {index: column[indices] for index, column in values.items()}
+        whole = measures.convert(table.take(indices), part, own, mode, options)
+        repeats, first = branches.repeats(whole), indices[0]
+        for number, which in enumerate(repeats, 1):
+            about = [label, mode * (options.mode is None), str(names[first])]
+            about += [setting(tuple(options.t), t[first]) * bool(t_columns)]
+            name = ", ".join(filter(None, [*about, f"test {number}" * (len(repeats) > 1)]))
+            record = whole.part(which)
+            lines = table.rows[indices[which[0]]].line, table.rows[indices[which[-1]]].line
+            record.steps.insert(0, f"{table.form}; lines {lines[0]} to {lines[1]}")
+            _clean(record, mode, options, name)
+            if len(record.e):
+                series.append(_series(record, mode, t[first], name, table.where))
+    if not series:
+        raise table.error("no row is left: loosen 'stretch_range', 'slack' or 'preload'.")
+    if lost:
+        series[0].reading.dropped["incomplete"] = lost
+    taken = used + t_columns + ([table.find(options.test, "'test'")] if options.test else [])
+    pooled = [complete[indices] for indices in groups(t[complete])]
+    if (column := rows.unnamed_parameter(table, taken, pooled)) is not None:
+        series[0] = _doubt_pooling(table, column, series, options)
+    return tuple(series)
+
+
+def _check_variation(table: Table, channels: Channels, needed: list[np.ndarray]) -> None:
+    if len(needed[0]) < 2:
+        raise table.error(
+            f"it has {len(needed[0])} complete row(s) in {table.title(channels.x[0].index)} and "
+            f"{table.title(channels.y[0].index)}: a curve needs at least two."
+        )
+    half = len(needed) // 2
+    for columns, values in ((channels.x, needed[:half]), (channels.y, needed[half:])):
+        if not np.ptp(values, axis=1).any():
+            raise table.error(
+                f"it is {values[0][0]:g} in every row: name a column that varies.",
+                column=columns[0].index,
+            )
+
+
+def _clean(record: Record, mode: str, options: Options, where: str) -> None:
+    if options.tare:
+        origin.tare(record)
+    if len(record.e) > 2 and np.ptp(record.e, axis=0).any():
+        branches.select(record, options, where)
+        if len(record.e):
+            origin.correct(record, options, where)
+    if options.stretch_range:
+        x = record.e + (mode != "simple_shear")
+        low, high = options.stretch_range
+        record.drop(((x < low - 1e-12) | (x > high + 1e-12)).any(axis=1), "outside 'stretch_range'")
+    if mode != "simple_shear" and (record.e <= -1.0).any():
+        raise InputError(f"{where}: a stretch is no longer positive: check 'slack' and 'preload'.")
+
+
+def _series(record: Record, mode: str, t: np.ndarray, label: str, source: str) -> Series:
+    rest = float(mode != "simple_shear")
+    reading = Reading(
+        source,
+        tuple(record.steps),
+        record.dropped,
+        record.left_out + np.array([rest, 0.0]),
+        tuple(record.findings),
+        tuple(record.doubts),
+    )
+    test = series_of_test(mode, rest + record.e, record.y, t, record.lateral)
+    return replace(test, label=label, reading=reading)
+
+
+def _doubt_pooling(table: Table, column: int, series: list[Series], options: Options) -> Series:
+    """Tests that differ in a column that is no parameter are repeats only if they agree."""
+    name = table.names[column]
+    message = (
+        f"{table.title(column)} varies, but is no parameter: name it with --parameter or under "
+        f"'t', choose rows with 'where', or set test = \"{name}\" if these are repeats"
+    )
+    levels = groups(np.array([test.t[0] for test in series]))
+    if not options.t and any(
+        disagreement([series[i] for i in at]) > REPEATS_DIFFER for at in levels
+    ):
+        raise table.error(f"{message}.")
+    reading = series[0].reading
+    return replace(series[0], reading=replace(reading, doubts=(*reading.doubts, message)))

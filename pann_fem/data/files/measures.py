@@ -1,0 +1,268 @@
+"""From a test's columns to engineering strain and nominal stress, negative in compression."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from pann_fem.data.files.columns import Channels, Column
+from pann_fem.data.files.headers import fold
+from pann_fem.data.files.numerals import readings
+from pann_fem.data.files.options import Options
+from pann_fem.data.files.record import Record
+from pann_fem.data.files.table import Table
+from pann_fem.law.units import conversion
+
+# A strain without a unit that reaches the first is doubted, and the second refused: rubber breaks
+# near 8, the softest silicones near 17, and tests in per cent often end at 20.
+_LARGE_STRAIN, _NO_FRACTION = 8.0, 19.0
+_COMPRESSION = re.compile(r"(?<!in)compress(?!ion.mou?ld|ib)|druckversuch|stauch|圧縮|压缩")
+_TENSION = re.compile(r"tensi(on|le)|\bzug|traction")
+_WORDS = {"nominal": "nominal", "true": "true", "green": "Green", "pk2": "second Piola-Kirchhoff"}
+
+
+def stress_unit(channels: Channels) -> str | None:
+    load = channels.y[0]
+    return "MPa" if load.quantity == "force" else load.unit.base if load.unit else None
+
+
+def convert(
+    table: Table, values: dict[int, np.ndarray], channels: Channels, mode: str, options: Options
+) -> Record:
+    """The record of the rows of `table`, whose numbers `values` holds by column."""
+    axes = range(2) if mode == "biaxial" else [channels.specimen]
+    x_scales = [_scale(table, c, options, i) for c, i in zip(channels.x, axes, strict=True)]
+    y_scales = [_scale(table, c, options, i) for c, i in zip(channels.y, axes, strict=True)]
+    if mode == "biaxial" and all(c.unit and c.unit.base for c in channels.y):
+        y_scales[1] *= conversion(*(c.unit.base for c in channels.y[::-1] if c.unit))
+    e = np.column_stack([values[c.index] for c in channels.x]) * x_scales
+    y = np.column_stack([values[c.index] for c in channels.y]) * y_scales
+    record = Record(e, y, per_unit=(x_scales[0], y_scales[0]))
+    for axis, column in enumerate(channels.x):
+        e[:, axis] -= _origin(table, column, e[:, axis], y[:, axis], mode)
+    _orient(record, table, channels, mode, options)
+    for axis, column in enumerate(channels.x):
+        e[:, axis] = _engineering(record, table, column, e[:, axis], mode)
+    if channels.lateral:
+        _add_lateral(record, table, channels.lateral, values[channels.lateral.index], options)
+    for axis, column in enumerate(channels.y):
+        y[:, axis] *= _to_nominal(record, column, axis, mode)
+    _describe(record, table, channels, options)
+    return record
+
+
+def _scale(table: Table, column: Column, options: Options, which: int) -> float:
+    """The factor from a column's numbers to a strain, or to a stress."""
+    is_load = column.quantity in ("force", "stress", "pressure")
+    sizes, keys = (options.areas, "'area'") if is_load else (options.lengths, "'length'")
+    if column.quantity not in ("force", "displacement", "position"):
+        if sizes:
+            needed = "force" if is_load else "displacement"
+            raise table.error(
+                f"{keys} is for a {needed}, and this is a {column.quantity}: leave the size out, "
+                f"or name a column under '{needed}'.",
+                column=column.index,
+            )
+        return column.factor
+    if not sizes or 1 < len(sizes) <= which:
+        keys += " (or 'width' and 'thickness', or 'diameter')" * is_load
+        raise table.error(
+            f"a {column.quantity} needs the specimen's size: in a study file, set {keys}, in mm.",
+            column=column.index,
+        )
+    return column.factor / sizes[which % len(sizes)]
+
+
+def _origin(table: Table, column: Column, x: np.ndarray, y: np.ndarray, mode: str) -> float:
+    """The value of the column at rest."""
+    if column.quantity == "position":
+        return x[0]
+    at = int(np.abs(y).argmin())
+    unloaded = abs(y[at]) <= 0.01 * np.abs(y).max()
+    ratio = column.quantity in ("stretch", "volume_ratio")
+    if ratio and mode != "simple_shear":
+        if column.factor != 1.0 and np.abs(x).min() < 0.1 and abs(x[at]) < 0.5:
+            return 0.0  # "Stretch (%)" that counts from zero
+        if x.min() <= 0.0 or (unloaded and x[at] < 0.3 and x[at] == x.min()):
+            raise table.error(
+                f"a stretch is 1 at rest and positive, unlike {x.min():g}. If this is a strain, "
+                "name it so in the header, or under 'strain' in a study file.",
+                int(x.argmin()),
+                column.index,
+            )
+        return 1.0
+    if column.quantity != "displacement" and unloaded and np.abs(x - 1.0)[[0, at]].max() < 0.02:
+        cure = "give the amount of shear" if mode == "simple_shear" else "name it under 'stretch'"
+        raise table.error(f"it is 1 at rest, as only a stretch is: {cure}.", at, column.index)
+    return 0.0
+
+
+def _orient(record: Record, table: Table, channels: Channels, mode: str, options: Options) -> None:
+    """Give compression negative signs, however the machine counted it."""
+    x, load = channels.x[0], channels.y[0]
+    if load.quantity == "pressure":
+        record.y *= -1.0
+    e, y = record.curve
+    peak = np.abs(y).argmax()
+    e_sign, y_sign = np.sign(e[peak]) or 1.0, np.sign(y[peak]) or 1.0
+    absolute = x.quantity in ("stretch", "volume_ratio") and x.factor == 1.0
+    said = options.compression
+    two_sided = min(e.max(), -e.min()) > 0.2 * np.abs(e).max()
+    if mode == "simple_shear" or (mode == "biaxial" and said is None):
+        signs = 1.0, (e_sign * y_sign if mode == "simple_shear" else 1.0)
+    elif said is not None and not two_sided:
+        if absolute and said != (e_sign < 0):
+            raise table.error("it contradicts 'compression': correct one.", column=x.index)
+        signs = (-e_sign, -y_sign) if said else (e_sign, y_sign)
+    elif absolute:
+        if e_sign > 0 > y_sign:
+            raise table.error(
+                "the specimen is stretched, but the stress is negative: correct its sign, or set "
+                "compression = false in a study file.",
+                int(peak),
+            )
+        signs = 1.0, e_sign * y_sign
+    elif (
+        said or "compression" in x.header.traits | load.header.traits or load.quantity == "pressure"
+    ):
+        signs = (-1.0, -e_sign * y_sign) if two_sided else (-e_sign, -y_sign)
+        signs = (e_sign * y_sign, 1.0) if two_sided and load.quantity == "pressure" else signs
+    else:
+        signs = 1.0, 1.0
+        cause = "deformation and load have opposite signs" if e_sign != y_sign else ""
+        if e_sign > 0 and not two_sided and "tension" not in x.header.traits | load.header.traits:
+            cause = cause or _sign_of_compression(record, table, mode)
+        if cause:
+            raise table.error(f"{cause}: in a study file, set compression = true or false.")
+    record.e *= signs[0]
+    record.y *= signs[1]
+    if flipped := [name for name, s in zip(("deformation", "load"), signs, strict=True) if s < 0]:
+        record.steps.append(f"the sign of {' and '.join(flipped)} reversed")
+
+
+def _sign_of_compression(record: Record, table: Table, mode: str) -> str:
+    """What says that positive numbers are a compression. The curve's shape only raises a doubt."""
+    e, y = record.curve
+    path = PurePath(table.where)
+    texts = [fold(text) for text in (path.name, path.parent.name, *table.preamble, *table.names)]
+    if mode in ("volumetric", "confined"):
+        return f"the numbers are positive, though a {mode} test is most often a compression"
+    if e.max() >= 1.0 or _TENSION.search(texts[0]):
+        return ""
+    if any(_COMPRESSION.search(text) and not _TENSION.search(text) for text in texts):
+        return "the numbers are positive, but the file's name or text speaks of compression"
+    top = e.argmax()
+    half = np.abs(e[: top + 1] - e[top] / 2).argmin()
+    stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
+    if mode == "uniaxial" and stiffens and not any(map(_TENSION.search, texts)):
+        record.doubts.append(
+            "it is read as tension, but stiffens early, as a compression recorded as positive "
+            "would: set compression = true or false"
+        )
+    return ""
+
+
+def _engineering(
+    record: Record, table: Table, column: Column, e: np.ndarray, mode: str
+) -> np.ndarray:
+    """The engineering strain, from a strain in the column's measure."""
+    far = int(np.abs(e).argmax())
+    is_true = column.measure == "true" and mode != "simple_shear"
+    if column.quantity == "strain" and column.unit is None:
+        if abs(e[far]) > (np.log1p(_NO_FRACTION) if is_true else _NO_FRACTION) or (
+            e[far] <= -1.0 and not is_true and mode != "simple_shear"
+        ):
+            raise table.error(
+                f"a strain of {e[far]:g} without a unit may be in per cent: in a study file, set "
+                'strain_unit = "%" or "fraction".',
+                far,
+                column.index,
+            )
+        if e[far] > _LARGE_STRAIN and not _confirmed(table, e[far], far):
+            record.doubts.append(
+                f"{table.title(column.index)} names no unit and is read as a fraction, up to a "
+                f'stretch of {1 + e[far]:.3g}: set strain_unit = "%" or "fraction"'
+            )
+    if is_true:
+        e = np.expm1(np.clip(e, -50.0, 50.0))
+    elif column.measure == "green" and mode != "simple_shear":
+        e = np.sqrt(np.maximum(1.0 + 2.0 * e, 0.0)) - 1.0
+    wrong = (np.abs(e) > 999.0) | ((e < -0.999) & (mode != "simple_shear"))
+    if wrong.any():
+        key = "'length'" if column.quantity in ("displacement", "position") else "'strain_unit'"
+        raise table.error(
+            f"this gives a stretch of {1 + e[wrong.argmax()]:.3g}, outside 0.001 to 1000: "
+            f"check the value, and {key}.",
+            int(wrong.argmax()),
+            column.index,
+        )
+    return e
+
+
+def _confirmed(table: Table, strain: float, row: int) -> bool:
+    """Whether a column of true strain shows that the engineering strain is a fraction."""
+    return any(
+        abs(value - np.log1p(strain)) < 0.05
+        for index, header in enumerate(table.headers)
+        if header.quantity == "strain" and "true" in header.traits
+        for value in readings(table.cells(index)[row])[0].values()
+    )
+
+
+def _add_lateral(
+    record: Record, table: Table, column: Column, values: np.ndarray, options: Options
+) -> None:
+    e = values * column.factor - (column.quantity == "stretch")
+    if not np.ptp(e):
+        record.steps.append(f"{table.title(column.index)} is constant, and not used")
+        return
+    alike = float(e @ record.e.sum(axis=1)) > 0.0
+    if alike and options.flip_lateral is None and column.quantity != "stretch":
+        raise table.error(
+            "it has the sign of the axial strain, as if the specimen widened when pulled: in a "
+            "study file, set flip_lateral = true, or false if it does.",
+            column=column.index,
+        )
+    e = -e if options.flip_lateral else e
+    record.lateral = 1.0 + _engineering(record, table, column, e, "uniaxial")
+    record.steps.append(f"lateral {column.quantity} from {table.title(column.index)}")
+
+
+def _to_nominal(record: Record, column: Column, axis: int, mode: str) -> np.ndarray | float:
+    """The factor from the column's measure of stress to the nominal one."""
+    stretch = 1.0 + record.e[:, axis]
+    if mode in ("simple_shear", "volumetric") or column.quantity != "stress":
+        return 1.0
+    if column.measure == "pk2":
+        return stretch
+    if column.measure != "true" or mode == "confined":
+        return 1.0
+    if record.lateral is None:
+        return 1.0 / stretch
+    other = {"uniaxial": record.lateral, "equibiaxial": stretch, "pure_shear": 1.0}
+    return record.lateral * other.get(mode, 1.0 + record.e[:, axis - 1])
+
+
+def _describe(record: Record, table: Table, channels: Channels, options: Options) -> None:
+    said = []
+    for column in channels.x + channels.y:
+        what, title = column.quantity.replace("_", " "), table.title(column.index)
+        if what in ("strain", "stress"):
+            what = f"{_WORDS[column.measure or 'nominal']} {what}"
+        what += " in per cent" * (column.factor == 0.01 and column.quantity == "strain")
+        said.append(f"{what} from {title}")
+        if column.header.odd_words and not options.columns:
+            record.doubts.append(
+                f"{title} is read as {what}, though {column.header.odd_words[0]!r} is not "
+                f"understood: name it under '{column.quantity}' to confirm"
+            )
+        if column.measure is None and column.quantity in ("stress", "strain"):
+            hint = re.compile(rf"(true|cauchy|logarithmic)[ _-]({column.quantity}|stress.strain)")
+            if "sigma" in column.header.traits or any(hint.search(fold(p)) for p in table.preamble):
+                record.doubts.append(
+                    f"{title} is read as {what}, but may be the true one: set "
+                    f'{column.quantity}_measure = "nominal" or "true"'
+                )
+    for name, sizes, unit in (("length", options.lengths, "mm"), ("area", options.areas, "mm²")):
+        said += [f"{name} {', '.join(f'{size:.5g}' for size in sizes)} {unit}"] if sizes else []
+    record.steps[:0] = said

@@ -1,0 +1,116 @@
+"""Which rows of a table count, and to which test and value of t each belongs."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pann_fem.data.files.headers import fold
+from pann_fem.data.files.numerals import is_missing, is_number
+from pann_fem.data.files.options import Options
+from pann_fem.data.files.table import Table
+
+_TEST = re.compile(
+    r"(load ?)?path|id|(specimen|sample|test|run|repeat|replicate|rep|trial|probe|curve|experiment)"
+    r"[ _.-]*(id|no\.?|nr\.?|number|name|label|#)?"
+)
+_COUNTER = re.compile(r"time|zeit|cycle|step|index|point|segment|frame|increment|count|^(n|no|i)$")
+
+
+def filtered(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
+    """The rows that 'lines' and 'where' select, and the number of the others."""
+    keep = np.ones(len(table.rows), dtype=bool)
+    if options.lines:
+        lines = np.array([row.line for row in table.rows])
+        keep &= (options.lines[0] <= lines) & (lines <= options.lines[1])
+    for name, wanted in options.where.items():
+        column = table.find(name, "'where'")
+        if isinstance(wanted, tuple):
+            values = table.numbers(column, fill=True)
+            keep &= (wanted[0] <= values) & (values <= wanted[1])
+            continue
+        cells, matches = table.labels(column), []
+        for value in wanted:
+            if isinstance(value, str):
+                matches.append(np.array([fold(cell) for cell in cells]) == fold(value))
+            else:
+                matches.append(np.isclose(table.numbers(column, fill=True), value, 1e-9, 0.0))
+            if not matches[-1].any():
+                some = ", ".join(cell[:30] for cell in list(dict.fromkeys(cells))[:12])
+                raise table.error(
+                    f"no row has {value!r}: correct 'where'. Among the values: {some}.",
+                    column=column,
+                )
+        keep &= np.any(matches, axis=0)
+    if not keep.any():
+        raise table.error("no row meets all of 'where' and 'lines': loosen them.")
+    dropped = {} if keep.all() else {"filtered out": int((~keep).sum())}
+    return table.take(np.flatnonzero(keep)), dropped
+
+
+def without_margins(table: Table, columns: Sequence[int]) -> Table:
+    """Without the lines of words at the top and the bottom, such as "Area, 12.5"."""
+
+    def worded(row: int) -> bool:
+        cells = table.rows[row].cells
+        used = [cells[c] for c in columns if c < len(cells) and not is_missing(cells[c])]
+        return any(cell[0].isalpha() and fold(cell) not in ("inf", "infinity") for cell in used)
+
+    first, last = 0, len(table.rows)
+    while first < last and worded(first):
+        first += 1
+    while first < last and worded(last - 1):
+        last -= 1
+    return table.take(np.arange(first, last)) if first < last else table
+
+
+def parameters(table: Table, options: Options) -> tuple[np.ndarray, list[int]]:
+    """t of each row, (n, k), NaN where it is missing, and the columns that it came from."""
+    t, columns = np.empty((len(table.rows), len(options.t))), []
+    for i, (name, value) in enumerate(options.t.items()):
+        if isinstance(value, str):
+            columns.append(table.find(value, f"the parameter {name!r}"))
+            t[:, i] = table.numbers(columns[-1], fill=True)
+            continue
+        t[:, i] = value
+        for column in table.matches(name):
+            cells = {cell for cell in table.cells(column) if is_number(cell)}
+            if 1 < len(cells) <= len(table.rows) / 3 and np.nanstd(
+                table.numbers(column)
+            ) > 0.05 * abs(value):
+                raise table.error(
+                    f"it holds several values, but 't' gives one: set t = {{ {name} = "
+                    f"\"{table.names[column]}\" }}, or choose rows with 'where'.",
+                    column=column,
+                )
+    return t, columns
+
+
+def names_of_tests(table: Table, options: Options, taken: Sequence[int]) -> list[str]:
+    """The name of the test or load path of each row; empty where no column gives one."""
+    if options.test is not None:
+        return table.labels(table.find(options.test, "'test'"))
+    named = [i for i, n in enumerate(table.names) if _TEST.fullmatch(fold(n)) and i not in taken]
+    labels = [
+        cells
+        for i in named
+        # A column with a new value in nearly every row counts samples, not specimens.
+        if len(set(cells := table.labels(i))) <= len(cells) / 2 or "path" in fold(table.names[i])
+    ]
+    return [" ".join(cells) for cells in zip(*labels, strict=True)] or [""] * len(table.rows)
+
+
+def unnamed_parameter(
+    table: Table, taken: Sequence[int], tests: Sequence[np.ndarray]
+) -> int | None:
+    """A numeric column, not in use, that takes a few values among rows that are fitted as one."""
+    for column, header in enumerate(table.headers):
+        name = fold(header.name)
+        if column in taken or header.quantity or _TEST.fullmatch(name) or _COUNTER.search(name):
+            continue
+        cells = np.array([cell[:40] for cell in table.labels(column)])
+        for rows in tests if name else ():
+            values, counts = np.unique(cells[rows], return_counts=True)
+            if len(values) > 1 and counts.min() > 2 and all(map(is_number, values)):
+                return column
+    return None

@@ -1,0 +1,69 @@
+"""The units in laboratories' headers."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from pann_fem.law.units import PASCALS
+
+
+class Unit(NamedTuple):
+    """`factor` converts to `base`: 1, mm, N, or one of the stress units that a model may have."""
+
+    kind: str
+    factor: float
+    base: str = ""
+
+
+_LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "μm": 1e-3, "in": 25.4, "inch": 25.4}
+_FORCES = {
+    **{"n": 1.0, "kn": 1e3, "mn": 1e-3, "cn": 1e-2, "dan": 10.0, "un": 1e-6, "μn": 1e-6},
+    **dict.fromkeys(("newton", "newtons"), 1.0),
+    **dict.fromkeys(("kgf", "kg", "kp"), 9.80665),
+    **dict.fromkeys(("gf", "g"), 9.80665e-3),
+    **dict.fromkeys(("lbf", "lb", "lbs"), 4.4482216152605),
+    **{"kip": 4448.2216152605, "ozf": 4.4482216152605 / 16, "dyn": 1e-5},
+}
+_RATIOS = {
+    **dict.fromkeys(("-", "1", "/", "fraction", "unitless", "dimensionless", "none"), 1.0),
+    **{f"{length}/{length}": 1.0 for length in _LENGTHS},
+    **dict.fromkeys(("%", "percent", "pct", "perc", "percentage", "prozent"), 1e-2),
+    **dict.fromkeys(("‰", "mm/m", "permille", "millistrain"), 1e-3),
+    **dict.fromkeys(("μm/m", "um/m", "με", "microstrain", "ustrain", "μstrain"), 1e-6),
+}
+
+
+def _stress(pascals: float) -> Unit:
+    same = (name for name, size in PASCALS.items() if abs(pascals / size - 1.0) < 1e-9)
+    name = next(same, None)
+    return Unit("stress", 1.0, name) if name else Unit("stress", pascals / 1e6, "MPa")
+
+
+_UNITS = {
+    **{name: Unit("length", size) for name, size in _LENGTHS.items()},
+    **{f"{name}2": Unit("area", size**2) for name, size in _LENGTHS.items()},
+    **{name: Unit("force", size) for name, size in _FORCES.items()},
+    **{name: Unit("ratio", size) for name, size in _RATIOS.items()},
+    **{
+        f"{force}/{length}2": _stress(1e6 * newtons / millimetres**2)
+        for force, newtons in _FORCES.items()
+        for length, millimetres in _LENGTHS.items()
+    },
+    **{name.casefold(): _stress(size) for name, size in PASCALS.items()},
+    **{"mn/m2": _stress(1e6), "atm": _stress(101325.0), "mbar": _stress(100.0)},
+    **{"mmhg": _stress(133.322387415), "мпа": _stress(1e6), "кпа": _stress(1e3)},
+    **{"мм": Unit("length", 1.0), "н": Unit("force", 1.0)},
+    **dict.fromkeys(("s", "sec", "ms", "min", "h", "°c", "degc", "hz"), Unit("other", 1.0)),
+}
+EXAMPLES = {"stress": "kPa", "force": "N", "length": "mm", "area": "mm2", "ratio": "%"}
+
+
+def unit(text: str) -> Unit | None:
+    """The unit that `text` names in any letter case, or None."""
+    text = unicodedata.normalize("NFKC", text).strip("()[]{} ")
+    if text in ("mPa", "MN"):  # as likely a slip of the shift key as a factor of 1e9
+        return None
+    text = re.sub(r"[−–—-]+", "-", re.sub(r"[\s^]|\*\*", "", text.casefold()))
+    text = re.sub(r"^(k?n)[·*.]?([mc]?m)-2$", r"\1/\g<2>2", text)
+    text = re.sub(r"(?<=/)([mc]?m)[\ufffd?]$", r"\g<1>2", text)  # a ² lost in some code page
+    return _UNITS.get(text) or _UNITS.get(re.sub(r"_per_|_", "/", text))

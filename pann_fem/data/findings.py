@@ -1,0 +1,107 @@
+"""What in a data set no isotropic elastic law can fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pann_fem.data.arrays import groups, setting
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.states import as_curve
+
+REPEATS_DIFFER = 0.15  # the departure of a test from the mean of its repeats that is named
+_TOLERANCE = 0.05  # of the stress: what noise may explain
+
+
+def findings(data: Dataset) -> list[tuple[str, str]]:
+    """Pairs of a series' label, or a value of t, and what is amiss there."""
+    found = []
+    for series in data.series:
+        own = _of_tensors(series) if series.mode == "tensor" else _of_curve(series)
+        found += [(series.label, text) for text in (*series.reading.findings, *own)]
+    for tests in repeated_tests(data):
+        if (spread := disagreement(tests)) > 2.0 * REPEATS_DIFFER:
+            where = ", ".join(
+                filter(None, [tests[0].mode, setting(data.parameter_names, tests[0].t[0])])
+            )
+            text = f"repeated tests lie up to {100 * spread:.0f} % off their mean"
+            found.append((where, f"{text}: check their units, signs and values of t"))
+    return found
+
+
+def repeated_tests(data: Dataset) -> list[list[Series]]:
+    """The curves that share a mode and a value of t."""
+    tests: dict[tuple[str | float, ...], list[Series]] = {}
+    for series in data.series:
+        if series.mode != "tensor":
+            tests.setdefault((series.mode, *series.t[0].tolist()), []).append(series)
+    return list(tests.values())
+
+
+def disagreement(tests: Sequence[Series]) -> float:
+    """The largest relative distance of a test from the mean of all, where they overlap."""
+    if len(tests) < 2 or tests[0].mode == "biaxial":
+        return 0.0
+    curves = [tuple(values[:, 0] for values in as_curve(test)) for test in tests]
+    low, high = max(x.min() for x, _ in curves), min(x.max() for x, _ in curves)
+    if high - low <= 0.2 * min(np.ptp(x) for x, _ in curves):
+        return 0.0
+    grid = np.linspace(low, high, 50)
+    stress = np.array([np.interp(grid, np.sort(x), y[np.argsort(x)]) for x, y in curves])
+    size = np.linalg.norm(np.abs(stress).mean(axis=0))
+    return float(np.linalg.norm(stress - stress.mean(axis=0), axis=1).max() / size) if size else 0.0
+
+
+def two_stresses(F: np.ndarray, P: np.ndarray, t: np.ndarray) -> bool:
+    """Whether one state of deformation, at one t, is recorded with clearly different stresses."""
+    states = np.column_stack([F.reshape(-1, 9).round(6), t]) + 0.0
+    spreads = (np.ptp(P[rows], axis=0).max() for rows in groups(states) if len(rows) > 1)
+    return bool(max(spreads, default=0.0) > 2.0 * _TOLERANCE * np.abs(P).max())
+
+
+def _of_tensors(series: Series) -> Iterator[str]:
+    F, P = series.F, series.P
+    tau, b = P @ F.swapaxes(1, 2), F @ F.swapaxes(1, 2)
+    size = np.linalg.norm(tau)
+    if not size:
+        return
+    if (skew := np.linalg.norm(tau - tau.swapaxes(1, 2)) / (2.0 * size)) > _TOLERANCE:
+        yield (
+            f"the Cauchy stress is not symmetric (by {100 * skew:.0f} %): check that P is the "
+            "first Piola-Kirchhoff stress, and that neither P nor F is transposed"
+        )
+    else:
+        b, s = (A - np.trace(A, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3) for A in (b, tau))
+        norm_b, norm_s, norm_tau = (np.linalg.norm(A, axis=(1, 2)) for A in (b, s, tau))
+        scale = np.linalg.norm(norm_b * np.maximum(norm_s, 0.3 * norm_tau))
+        if scale > 1e-9 * size and np.linalg.norm(s @ b - b @ s) > 2.0 * _TOLERANCE * scale:
+            yield "the stress is not coaxial with the strain, as it is in every isotropic material"
+    at_rest = np.abs(F.swapaxes(1, 2) @ F - np.eye(3)).max(axis=(1, 2)) < 1e-6
+    if not at_rest.all() and np.abs(P[at_rest]).max(initial=0.0) > _TOLERANCE * np.abs(P).max():
+        yield "there is stress at rest, which the law cannot have"
+    if two_stresses(F, P, series.t):
+        yield "hysteresis: one deformation has several stresses, and an elastic law has one"
+
+
+def _of_curve(series: Series) -> Iterator[str]:
+    x, y = as_curve(series)
+    peak = np.abs(y).max()
+    if series.mode == "biaxial":
+        cauchy, excess = x * y, x[:, 0] - x[:, 1]
+        difference = cauchy[:, 0] - cauchy[:, 1]
+        wrong = np.where(
+            np.abs(excess) < 1e-3 * np.abs(x - 1).max(),
+            np.abs(difference),
+            -difference * np.sign(excess),
+        )
+        if np.mean(wrong > 2.0 * _TOLERANCE * np.abs(cauchy).max()) > 0.1:
+            yield "anisotropy: one direction bears more stress without being stretched more"
+        return
+    e, stress = x[:, 0] - (series.mode != "simple_shear"), y[:, 0]
+    if np.mean((stress * np.sign(e) < -2.0 * _TOLERANCE * peak) & (np.abs(e) > 0.01)) > 0.05:
+        yield "the stress opposes the deformation, as after a permanent set or with a wrong sign"
+    if not series.reading.source and len(e) > 5:  # arrays keep both branches of a loop
+        turn = int(np.abs(e).argmax())
+        if 2 < turn < len(e) - 3 and (np.diff(np.abs(e[: turn + 1])) >= 0).all():
+            back = np.interp(np.abs(e[turn:]), np.abs(e[: turn + 1]), np.abs(stress[: turn + 1]))
+            if np.mean(back - np.abs(stress[turn:])) > _TOLERANCE * back.mean():
+                yield "hysteresis: unloading lies below loading, and an elastic law has one branch"
