@@ -19,6 +19,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from pann_fem.fem._multigrid import PREFIX, Multigrid, set_defaults
+from pann_fem.fem.jit import compile_form
 
 MAX_ITERATIONS = 500
 RESTART = 100
@@ -170,7 +171,7 @@ class _Pressure:
     def __init__(self, field: Field, compliance: Any) -> None:
         Q, self._field, self.rows = field.space, field, field.rows
         dx = ufl.dx(Q.mesh, degree=2 * Q.ufl_element().degree)
-        self._mass = fem.form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)
+        self._mass = compile_form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)
         self.S, self._coupling = petsc.create_matrix(self._mass), None
         self._r, self._p = self.S.createVecs()
         self._inverse = PETSc.PC().create(Q.mesh.comm)

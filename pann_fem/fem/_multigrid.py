@@ -18,7 +18,6 @@ _SMOOTHER = {
     "pc_type": "jacobi",
 }
 _ALGEBRAIC = {
-    "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 1000,
     "pc_gamg_use_sa_esteig": False,
     **{f"mg_levels_{key}": value for key, value in _SMOOTHER.items()},
@@ -31,6 +30,7 @@ def set_defaults(prefix: str, options: Mapping[str, Any]) -> None:
     for key, value in options.items():
         if not database.hasName(key):
             database[key] = value
+            database.hasName(key)  # marks it as used, or PETSc might complain of it at exit
 
 
 class Multigrid:

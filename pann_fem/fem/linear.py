@@ -15,7 +15,7 @@ from pann_fem.fem._multigrid import set_defaults
 METHODS = ("auto", "direct", "iterative")
 # By dimension: up to so many unknowns "auto" factorises, and up to five times as many it
 # falls back on that when multigrid fails.
-DIRECT_UP_TO = {2: 500_000, 3: 50_000}
+DIRECT_UP_TO = {2: 300_000, 3: 30_000}
 FALLBACK_FACTOR = 5
 ADJOINT_RTOL = 1e-10
 
@@ -69,7 +69,7 @@ class LinearSolver:
         if len(fields) == 2 and shear_modulus is None:
             raise InputError(
                 "the iterative solver of the mixed form needs the shear modulus: "
-                "pass shear_modulus=law.shear_modulus."
+                "pass shear_modulus=law.shear_modulus()."
             )
         compliance = None
         if len(fields) == 2:

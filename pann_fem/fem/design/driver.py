@@ -1,0 +1,228 @@
+"""Find the grading that minimises an objective."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from pann_fem._files import PathLike, check_writable
+from pann_fem.errors import InputError, RunError
+from pann_fem.fem.design import checkpoint
+from pann_fem.fem.design.grading import build_grading, rounded
+from pann_fem.fem.design.objective import Objective
+from pann_fem.fem.design.output import Output
+from pann_fem.fem.design.parameters import designed_parameters
+from pann_fem.fem.design.reduced import Reduced
+from pann_fem.fem.design.search import Search, State
+from pann_fem.fem.design.terms import Term
+from pann_fem.fem.loads import numbers
+from pann_fem.fem.parallel import on_root, warn
+
+MAX_ITERATIONS = 100_000
+POOR_FIT = 0.25  # a misfit of half the target's size
+
+
+@dataclass(frozen=True)
+class Design:
+    """What `optimise` found. The field itself is in the t that it was given.
+
+    Attributes:
+        objective, parts: Of the design, solved from rest: in all, and for each term.
+        history: The objective at the start and after each iteration.
+        converged: Whether progress stalled before the iterations ran out.
+        means: Of each parameter over the designed region, by name.
+        solves, failures: The designs that this run tried, and those that could not be solved.
+        rounded: With `levels`, a Function for each parameter, by name.
+        rounded_objective: Of that field. None without levels, or if it cannot be solved.
+    """
+
+    objective: float
+    parts: list[float]
+    history: list[float]
+    converged: bool
+    means: dict[str, float]
+    solves: int
+    failures: int
+    rounded: dict[str, fem.Function] | None
+    rounded_objective: float | None
+
+
+def optimise(
+    terms: Term | Sequence[Term],
+    t: Any,
+    *,
+    region: str | None = None,
+    smoothing: float | None = None,
+    variation: float = 0.0,
+    bounds: Any = None,
+    mean: Any = None,
+    levels: Any = None,
+    iterations: int = 100,
+    tolerance: float = 1e-4,
+    out: PathLike | None = None,
+    pixel: float | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Design:
+    """Minimise the sum of the terms over t, from its present values on. Collective.
+
+    Afterwards t holds the design, and each problem its solution. With several parameters,
+    `bounds`, `mean` and `levels` are dicts by name.
+
+    Args:
+        t: The `cell_field` that the laws were given, or a dict of several by name.
+        region: Of the cells to design. The others keep their t.
+        smoothing: The length r of the filter; a step in t spreads over about 4 r. By default 1/30
+            of the side of a square or cube as large as the region.
+        variation: β: the objective is multiplied by 1 + β × the total variation of t. About 0.1
+            keeps noise in measurements out of the field, and leaves edges sharp.
+        bounds: The least and the greatest t, within the trained range, which is the default.
+        mean: The mean of t over the region, or a pair of limits on it.
+        levels: The values that a printer has. The design is also rounded to them.
+        tolerance: The search ends when five iterations gain less than this share of the objective.
+        out: A folder for the results, and for a checkpoint after each iteration.
+        pixel: The side of a pixel or voxel in the images; by default it follows the mesh.
+        resume: Go on from the checkpoint in `out`, if there is one.
+        progress: Print a line for each iteration.
+
+    Raises:
+        ConvergenceError: The part cannot be solved for the t that the search starts from.
+    """
+    objective = Objective(terms, t)
+    problem = objective.terms[0].problem
+    domain, comm = problem.domain, problem.domain.mesh.comm
+    if any(term.problem.domain.mesh is not domain.mesh for term in objective.terms):
+        raise InputError("all problems of a design must share one mesh.")
+    laws = [law for term in objective.terms for law, _ in term.problem.laws]
+    parameters = designed_parameters(t, laws, bounds=bounds, mean=mean, levels=levels)
+    _check(smoothing=smoothing, variation=variation, tolerance=tolerance, pixel=pixel)
+    if type(iterations) is not int or not 0 <= iterations <= MAX_ITERATIONS:
+        raise InputError(f"iterations must be a whole number from 0 to {MAX_ITERATIONS:,}.")
+    if resume and out is None:
+        raise InputError("resuming needs the folder of the interrupted run: give out.")
+    if smoothing and smoothing > 10.0 * domain.size:
+        raise InputError(f"smoothing is a length, and the whole part measures {domain.size:.3g}.")
+    domain.cells(region)
+    saved = None if out is None else Path(out) / "checkpoint.json"
+    if saved:
+        on_root(comm, lambda: check_writable(saved))
+
+    V = parameters[0].function.function_space
+    grading = build_grading(V, domain.cells(region), problem.weight, smoothing)
+    reduced = Reduced(objective, parameters, grading, variation)
+    output = None if out is None else Output(Path(out), domain, reduced, pixel)
+    settings = [variation, tolerance, *(limit for p in parameters for limit in p.mean)]
+
+    def record(state: State) -> None:
+        if saved:
+            checkpoint.write(saved, state, settings)
+        if progress:
+            _print_progress(state, reduced)
+
+    def search() -> tuple[State, np.ndarray]:
+        x = reduced.variables()
+        if resume and saved and saved.exists():
+            state = checkpoint.read(saved, x.shape, settings)
+        else:
+            state = State(x, np.zeros(len(x)))
+        return state, _search(reduced, state, record, iterations, tolerance)
+
+    state, field = reduced.lead(search) or (None, None)
+    history, converged = comm.bcast(state and (state.history, state.converged))
+    design = _conclude(reduced, field, output, history, converged)
+    if output:
+        on_root(comm, lambda: output.write_summary(design))
+    return design
+
+
+def _check(**options: float | None) -> None:
+    for name, value in options.items():
+        if value is not None and (numbers(value, name) < 0.0 or (name == "pixel" and not value)):
+            raise InputError(f"{name} must be positive, not {value}.")
+
+
+def _search(
+    reduced: Reduced,
+    state: State,
+    record: Callable[[State], None],
+    iterations: int,
+    tolerance: float,
+) -> np.ndarray:
+    """On the first rank: t in all cells at the end of the search."""
+    means = np.array([p.to_unit(p.mean) for p in reduced.parameters])
+    search = Search(reduced.trial, state, reduced.grading.shares, means, record)
+    return reduced.field(reduced.grading.smoothed(search.run(iterations, tolerance)))
+
+
+def _print_progress(state: State, reduced: Reduced) -> None:
+    pairs = zip(reduced.parameters, state.x @ reduced.grading.shares, strict=True)
+    means = "".join(f"  mean {p.name} {p.from_unit(mean):.5g}" for p, mean in pairs)
+    failed = f"  ({reduced.failures} failed)" if reduced.failures else ""
+    line = f"iteration {len(state.history) - 1:3d}  objective {state.history[-1]:<12.6g}{means}"
+    print(f"{line}  solves {reduced.solves}{failed}", flush=True)
+
+
+def _conclude(
+    reduced: Reduced, t: Any, output: Output | None, history: list[float], converged: bool
+) -> Design:
+    """Write the field, then solve for it and for its rounding as `pann-fem solve` would."""
+    objective, parameters, grading = reduced.objective, reduced.parameters, reduced.grading
+    comm = parameters[0].function.function_space.mesh.comm
+    has_levels, stepped, means = any(p.levels is not None for p in parameters), None, None
+    if t is not None:
+        stepped = t.copy()
+        for row, p in zip(stepped, parameters, strict=True):
+            if p.levels is not None:
+                row[grading.cells] = rounded(row[grading.cells], p.levels, grading.volumes, p.mean)
+        values = t[:, grading.cells] @ grading.volumes
+        means = {p.name: float(mean) for p, mean in zip(parameters, values, strict=True)}
+    if output:
+        on_root(comm, lambda: output.write_fields(t, stepped if has_levels else None))
+
+    def from_rest(field: Any, what: str) -> float | None:
+        reduced.apply(field)
+        objective.reset()
+        try:
+            return objective.value()
+        except RunError as error:
+            warn(comm, f"the {what} design cannot be solved from rest: {error}")
+            return None
+
+    functions = rounded_objective = None
+    if has_levels:
+        rounded_objective = from_rest(stepped, "rounded")
+        functions = {p.name: p.function.copy() for p in parameters}
+    value = from_rest(t, "best")
+    if value is None:
+        value = history[-1]
+    else:
+        _review(objective, value, history)
+    counts = reduced.solves, reduced.failures
+    parts, means = objective.parts, comm.bcast(means)
+    return Design(value, parts, history, converged, means, *counts, functions, rounded_objective)
+
+
+def _review(objective: Objective, value: float, history: list[float]) -> None:
+    """Warn of what makes a design doubtful."""
+    comm = objective.terms[0].problem.domain.mesh.comm
+    if not math.isclose(value, history[-1], rel_tol=0.05, abs_tol=1e-3 * abs(history[0])):
+        warn(
+            comm,
+            f"loaded from rest, the design has the objective {value:.4g}, but the search had "
+            f"{history[-1]:.4g}: the part may buckle or snap, or the search ended too early.",
+        )
+    for term, part in zip(objective.terms, objective.parts, strict=True):
+        if term.misfit and term.weight > 0.0 and part > POOR_FIT * term.weight:
+            warn(
+                comm,
+                f"the target of {type(term).__name__} is missed by "
+                f"{math.sqrt(part / term.weight):.0%} of its size: check its units and its sign, "
+                "and that the range of t can reach it.",
+            )
+    for problem in dict.fromkeys(term.problem for term in objective.terms):
+        problem._watch.observe(problem.time)
+        problem._watch.report()

@@ -1,0 +1,166 @@
+"""An objective and its exact gradient in t, by the adjoint method.
+
+The material is elastic, so each step is an equilibrium R(w, t) = 0 of its own. With K = ∂R/∂w,
+and c the derivative of the objective J in the reactions, a step adds to the gradient
+
+    ∂J/∂t + (c − z)ᵀ ∂R/∂t,   where   Kᵀ z = ∂J/∂w + Kᵀ c   on the free unknowns.
+
+This is done right after the step, while Newton's factorisation is still at hand.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from pann_fem.errors import InputError, RunError
+from pann_fem.fem.design.terms import Functional, Partials, Term
+from pann_fem.fem.domain import alone
+from pann_fem.fem.parameters import check_finite
+from pann_fem.fem.problem import Problem
+from pann_fem.fem.stepping import ConvergenceError, Step
+
+
+class Objective:
+    """A sum of terms, as a function of the values that t holds. All methods are collective.
+
+    Terms may belong to several problems, which are then load cases. Each evaluation starts from
+    the states of the one before, and leaves each problem at the last step that a term asks for.
+
+    Args:
+        terms: One term, or a list.
+        t: The `Function` that the laws were given, on any space; or a list or dict of several.
+    """
+
+    def __init__(self, terms: Term | Sequence[Term], t: Any) -> None:
+        self.terms = list(terms) if isinstance(terms, list | tuple) else [terms]
+        if not self.terms or not all(isinstance(term, Term) for term in self.terms):
+            raise InputError("an objective needs terms such as Compliance(problem): give some.")
+        self.t = t
+        several = list(t.values()) if isinstance(t, Mapping) else t
+        self._functions = list(several) if isinstance(several, list | tuple) else [t]
+        if not self._functions or not all(isinstance(f, fem.Function) for f in self._functions):
+            raise InputError(f"t must be a dolfinx Function, or a list or dict of them: {t!r:.60}.")
+        problems = dict.fromkeys(term.problem for term in self.terms)
+        self._cases = [_LoadCase(p, [a for a in self.terms if a.problem is p]) for p in problems]
+        used = {f for problem in problems for f in problem.residual.coefficients()}
+        if not used.issuperset(self._functions):
+            raise InputError("no law depends on this t: give the very Function that Material got.")
+        self.parts = [math.nan] * len(self.terms)
+
+    def value(self) -> float:
+        """Solve, and return the objective. `parts` then holds the value of each term.
+
+        Raises:
+            ConvergenceError: A load could not be reached.
+        """
+        return self._evaluate(None)
+
+    def value_and_gradient(self) -> tuple[float, Any]:
+        """The objective, and its derivative in each degree of freedom of t, in the form of t."""
+        gradients = {t: fem.Function(t.function_space, name="gradient") for t in self._functions}
+        value = self._evaluate(gradients)
+        for gradient in gradients.values():
+            gradient.x.scatter_reverse(la.InsertMode.add)
+            gradient.x.scatter_forward()
+        if isinstance(self.t, Mapping):
+            return value, {name: gradients[t] for name, t in self.t.items()}
+        several = isinstance(self.t, list | tuple)
+        return value, [gradients[t] for t in self.t] if several else gradients[self.t]
+
+    def reset(self) -> None:
+        """Let the next evaluation follow the loads from rest."""
+        for case in self._cases:
+            case.states.clear()
+
+    def _evaluate(self, gradients: dict[fem.Function, fem.Function] | None) -> float:
+        check_finite(self._functions, [function.name for function in self._functions])
+        parts = dict.fromkeys(self.terms, 0.0)
+
+        def visit(case: _LoadCase, step: Step) -> None:
+            partials = None if gradients is None else Partials(case.problem.state, gradients)
+            for term in case.terms:
+                if step.time in term.times:
+                    parts[term] += term._evaluate(term.times.index(step.time), step, partials)
+            if not math.isfinite(sum(parts.values())):
+                raise RunError(
+                    f"the objective is not finite at time {step.time:g}: check its form."
+                )
+            if partials:
+                case.add_adjoint(partials)
+
+        for case in self._cases:
+            case.follow(visit)
+        self.parts = [float(parts[term]) for term in self.terms]
+        return float(sum(parts.values()))
+
+
+class _LoadCase:
+    """One problem, its terms, and the state that it last had at each of their times."""
+
+    def __init__(self, problem: Problem, terms: list[Term]) -> None:
+        self.problem, self.terms = problem, terms
+        self.times = sorted({time for term in terms for time in term.times})
+        self.states: dict[float, np.ndarray] = {}
+        self._test = fem.Function(problem.state.function_space)
+        residuals = (*problem._internal, *problem._external)
+        self._works = [Functional(alone(ufl.action(term, self._test))) for term in residuals]
+
+    def follow(self, visit: Callable[["_LoadCase", Step], None]) -> None:
+        """Visit each time in turn: from its former state while that converges, then by stepping."""
+        problem, states = self.problem, {}
+
+        def arrive(step: Step) -> None:
+            if step.requested:
+                states[step.time] = problem._snapshot()
+                visit(self, step)
+
+        problem.reset()
+        for time in self.times:
+            before = problem.time, problem._snapshot()
+            if time > problem.time and time not in self.states:
+                break
+            problem._restore(time, self.states.get(time, before[1]))
+            try:
+                step = problem.equilibrate()
+            except ConvergenceError:
+                problem._restore(*before)
+                if time <= problem.time:
+                    raise
+                break
+            arrive(step)
+        if ahead := self.times[len(states) :]:
+            problem.solve(ahead, on_step=arrive, check_range=False)
+        self.states = states
+
+    def add_adjoint(self, partials: Partials) -> None:
+        """Add to the derivatives in t what acts through the state and the reactions."""
+        state, c = self.problem.state, partials.reactions
+        rhs = partials.vectors.pop(state)
+        if self.problem.domain.mesh.comm.allreduce(int(c.any())):
+            self._add_work(c, state, rhs.array)
+        rhs.scatter_reverse(la.InsertMode.add)
+        test = c - self._solve(rhs.array, c)
+        for t, gradient in partials.vectors.items():
+            self._add_work(test, t, gradient.array)
+
+    def _add_work(self, test: np.ndarray, function: fem.Function, array: np.ndarray) -> None:
+        """Add testᵀ ∂R/∂function."""
+        self._test.x.array[:] = test
+        for work in self._works:
+            work.add_derivative(function, 1.0, array)
+
+    def _solve(self, rhs: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """z, with the pressures of the pumped cavities as further unknowns."""
+        problem, comm = self.problem, self.problem.domain.mesh.comm
+        z = problem.solve_adjoint(rhs)
+        if not problem._cavities:
+            return z
+        columns, rows = zip(*(cavity.borders() for cavity in problem._cavities), strict=True)
+        Z = np.array([problem.solve_adjoint(row, reassemble=False) for row in rows]).T
+        B, owned = np.array(columns), len(columns[0])
+        matrix, excess = comm.allreduce(B @ Z[:owned]), comm.allreduce(B @ (z - c)[:owned])
+        return np.asarray(z - Z @ np.linalg.lstsq(matrix, excess)[0])

@@ -1,0 +1,183 @@
+"""The terms of an objective that are integrals or reactions, and what all terms have in common."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from pann_fem.errors import InputError, unknown
+from pann_fem.fem.domain import AXES
+from pann_fem.fem.forces import Force
+from pann_fem.fem.jit import compile_form
+from pann_fem.fem.loads import numbers
+from pann_fem.fem.problem import Problem
+from pann_fem.fem.stepping import Step, requested_times
+from pann_fem.law.arguments import finite_array
+
+Steps = int | Sequence[float] | None
+
+
+class Partials:
+    """The partial derivatives of the objective at one step, to which each term adds its own.
+
+    Attributes:
+        vectors: In the state and in each t, by Function. Ghost entries are yet to be sent home.
+        reactions: In the entries of the unconstrained residual, an array like the state's.
+    """
+
+    def __init__(self, state: fem.Function, gradients: dict[fem.Function, fem.Function]) -> None:
+        self.vectors = {state: fem.Function(state.function_space).x}
+        self.vectors |= {t: gradient.x for t, gradient in gradients.items()}
+        self.reactions = np.zeros_like(state.x.array)
+
+
+class Functional:
+    """A form without arguments. It, and each derivative, is compiled when it is first needed."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._form, self._compiled = form, {}  # type: ignore[var-annotated]
+
+    def value(self) -> float:
+        if None not in self._compiled:
+            self._compiled[None] = compile_form(self._form)
+        form = self._compiled[None]
+        return float(form.mesh.comm.allreduce(fem.assemble_scalar(form)))
+
+    def add_derivative(self, function: fem.Function, factor: float, array: np.ndarray) -> None:
+        if function not in self._form.coefficients():
+            return
+        if function not in self._compiled:
+            self._compiled[function] = compile_form(ufl.derivative(self._form, function))
+        array += factor * fem.assemble_vector(self._compiled[function]).array
+
+
+class Term:
+    """A part of an objective: a sum over some steps of one problem.
+
+    Args:
+        steps: A number of equal steps, or their times, as for `Problem.solve`. By default as many
+            as there are targets; without those, the last alone.
+        weight: A factor on the whole term. A negative one maximises it.
+    """
+
+    misfit = False
+
+    def __init__(self, problem: Problem, steps: Steps, weight: float, count: int | None) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"a term of an objective takes a Problem first, not {problem!r:.60}.")
+        self.problem, self.weight = problem, float(numbers(weight, "weight"))
+        times = requested_times((count or 1) if steps is None else steps, problem.loads)
+        # Rounded, so that terms which mean the same time share a solve.
+        self.times = [float(f"{time:.10g}") for time in times]
+        if count not in (None, len(times)):
+            raise InputError(
+                f"there are {len(times)} steps and {count} targets: give one for each."
+            )
+
+    def _evaluate(self, index: int, step: Step, partials: Partials | None) -> float:
+        """The weighted value at `times[index]`, which is the present state of the problem."""
+        raise NotImplementedError
+
+
+class _Scalar(Term):
+    """One number q at each step: Σ q, or with a target, Σ (q − target)² / Σ target²."""
+
+    def __init__(
+        self, problem: Problem, steps: Steps, target: ArrayLike | None, weight: float
+    ) -> None:
+        self._target = None if target is None else np.atleast_1d(finite_array(target, "target"))
+        if self._target is not None and (self._target.ndim != 1 or not self._target.size):
+            raise InputError("target must be a number, or a list with one for each step.")
+        self.misfit = self._target is not None
+        super().__init__(problem, steps, weight, None if target is None else np.size(target))
+
+    def _weighted(self, index: int, q: float) -> tuple[float, float]:
+        """What q adds to the objective, and the derivative of that."""
+        if self._target is None:
+            return self.weight * q, self.weight
+        factor = self.weight / (self._target @ self._target or 1.0)
+        excess = q - self._target[index]
+        return factor * excess**2, 2.0 * factor * excess
+
+
+class Integral(_Scalar):
+    """Any UFL functional of `problem.u`, `problem.p` and t, summed over the steps.
+
+    With a `target` for each step, the term is Σ (value − target)² / Σ target² instead.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        form: ufl.Form,
+        *,
+        steps: Steps = None,
+        target: ArrayLike | None = None,
+        weight: float = 1.0,
+    ) -> None:
+        super().__init__(problem, steps, target, weight)
+        if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
+            raise InputError(
+                "Integral takes a UFL form without test functions, such as "
+                "inner(problem.u, problem.u) * problem.dx."
+            )
+        self._functional = Functional(form)
+
+    def _evaluate(self, index: int, step: Step, partials: Partials | None) -> float:
+        value, slope = self._weighted(index, self._functional.value())
+        for function, vector in partials.vectors.items() if partials else ():
+            self._functional.add_derivative(function, slope, vector.array)
+        return value
+
+
+class Compliance(Integral):
+    """Twice the complementary energy, 2 (f·u − stored energy): the least is the stiffest part.
+
+    At small strain it is the work f·u of the forces, less that of the prescribed displacements.
+    """
+
+    def __init__(self, problem: Problem, *, steps: Steps = None, weight: float = 1.0) -> None:
+        Term.__init__(self, problem, steps, weight, None)
+        form = -2.0 * problem.energy
+        for force in problem._forces:
+            if type(force) is Force:  # a pumped cavity is prescribed, like a displacement
+                form -= 2.0 * ufl.action(force.residual, problem.state)
+        super().__init__(problem, form, steps=steps, weight=weight)
+
+
+class Reaction(_Scalar):
+    """One component, "x", "y" or "z", of the force of a support on the part, summed over the steps.
+
+    With a `target` for each step, the term is Σ (force − target)² / Σ target² instead.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        support: str,
+        component: str,
+        *,
+        steps: Steps = None,
+        target: ArrayLike | None = None,
+        weight: float = 1.0,
+    ) -> None:
+        super().__init__(problem, steps, target, weight)
+        axes: Any = tuple(AXES[: problem.domain.dim])
+        if component not in axes:
+            raise unknown("component", component, axes)
+        self._support, self._axis = support, axes.index(component)
+        self._entries = problem.reaction_weights(support, self._axis)
+        if not problem.domain.mesh.comm.allreduce(self._entries.sum()):
+            raise InputError(
+                f"the support {support!r} leaves {component} free, so that it bears no such force: "
+                "name a component that it prescribes."
+            )
+
+    def _evaluate(self, index: int, step: Step, partials: Partials | None) -> float:
+        value, slope = self._weighted(index, step.reactions[self._support][self._axis])
+        if partials:
+            partials.reactions += slope * self._entries
+        return value
