@@ -5,9 +5,12 @@ from pann_fem.fem.jit import compile_form, jit_options
 from pann_fem.fem.linear import LinearSolver
 from pann_fem.fem.loads import Displacement, Gravity, Pressure, Rotation, Traction, Volume
 from pann_fem.fem.material import Material
+from pann_fem.fem.meshfiles import read_mesh
 from pann_fem.fem.parameters import t_from_tags
 from pann_fem.fem.problem import Problem
 from pann_fem.fem.ranges import Excursion, check_range
+from pann_fem.fem.results import Results
+from pann_fem.fem.run import solve_case
 from pann_fem.fem.stepping import ConvergenceError, Step
 
 __all__ = [
@@ -20,6 +23,7 @@ __all__ = [
     "Material",
     "Pressure",
     "Problem",
+    "Results",
     "Rotation",
     "Step",
     "Traction",
@@ -28,5 +32,7 @@ __all__ = [
     "check_range",
     "compile_form",
     "jit_options",
+    "read_mesh",
+    "solve_case",
     "t_from_tags",
 ]

@@ -47,8 +47,7 @@ class Discretisation:
     ) -> None:
         self.domain, self.geometry, self.degree, self.mixed = domain, geometry, degree, mixed
         mesh = domain.mesh
-        self._simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
-        self._bubble = mixed and degree == 1 and self._simplex
+        self._bubble = mixed and degree == 1 and domain.simplex
         self.state = fem.Function(fem.functionspace(mesh, self._element()), name="state")
         two_fields = mixed or geometry == "plane_stress"
         self.u, second = ufl.split(self.state) if two_fields else (self.state, None)
@@ -75,11 +74,6 @@ class Discretisation:
             self.stretches.append(F33)
         self.F = ufl.as_matrix([[G[0, 0], G[0, 1], 0], [G[1, 0], G[1, 1], 0], [0, 0, F33]])
 
-    @property
-    def usual_quadrature_degree(self) -> int:
-        """On quadrilaterals and hexahedra, this is degree + 1 Gauss points each way."""
-        return 4 if self._bubble else 2 * self.degree
-
     def area_vector(self) -> Any:
         """The deformed outward normal times the deformed area, per unit of `ds`."""
         N = ufl.FacetNormal(self.domain.mesh)
@@ -88,6 +82,12 @@ class Discretisation:
     def displacement(self) -> np.ndarray:
         """u at the nodes of the layout, (n, dim)."""
         return np.asarray(self.state.x.array[self.layout.nodes])
+
+    def displacement_function(self) -> fem.Function:
+        """A copy of u, on its own space."""
+        u = fem.Function(self.layout.space, name="displacement")
+        u.x.array[:] = self.displacement().ravel()
+        return u
 
     def _element(self) -> Any:
         cell, dim = self.domain.mesh.basix_cell(), self.domain.dim
@@ -102,7 +102,7 @@ class Discretisation:
             second = basix.ufl.element("DG", cell, self.degree)
         elif not self.mixed:
             return u
-        elif self._simplex:
+        elif self.domain.simplex:
             second = basix.ufl.element("Lagrange", cell, 1)
         elif self.degree == 1:
             second = basix.ufl.element("DG", cell, 0)
@@ -119,6 +119,11 @@ class Discretisation:
         x = space.tabulate_dof_coordinates()[:, :dim].copy()
         nodes = np.asarray(dofs, dtype=np.int32).reshape(-1, dim)
         return Layout(space, nodes, x, space.dofmap.index_map.size_local)
+
+
+def usual_quadrature_degree(domain: Domain, degree: int, mixed: bool) -> int:
+    """On quadrilaterals and hexahedra, this is degree + 1 Gauss points each way."""
+    return 4 if mixed and domain.simplex else 2 * degree
 
 
 def check_options(
@@ -143,8 +148,7 @@ def check_options(
         )
     if quadrature is not None and geometry == "plane_stress":
         raise InputError("plane stress has a quadrature of its own: leave quadrature_degree out.")
-    least = 2 * degree - 2 if domain.mesh.topology.cell_name().startswith("t") else 2 * degree
-    least = max(least, 1)
+    least = degree if domain.simplex else 2 * degree
     if quadrature is not None and quadrature not in range(least, MAX_QUADRATURE_DEGREE + 1):
         raise InputError(
             f"quadrature_degree must be from {least} to {MAX_QUADRATURE_DEGREE} for these "

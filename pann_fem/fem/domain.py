@@ -55,6 +55,7 @@ class Domain:
                 f"a mesh of {name} cells in {mesh.geometry.dim}D cannot be solved on: give "
                 "triangles or quadrilaterals in the xy-plane, or tetrahedra or hexahedra."
             )
+        self.simplex = name == CELLS[self.dim][1]
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         self.bounds = bounds(mesh.comm, mesh.geometry.x[:, : self.dim])
         self.size = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
@@ -84,7 +85,7 @@ class Domain:
         dim = self.dim - 1 if dim is None else dim
         if dim not in range(self.dim + 1):
             raise InputError(f"the region {name!r} needs a dim from 0 to {self.dim}, not {dim}.")
-        entities = self._locate(where, dim) if callable(where) else where
+        entities = self.locate(where, dim) if callable(where) else where
         if not self.mesh.comm.allreduce(len(entities)):
             raise InputError(
                 f"the region {name!r} is empty: the mesh spans {point_text(self.bounds[0])} to "
@@ -140,11 +141,12 @@ class Domain:
         return int(self.mesh.topology.index_map(dim).size_local)
 
     def _add_plane(self, name: str, axis: int, plane: float) -> None:
-        facets = self._locate(lambda x: abs(x[axis] - plane) <= CLOSE * self.size, self.dim - 1)
+        facets = self.locate(lambda x: abs(x[axis] - plane) <= CLOSE * self.size, self.dim - 1)
         if self.mesh.comm.allreduce(len(facets)):
             self.add_region(name, facets)
 
-    def _locate(self, where: Callable[[np.ndarray], Any], dim: int) -> np.ndarray:
+    def locate(self, where: Callable[[np.ndarray], Any], dim: int) -> np.ndarray:
+        """This rank's entities that `add_region` would take for `where`."""
         if dim == self.dim:
             self.mesh.topology.create_connectivity(dim, dim)
             centres = dmesh.compute_midpoints(self.mesh, dim, self._all.entities)

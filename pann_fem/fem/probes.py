@@ -1,7 +1,7 @@
 """The displacement at given points."""
 
 import numpy as np
-from dolfinx import fem, geometry
+from dolfinx import geometry
 from numpy.typing import ArrayLike
 
 from pann_fem.errors import InputError
@@ -41,8 +41,7 @@ class Probes:
 
     def displacement(self) -> np.ndarray:
         """u, in the shape of the points."""
-        u = fem.Function(self._space.layout.space)
-        u.x.array[:] = self._space.displacement().ravel()
+        u = self._space.displacement_function()
         values = np.zeros((len(self._mine), self._shape[-1]))
         if len(self._x):
             values[self._mine] = u.eval(self._x, self._cells, tol=1e-10, maxit=50)

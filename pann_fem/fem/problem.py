@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem import diagnosis, laws
-from pann_fem.fem.discretisation import Discretisation, check_options
+from pann_fem.fem.discretisation import Discretisation, check_options, usual_quadrature_degree
 from pann_fem.fem.domain import Domain
 from pann_fem.fem.forces import Cavity, Force
 from pann_fem.fem.linear import METHODS
@@ -83,7 +83,8 @@ class Problem:
         self._space = space = Discretisation(domain, geometry, degree, self.mixed, thickness)
         self.state, self.u, self.p, self.F = space.state, space.u, space.p, space.F
         self.weight, self.layout = space.weight, space.layout
-        self.quadrature_degree = order = quadrature_degree or space.usual_quadrature_degree
+        order = quadrature_degree or usual_quadrature_degree(domain, degree, self.mixed)
+        self.quadrature_degree = order
         self.dx = domain.measure(degree=order)
 
         supports = [load for load in loads if isinstance(load, Displacement | Rotation)]

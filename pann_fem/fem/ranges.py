@@ -1,7 +1,7 @@
 """Whether t and the deformation stay within what a model was trained on."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from pann_fem.law.coverage import measures
 
 # Not worth a warning: this share of a parameter's range, and of a measure of deformation.
 PARAMETER_MARGIN, DEFORMATION_MARGIN = 1e-6, 0.01
+# Only a loss of volume takes these below their value at rest, and J tells of that.
+_FROM_REST = frozenset({"I1", "I2"})
 Span = tuple[float, float]
 
 
@@ -36,7 +38,9 @@ class Excursion:
 
     def __str__(self) -> str:
         (low, high), (least, most) = self.found, self.trained
-        beyond = [f"{low:.4g}"] * (low < least) + [f"{high:.4g}"] * (high > most)
+        beyond = [f"{low:.4g}"] * (low < least and self.name not in _FROM_REST) + [
+            f"{high:.4g}"
+        ] * (high > most)
         return (
             f"{self.name} reaches {' and '.join(beyond)} (trained on {least:.4g} to {most:.4g}) "
             f"in {100.0 * self.share:.3g} % of the volume"
@@ -110,6 +114,13 @@ class RangeWatch:
         if found and "F" not in self._said:
             self._say("F", f"at time {time:.4g} the deformation takes the model", found)
 
+    def memory(self) -> list[Any]:
+        """The worst deformation so far, as JSON data for `recall`."""
+        return [self._worst[0], [astuple(excursion) for excursion in self._worst[1]]]
+
+    def recall(self, memory: list[Any]) -> None:
+        self._worst = memory[0], [Excursion(*values) for values in memory[1]]
+
     def parameters(self) -> list[Excursion]:
         found = []
         for law, cells in self._learned:
@@ -130,7 +141,11 @@ class RangeWatch:
                 trained.pop("J", None)
             if trained:
                 slack = {name: DEFORMATION_MARGIN * np.abs(span) for name, span in trained.items()}
-                found += self._compare(self._deformation_samples(cells), trained, slack)
+                slack |= {
+                    name: np.array([np.inf, slack[name][1]]) for name in trained.keys() & _FROM_REST
+                }
+                samples = self._deformation_samples(cells, isochoric=law.model.incompressible)
+                found += self._compare(samples, trained, slack)
         return found
 
     def _say(self, topic: str, subject: str, found: list[Excursion]) -> None:
@@ -145,11 +160,15 @@ class RangeWatch:
             columns = t_at(chunk).reshape(len(volume), -1, 1).swapaxes(0, 1)
             yield dict(zip(law.model.parameter_names, columns, strict=True)), volume
 
-    def _deformation_samples(self, cells: np.ndarray) -> Iterator[tuple[dict, np.ndarray]]:
+    def _deformation_samples(
+        self, cells: np.ndarray, *, isochoric: bool
+    ) -> Iterator[tuple[dict, np.ndarray]]:
         kinematics = self._sampler.kinematics
         for chunk in self._sampler.chunks(cells):
             F, volume = kinematics(chunk)
             if np.isfinite(F).all():
+                if isochoric:  # all that such a model's network sees
+                    F = F / np.cbrt(np.maximum(np.linalg.det(F), 1e-30))[..., None, None]
                 yield measures(F.reshape(-1, 3, 3)), volume.ravel()
 
     def _compare(
@@ -174,8 +193,8 @@ class RangeWatch:
         ]
 
 
-def _severity(found: list[Excursion]) -> tuple[float, float]:
-    """The share of the volume; where that is the same, as when it is all, the spread of values."""
-    share = round(max((excursion.share for excursion in found), default=0.0), 9)
-    beyond = (max(e.trained[0] - e.found[0], e.found[1] - e.trained[1]) for e in found)
-    return share, sum(beyond)
+def _severity(found: list[Excursion]) -> float:
+    """How far the measures of deformation, which are positive, lie outside: as a sum of ratios."""
+    return sum(
+        max(e.trained[0] / max(e.found[0], 1e-300), e.found[1] / e.trained[1]) for e in found
+    )

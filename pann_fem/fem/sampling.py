@@ -1,15 +1,18 @@
 """UFL expressions as arrays at the quadrature points, a bounded number of cells at a time."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import basix
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
 from pann_fem.fem.jit import compile_expression
+from pann_fem.fem.parallel import bounds
 
 CHUNK_POINTS = 2**16
 
@@ -19,6 +22,39 @@ def positions(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     basis = element.tabulate(0, points)[0, :, :, 0]
     return np.asarray(basis @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells]])
+
+
+def linear_basis(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    """The value of each vertex's shape function at the reference points: (q, vertices)."""
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1).basix_element
+    return np.asarray(element.tabulate(0, points)[0, :, :, 0])
+
+
+class Sites:
+    """The places in some cells at which a field may be given or wanted. Collective.
+
+    Attributes:
+        x: The quadrature points, (n, q, 3).
+        vertices, centres: (n, v, 3) and (n, 3).
+        basis: From values at the vertices to values at the quadrature points, (q, v).
+        extent: The size of the whole mesh along each axis, (3,).
+    """
+
+    def __init__(self, mesh: Mesh, degree: int, cells: np.ndarray) -> None:
+        points = basix.make_quadrature(mesh.basix_cell(), degree)[0]
+        self.cells, self.basis = cells, linear_basis(mesh, points)
+        self.x = positions(mesh, points, cells)
+        self.vertices = positions(mesh, basix.geometry(mesh.basix_cell()), cells)
+        self.centres = self.vertices.mean(1)
+        self.extent = np.ptp(bounds(mesh.comm, mesh.geometry.x), axis=0)
+        self.cell_count = mesh.topology.index_map(mesh.topology.dim).size_global
+        self.vertex_count = mesh.topology.index_map(0).size_global
+
+    def subset(self, chosen: np.ndarray) -> "Sites":
+        part = copy.copy(self)
+        part.cells, part.x = self.cells[chosen], self.x[chosen]
+        part.vertices, part.centres = self.vertices[chosen], self.centres[chosen]
+        return part
 
 
 class Sampler:

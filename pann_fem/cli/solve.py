@@ -1,0 +1,22 @@
+"""`pann-fem solve`: from a case file to a folder of results, serial or under mpirun."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE.toml", help="the part, its materials and its loads")
+    parser.add_argument("--out", metavar="FOLDER", help="for the results (default: CASE-results)")
+    parser.add_argument(
+        "--fresh", action="store_true", help="start from rest, and resume no interrupted solve"
+    )
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from pann_fem.fem import parallel, solve_case
+
+    def work() -> int:
+        solve_case(arguments.case, out=arguments.out, fresh=arguments.fresh, quiet=arguments.quiet)
+        return 0
+
+    return parallel.command(work)
