@@ -76,6 +76,11 @@ class Series:
         """The states that a mask or an array of indices selects."""
         return replace(self, F=self.F[which], P=self.P[which], t=self.t[which])
 
+    def scaled(self, factor: float) -> "Series":
+        """The series with its stresses in another unit."""
+        reading = replace(self.reading, left_out=self.reading.left_out * [1.0, factor])
+        return replace(self, P=factor * self.P, reading=reading)
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -132,8 +137,6 @@ def merge(datasets: Iterable[Dataset]) -> Dataset:
             )
         factor = conversion(part.stress_unit or "Pa", first.stress_unit or "Pa")
         order = [part.parameter_names.index(name) for name in first.parameter_names]
-        for s in part.series:
-            reading = replace(s.reading, left_out=s.reading.left_out * [1.0, factor])
-            series.append(replace(s, P=factor * s.P, t=s.t[:, order], reading=reading))
+        series += [replace(s.scaled(factor), t=s.t[:, order]) for s in part.series]
     credit = " ".join(dict.fromkeys(part.credit for part in parts if part.credit))
     return Dataset(tuple(series), first.parameter_names, first.stress_unit, credit or None)

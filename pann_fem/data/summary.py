@@ -19,7 +19,7 @@ def gathered(remarks: Iterable[tuple[str, str]]) -> list[str]:
     ]
 
 
-def summary(data: Dataset) -> list[str]:
+def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
     """What was read, what was dropped, and what no isotropic elastic law can fit."""
     modes = Counter(series.mode for series in data.series)
     kinds = ", ".join(f"{count} {mode.replace('_', ' ')}" for mode, count in modes.items())
@@ -40,4 +40,5 @@ def summary(data: Dataset) -> list[str]:
         dropped.update(series.reading.dropped)
     if dropped:
         lines.append(f"Dropped rows: {', '.join(f'{n:,} {why}' for why, n in dropped.items())}.")
-    return lines + [f"Not elastic or not isotropic: {line}." for line in gathered(findings(data))]
+    found = gathered(findings(data)) if with_findings else []
+    return lines + [f"No isotropic elastic law can fit this. {line}." for line in found]

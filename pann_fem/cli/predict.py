@@ -1,0 +1,140 @@
+"""`pann-fem predict`: curves and moduli at any t, or the t that gives them."""
+
+import argparse
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from pann_fem import InputError, Model, load, predict
+from pann_fem._files import check_writable
+from pann_fem.law.arguments import in_order, wrong_count
+from pann_fem.law.modes import EXPONENTS
+
+_MAX_POINTS = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a model file, or the name of a shipped model")
+    add(
+        "--t",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="T",
+        help="values of t, such as 30, thinner=30 or a=1,b=2; in a search, those that are fixed",
+    )
+    add("--mode", action="append", choices=tuple(EXPONENTS), help="default: all three")
+    add(
+        "--stretch", nargs=2, type=float, metavar=("FROM", "TO"), help="default: as far as the data"
+    )
+    add("--points", type=int, default=51, metavar="N", help="from FROM to TO (default: 51)")
+    add("--stress-unit", metavar="UNIT", help="of all stresses and moduli (default: the model's)")
+    add("--out", metavar="FILE.csv", help="write the curves as a table")
+    add("--plot", metavar="FILE.png", help="draw the curves, or the match (also .svg and .pdf)")
+    find = parser.add_argument_group("to find t").add_mutually_exclusive_group().add_argument
+    find("--shear-modulus", type=float, metavar="MU", help="which t gives this shear modulus?")
+    find("--youngs-modulus", type=float, metavar="E", help="which t gives this Young's modulus?")
+    find("--curve", metavar="DATA", help="which t comes nearest to this table or study file?")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for path in filter(None, (arguments.out, arguments.plot)):
+        check_writable(path)
+        for source in filter(None, (arguments.model, arguments.curve)):
+            if os.path.realpath(path) == os.path.realpath(source):
+                raise InputError(f"writing {path} would replace the input: name another file.")
+    model = load(arguments.model, stress_unit=arguments.stress_unit)
+    settings = [_setting(text, model.parameter_names) for text in arguments.t]
+    match = _search(model, arguments, settings)
+    if match:
+        print(f"{_words(match.t)}  (misses the target by {100 * match.error:.2f} %)")
+        for other in match.alternatives:
+            print(f"As good, or nearly: {_words(other)}")
+        print()
+        settings = [match.t]
+    elif all(len(setting) == 1 for setting in settings) and len(model.parameter_names) > 1:
+        settings = [_joined(settings)] if settings else []
+    t = [in_order(setting, model.parameter_names) for setting in settings] or None
+    if not 2 <= arguments.points <= _MAX_POINTS:
+        raise InputError(f"--points must be from 2 to {_MAX_POINTS:,}.")
+    stretches = arguments.stretch and np.linspace(*arguments.stretch, arguments.points)
+    curves = predict.curves(model, t, modes=arguments.mode or tuple(EXPONENTS), stretches=stretches)
+    _print_moduli(model, curves.t)
+    if not match and not arguments.out:
+        _print_curves(curves)
+    if arguments.plot:
+        (match or curves).plot(arguments.plot)
+        print(f"Wrote {arguments.plot}.")
+    if arguments.out:
+        curves.save(arguments.out)
+        print(f"Wrote {arguments.out}.")
+    return 0
+
+
+def _search(
+    model: Model, arguments: argparse.Namespace, settings: list[dict[str, float]]
+) -> predict.Match | None:
+    if arguments.curve is not None:
+        return predict.match_curve(model, arguments.curve, fixed=_joined(settings))
+    shear, youngs = arguments.shear_modulus, arguments.youngs_modulus
+    if shear is None and youngs is None:
+        return None
+    return predict.match_modulus(model, shear=shear, youngs=youngs, fixed=_joined(settings))
+
+
+def _joined(settings: list[dict[str, float]]) -> dict[str, float]:
+    joined = {name: value for setting in settings for name, value in setting.items()}
+    if len(joined) < sum(map(len, settings)):
+        raise InputError("--t gives a parameter twice: write each value of t as in a=1,b=2.")
+    return joined
+
+
+def _setting(text: str, names: Sequence[str]) -> dict[str, float]:
+    """From "30", "1,2" or "a=1,b=2"."""
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    keys = [name.strip() for name, _, _ in pairs]
+    if not any(keys):
+        if len(pairs) != len(names):
+            raise wrong_count(names, f"--t {text}")
+        keys = list(names)
+    try:
+        setting = {key: float(value) for key, (_, _, value) in zip(keys, pairs, strict=True)}
+    except ValueError:
+        setting = {}
+    if len(setting) < len(pairs) or "" in setting:
+        raise InputError(f"cannot read --t {text}: write 12.5, name=12.5, or a=1,b=2.")
+    return setting
+
+
+def _words(t: dict[str, float]) -> str:
+    return ", ".join(f"{_name(name)} = {value:.5g}" for name, value in t.items())
+
+
+def _name(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
+def _print_table(head: Sequence[str], columns: Sequence[np.ndarray]) -> None:
+    rows = [head, *([f"{value:.5g}" for value in row] for row in np.column_stack(columns))]
+    widths = [max(len(row[i]) for row in rows) for i in range(len(head))]
+    for row in rows:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def _print_moduli(model: Model, t: np.ndarray) -> None:
+    unit = f" ({model.stress_unit})" if model.stress_unit else ""
+    bulk = "bulk modulus" + ", assumed" * model.incompressible
+    head = [f"{name}{unit}" for name in ("shear modulus", "Young's modulus", bulk)]
+    names = map(_name, model.parameter_names)
+    _print_table([*names, *head, "Poisson's ratio"], [*t.T, *predict.moduli(model, t).values()])
+
+
+def _print_curves(curves: predict.Curves) -> None:
+    unit = f" ({curves.stress_unit})" if curves.stress_unit else ""
+    head = [_words(dict(zip(curves.parameter_names, t, strict=True))) or "stress" for t in curves.t]
+    for mode, stretch in curves.stretch.items():
+        print(f"\nNominal stress{unit}, {mode.replace('_', ' ')}:")
+        rows = np.unique(np.r_[0 : len(stretch) : max(len(stretch) // 10, 1), len(stretch) - 1])
+        _print_table(["stretch", *head], [stretch[rows], *curves.stress[mode][:, rows]])

@@ -1,0 +1,128 @@
+"""A model beside measurements: the curves to compare, the model's stresses, and their error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pann_fem.data.arrays import groups
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.findings import repeated_tests
+from pann_fem.data.states import as_curve, series_of_test
+from pann_fem.law import modes
+from pann_fem.law.evaluate import evaluate
+from pann_fem.law.model import Model
+from pann_fem.law.units import conversion
+
+POINTS = 60
+MAX_LEVELS = 50  # with more values of t than these, the data is scatter and has no curves
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """What was measured in one mode, or along one path, at one t: the tests and their mean."""
+
+    mean: Series
+    tests: tuple[Series, ...]
+
+    @property
+    def t(self) -> np.ndarray:
+        return self.mean.t[0]
+
+
+def thinned(series: Series, size: int = POINTS) -> Series:
+    return series.rows(np.unique(np.linspace(0, len(series.F) - 1, size).round().astype(int)))
+
+
+def mean_curves(data: Dataset) -> list[Curve]:
+    """One curve for each mode at each t, of at most `POINTS` states, without those of no stress."""
+    found = []
+    if len(data.levels) > MAX_LEVELS:
+        for kind in dict.fromkeys((series.mode, series.free) for series in data.series):
+            same = [series for series in data.series if (series.mode, series.free) == kind]
+            F, P, t = (np.concatenate([getattr(s, name) for s in same]) for name in "FPt")
+            pooled = thinned(Series(kind[0], F, P, t, kind[1], kind[0]), 10 * POINTS)
+            found.append(Curve(pooled, (pooled,)))
+    else:
+        for series in data.series:
+            parts = map(series.rows, groups(series.t)) if series.mode == "tensor" else ()
+            found += [Curve(thinned(part), (part,)) for part in parts]
+        for tests in repeated_tests(data):
+            if tests[0].mode == "biaxial" or len(tests) == 1:
+                found += [Curve(thinned(test), (test,)) for test in tests]
+            else:
+                found.append(Curve(_mean(tests), tuple(tests)))
+    return [curve for curve in found if np.nansum(np.abs(curve.mean.P))]
+
+
+def along(series: Series, at: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+    """A test's stress, or other `values` of it, at the deformations `at`; NaN beyond its ends."""
+    x, y = (array[:, 0] for array in as_curve(series))
+    x, which = np.unique(x, return_inverse=True)
+    y = np.bincount(which, y if values is None else values) / np.bincount(which)
+    margin = 0.01 * np.ptp(x) + 1e-12
+    return np.where((at < x[0] - margin) | (at > x[-1] + margin), np.nan, np.interp(at, x, y))
+
+
+def _mean(tests: Sequence[Series]) -> Series:
+    """At each deformation, the mean of the tests that reach it."""
+    x = np.unique(np.concatenate([as_curve(test)[0][:, 0] for test in tests]))
+    x = x if len(x) <= POINTS else np.linspace(x[0], x[-1], POINTS)
+    y = np.array([along(test, x) for test in tests])
+    reached = np.isfinite(y).any(axis=0)
+    x, y, first, lateral = x[reached], np.nanmean(y[:, reached], axis=0), tests[0], None
+    if first.mode in modes.EXPONENTS and not any(test.free for test in tests):
+        lateral = np.nanmean([along(test, x, test.F[:, 2, 2]) for test in tests], axis=0)
+    mean = series_of_test(first.mode, x[:, None], y[:, None], first.t[0], lateral)
+    return replace(mean, label=first.mode)
+
+
+def free_axes(series: Series) -> tuple[int, ...]:
+    """The axes whose faces bear no stress, whether or not their stretch was measured."""
+    return series.free or {**modes.FREE_AXES, "biaxial": (2,)}.get(series.mode, ())
+
+
+def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
+    """P, (..., n, 3, 3), with the pressure of the series, which a law without volume leaves open."""
+    if free_axes(series):
+        return modes.without_pressure(P, series.F)
+    if series.mode != "tensor":
+        return P
+    excess = np.sum((P - series.P) * series.F, axis=(-1, -2), keepdims=True) / 3.0
+    return P - excess * np.linalg.inv(series.F).swapaxes(1, 2)
+
+
+def response(model: Model, series: Series) -> Series:
+    """The model's states in the same test: F with its free faces relaxed, and P."""
+    F, free = series.F, free_axes(series)
+    if model.incompressible and series.mode not in ("volumetric", "confined"):
+        F, axes = F.copy(), list(free)
+        if free:
+            F[:, axes, axes] *= np.linalg.det(F)[:, None] ** (-1.0 / len(free))
+        P = evaluate(replace(model._law, bulk_modulus=np.zeros(1)), F, series.t, 1)
+        return replace(series, F=F, P=with_pressure_of(replace(series, F=F), P))
+    if free:
+        F = modes.relax(lambda F, t: evaluate(model._law, F, t, 1), F, series.t, free)
+    return replace(series, F=F, P=evaluate(model._law, F, series.t, 1))
+
+
+def measured(series: Series, P: np.ndarray | None = None) -> np.ndarray:
+    """The components that count of the series' stresses, or of others, P: (..., n, m)."""
+    known = np.isfinite(series.P[0])
+    known[free_axes(series), free_axes(series)] = False
+    return (series.P if P is None else P)[..., known]
+
+
+def relative_error(series: Series, P: np.ndarray) -> float:
+    """‖P − measured‖ / ‖measured‖."""
+    truth = measured(series)
+    return float(np.linalg.norm(measured(series, P) - truth) / (np.linalg.norm(truth) or 1.0))
+
+
+def in_unit_of(model: Model, data: Dataset) -> Dataset:
+    """The data in the model's stress unit. Where either names none, they are taken to agree."""
+    factor = 1.0
+    if model.stress_unit and data.stress_unit:
+        factor = conversion(data.stress_unit, model.stress_unit)
+    series = tuple(one.scaled(factor) for one in data.series)
+    return replace(data, series=series, stress_unit=model.stress_unit or data.stress_unit)

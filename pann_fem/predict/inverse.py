@@ -1,0 +1,216 @@
+"""The t, within the range of the data, that gives a modulus or a curve."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import brentq, least_squares
+
+from pann_fem._files import PathLike
+from pann_fem.data import Dataset, read
+from pann_fem.data.dataset import Series
+from pann_fem.data.response import in_unit_of, mean_curves, measured, response
+from pann_fem.data.states import as_curve
+from pann_fem.errors import InputError, PannWarning, RunError, unknown
+from pann_fem.law.arguments import finite_array
+from pann_fem.law.model import Model
+from pann_fem.predict.forward import checked, moduli
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POOR = 0.1  # the error above which a match is doubted
+_MODULI = {"shear": "shear modulus", "youngs": "Young's modulus"}
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The answer to "which t?".
+
+    Attributes:
+        t: Every parameter, by name.
+        error: ‖model − target‖ / ‖target‖ there.
+        alternatives: Other values of t, far from this one, that do as well or nearly so.
+    """
+
+    t: dict[str, float]
+    error: float
+    alternatives: tuple[dict[str, float], ...]
+    _draw: Callable[[Any], "Figure"] = field(repr=False)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The target beside the model. With a path (.png, .svg or .pdf), the figure is saved."""
+        from pann_fem import _drawing as drawing
+
+        with drawing.styled():
+            return drawing.finish(self._draw(drawing), path)
+
+
+class _Search:
+    """The parameters that are sought, each scaled to [0, 1]."""
+
+    def __init__(self, model: Model, fixed: Mapping[str, float] | None) -> None:
+        self.names, fixed = checked(model).parameter_names, {} if fixed is None else fixed
+        if not isinstance(fixed, Mapping):
+            raise InputError(f"fixed must give parameters by name, in a dict, not {fixed!r:.60}.")
+        ranges = np.reshape(model.parameter_ranges, (-1, 2)).astype(float)
+        for name, value in fixed.items():
+            if name not in self.names:
+                raise unknown("parameter", name, self.names)
+            ranges[self.names.index(name)] = _number(value, name)
+        self.low, self.span = ranges[:, 0], np.ptp(ranges, axis=1)
+        self.free = np.flatnonzero(self.span)
+        if not len(self.free):
+            raise InputError("no parameter is left to find: fix fewer, or use a model with one.")
+
+    def t(self, z: Any) -> np.ndarray:
+        """(..., k), for z of shape (..., free)."""
+        return self.low + np.asarray(z) @ np.diag(self.span)[self.free]
+
+    def named(self, z: Any) -> dict[str, float]:
+        return dict(zip(self.names, self.t(z).tolist(), strict=True))
+
+
+def _number(value: Any, what: str) -> float:
+    if (array := finite_array(value, what)).ndim:
+        raise InputError(f"{what} must be one number, not {value!r:.60}.")
+    return float(array)
+
+
+def match_modulus(
+    model: Model,
+    *,
+    shear: float | None = None,
+    youngs: float | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Match:
+    """The t at which the model has this shear modulus or Young's modulus, in its stress unit.
+
+    Args:
+        fixed: The values of all parameters but the one that is sought.
+
+    Raises:
+        RunError: No t in the range of the data gives it. The message has the moduli in reach.
+    """
+    if (shear is None) == (youngs is None):
+        raise InputError("give one modulus: either shear or youngs.")
+    kind, search = "youngs" if shear is None else "shear", _Search(model, fixed)
+    what, unit = _MODULI[kind], f" {model.stress_unit}" if model.stress_unit else ""
+    target = _number(youngs if shear is None else shear, f"the {what}")
+    if target <= 0.0:
+        raise InputError(f"the {what} must be positive, not {target:g}.")
+    sought = [search.names[i] for i in search.free]
+    if len(sought) > 1:
+        raise InputError(f"one modulus can settle one parameter: fix all but one of {sought}.")
+
+    def modulus(z: Any) -> np.ndarray:
+        return moduli(model, search.t(np.asarray(z)[..., None]))[f"{kind}_modulus"]
+
+    grid = np.linspace(0.0, 1.0, 1001)
+    values, along = modulus(grid), search.t(grid[:, None])[:, search.free[0]]
+    crossings = np.flatnonzero((values[:-1] - target) * (values[1:] - target) <= 0.0)
+    found = [brentq(lambda z: modulus(z) - target, *grid[i : i + 2], xtol=1e-14) for i in crossings]
+    nearest = int(np.abs(values - target).argmin())
+    if not found and abs(values[nearest] / target - 1.0) < 1e-3:  # an end, copied with few digits
+        found = [grid[nearest]]
+    if not found:
+        raise RunError(
+            f"no {sought[0]} from {along[0]:g} to {along[-1]:g} gives a {what} of {target:g}{unit}: "
+            f"the model reaches {values.min():.4g} to {values.max():.4g}{unit}, and comes nearest "
+            f"at {along[nearest]:g}."
+        )
+    answers = [search.named(z) for z in _distinct([np.array([z]) for z in found], 0.01)]
+
+    def draw(drawing: Any) -> "Figure":
+        figure, (axes,) = drawing.panels(1)
+        axes.plot(along, values, label="model")
+        axes.axhline(target, color="0.5", ls="--", lw=1, label="target")
+        axes.plot([t[sought[0]] for t in answers], [target] * len(answers), "o")
+        axes.set(xlabel=drawing.printable(sought[0]), title=drawing.caption(answers[0]))
+        axes.set_ylabel(f"{what} ({unit.strip()})" if unit else what)
+        return figure
+
+    return Match(answers[0], float(abs(modulus(found[0]) / target - 1.0)), tuple(answers[1:]), draw)
+
+
+def match_curve(
+    model: Model, target: Dataset | PathLike, *, fixed: Mapping[str, float] | None = None
+) -> Match:
+    """The t at which the model comes nearest to the measurements of one material.
+
+    Args:
+        target: A table, a study file, or a data set such as `pann_fem.data.curves` makes. It may
+            hold several modes and repeats. Without a unit, it is taken to be in the model's.
+        fixed: The values of the parameters that are not sought.
+
+    Warns:
+        PannWarning: The best t misses by more than 10 %, or the target lies beyond the range.
+    """
+    search = _Search(model, fixed)
+    data = in_unit_of(model, target if isinstance(target, Dataset) else read(target))
+    if len(data.levels) > 1:
+        raise InputError("the target holds several values of t: give the tests of one material.")
+    tests = [curve.mean for curve in mean_curves(data)]
+    if not tests:
+        raise InputError("the target holds no stress: give a curve under load.")
+
+    def stresses(z: np.ndarray) -> list[np.ndarray]:
+        t = search.t(z)
+        return [response(model, replace(s, t=np.tile(t, (len(s.F), 1)))).P for s in tests]
+
+    def residual(z: np.ndarray) -> np.ndarray:
+        parts = (
+            measured(test, P - test.P).ravel() / np.linalg.norm(measured(test))
+            for test, P in zip(tests, stresses(z), strict=True)
+        )
+        return np.concatenate(list(parts)) / np.sqrt(len(tests))
+
+    k = len(search.free)
+    per_axis = {1: 41, 2: 9, 3: 5}.get(k)
+    grid = (
+        np.array(list(product(np.linspace(0.0, 1.0, per_axis), repeat=k)))
+        if per_axis
+        else np.random.default_rng(0).random((150, k))
+    )
+    order = np.argsort([np.linalg.norm(residual(z)) for z in grid])
+    fits = [
+        least_squares(residual, z, bounds=(0.0, 1.0), method="dogbox", gtol=1e-12, max_nfev=50)
+        for z in _distinct(grid[order], 0.2)[:4]
+    ]
+    fits.sort(key=lambda fit: fit.cost)
+    error = float(np.linalg.norm(fits[0].fun))
+    near = [fit.x for fit in fits if np.linalg.norm(fit.fun) <= max(1.2 * error, error + 0.005)]
+    best, *others = _distinct(near, 0.05)
+    at_end = bool(((best < 1e-6) | (best > 1.0 - 1e-6)).any())
+    if error > _POOR or (at_end and error > 0.02):
+        cause = "it lies at the end of the range" if at_end else "the target has another shape"
+        message = f"the best t misses the target by {100 * error:.0f} %: {cause}."
+        warnings.warn(message, PannWarning, stacklevel=2)
+
+    def draw(drawing: Any) -> "Figure":
+        figure, panels = drawing.panels(min(len(tests), 12))
+        for axes, test, P in zip(panels, tests, stresses(best), strict=False):
+            drawing.label(axes, test.mode, model.stress_unit)
+            axes.plot(*_lines(test, test.P), "o", ms=3, color="0.5", label="target")
+            axes.plot(*_lines(test, P), color="C0", label=f" {drawing.caption(search.named(best))}")
+            if test.mode == "tensor":
+                axes.set_xlabel("state")
+        return figure
+
+    return Match(search.named(best), error, tuple(map(search.named, others)), draw)
+
+
+def _lines(test: Series, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (np.arange(len(P)), P.reshape(-1, 9)) if test.mode == "tensor" else as_curve(test, P)
+
+
+def _distinct(points: Sequence[np.ndarray] | np.ndarray, distance: float) -> list[np.ndarray]:
+    """The points, less each that lies near an earlier one."""
+    kept: list[np.ndarray] = []
+    for point in points:
+        if all(np.abs(point - other).max() > distance for other in kept):
+            kept.append(point)
+    return kept

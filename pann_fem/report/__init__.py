@@ -1,0 +1,58 @@
+"""The report of a fit: one self-contained HTML page, and the same figures as JSON."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pann_fem._files import PathLike, check_writable, write_text
+from pann_fem.data.dataset import Dataset
+from pann_fem.errors import InputError
+from pann_fem.law.model import Model
+
+__all__ = ["write"]
+
+
+def write(
+    path: PathLike,
+    data: Dataset,
+    model: Model,
+    *,
+    starts: Sequence[Model] = (),
+    refit: Callable[[Dataset], Model] | None = None,
+) -> dict[str, Any]:
+    """Write FILE.html and FILE.figures.json, and return the figures of the latter.
+
+    Args:
+        data: What the model was fitted to.
+        starts: Fits of the same data from other random starts, for the spread between them.
+        refit: Fits a part of the data, as `pann_fem.train.fit` does. It is called once for each
+            value of t that is left out. Without it, only the rivals are tried so.
+
+    Raises:
+        InputError: The path does not end in .html, or the data and the model do not belong together.
+    """
+    from pann_fem.report.figures import figures
+    from pann_fem.report.page import page
+
+    check_path(path)
+    content = figures(data, model, starts, refit)
+    html = page(content)
+    write_text(json_path(path), json.dumps(content, allow_nan=False) + "\n")
+    write_text(path, html)
+    return content
+
+
+def json_path(path: PathLike) -> Path:
+    """Where the figures go. `silicone.json` would be the model of `silicone.html`, not its figures."""
+    return Path(path).with_suffix(".figures.json")
+
+
+def check_path(path: PathLike, model_file: PathLike | None = None) -> None:
+    """Refuse a report that could not be written, or that would replace the model."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report {path} is a web page: end its name in .html.")
+    for own in (Path(path), json_path(path)):
+        check_writable(own)
+        if model_file and Path(model_file).resolve() == own.resolve():
+            raise InputError(f"the report and the model would both be {own}: rename one.")

@@ -1,0 +1,265 @@
+"""The HTML of a report. Every text passes through `escape`, and the page has no script."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+from pann_fem import _drawing as drawing
+from pann_fem._drawing import caption
+from pann_fem.report import plots
+from pann_fem.report.plots import Content
+from pann_fem.report.rivals import LAWS
+from pann_fem.report.validation import combined
+
+_MAX_ROWS = 500
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>pann-fem: report of a fit</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.4rem; border-bottom: 1px solid #d5dae0 }
+table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums;
+        display: block; overflow-x: auto; margin: .8rem 0 }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #e6e9ed; text-align: left;
+         vertical-align: top }
+img { max-width: 100% } summary { cursor: pointer; color: #215a91 }
+.warn { background: #fff5e0; border-left: 4px solid #d98c00; padding: .4rem .8rem }
+</style></head><body>"""
+
+
+class _Strong(str):
+    """A cell to set in bold."""
+
+
+def _tag(name: str, text: object, attributes: str = "") -> str:
+    inner = escape("".join(c if c.isprintable() else " " for c in str(text)))
+    inner = f"<b>{inner}</b>" if isinstance(text, _Strong) else inner
+    return f"<{name}{attributes}>{inner}</{name}>"
+
+
+def _table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    body = list(rows)
+    shown = [i for i in range(len(head)) if any(row[i] not in ("", "–") for row in body)]
+    lines = ["".join(_tag("th", head[i]) for i in shown)]
+    lines += ["".join(_tag("td", row[i]) for i in shown) for row in body[:_MAX_ROWS]]
+    more = _tag("p", "The JSON file has the other rows.") * (len(body) > _MAX_ROWS)
+    return "<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>" + more
+
+
+def _folded(title: str, html: str, *, shut: bool = True) -> str:
+    return f"<details>{_tag('summary', title)}{html}</details>" if shut else html
+
+
+def _picture(draw: Callable[[Content], Figure], content: Content, description: str) -> str:
+    with drawing.styled():
+        return f'<img alt="{escape(description)}" src="{plots.data_url(draw(content))}">'
+
+
+def _percent(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{100 * value:.0f} %" if value >= 0.0995 else f"{100 * value:#.2g} %"
+
+
+def _ranked(errors: Iterable[float | None]) -> list[str]:
+    values = list(errors)
+    best = min((value for value in values if value is not None), default=-1.0)
+    return [_Strong(_percent(value)) if value == best else _percent(value) for value in values]
+
+
+def _mode(row: Content) -> str:
+    return row["label"] if row["mode"] == "tensor" else row["mode"].replace("_", " ")
+
+
+def page(content: Content) -> str:
+    sections = (_verdict, _reading, _fit, _left_out, _unmeasured, _constants, _checks)
+    body = "\n".join(part for section in sections for part in section(content))
+    footer = " ".join(filter(None, [content["credit"], f"Written by {content['written_by']}."]))
+    return f"{_HEAD}\n{body}\n<hr>{_tag('p', footer)}</body></html>\n"
+
+
+def _verdict(content: Content) -> Iterator[str]:
+    yield _tag("h1", "Report of a fit")
+    fitted = {
+        method: combined([curve["errors"].get(method) for curve in content["curves"]])
+        for method in ("network", *LAWS)
+    }
+    worst = max(curve["errors"]["network"] for curve in content["curves"])
+    kind = "incompressible" if content["incompressible"] else "compressible"
+    points = [
+        f"The {kind} law misses the measured curves by {_percent(fitted['network'])}, "
+        f"and the worst of them by {_percent(worst)}."
+    ]
+    unseen = content["left_out_mean"]["network"] is not None
+    errors = {
+        m: e for m, e in (content["left_out_mean"] if unseen else fitted).items() if e is not None
+    }
+    own = errors.pop("network")
+    if unseen:
+        what = "a mode" if "mode" in content["left_out"][0] else "an inner value of t"
+        points.append(
+            f"It misses {what} that was left out of the fit by {_percent(own)} on average."
+        )
+    if errors:
+        rival = min(errors, key=errors.__getitem__)
+        verdict = "the network is more accurate"
+        if errors[rival] <= max(1.1 * own, own + 0.002):
+            verdict = "by this measure you need no network"
+        points.append(
+            f"The best rival there, {rival}, misses by {_percent(errors[rival])}: {verdict}."
+        )
+    if tests := dict.fromkeys(row["test"] for row in content["unmeasured"]):
+        points.append(f"Never measured, and so assumed: {', '.join(tests)}.")
+    failed = [check["name"] for check in content["checks"]["checks"] if check["status"] == "fail"]
+    points.append(
+        f"Physics checks FAILED: {', '.join(failed)}." if failed else "No physics check fails."
+    )
+    yield "<ul>" + "".join(_tag("li", point) for point in points) + "</ul>"
+    for line in content["findings"]:
+        yield _tag("p", f"No isotropic elastic law can fit this. {line}.", ' class="warn"')
+    for line in content["doubts"]:
+        yield _tag("p", f"Check how this was read. {line}.", ' class="warn"')
+
+
+def _reading(content: Content) -> Iterator[str]:
+    yield _tag("h2", "How the data was read")
+    yield _tag("p", " ".join(content["summary"]))
+    rows = [
+        (
+            series["label"],
+            series["mode"].replace("_", " "),
+            caption(series["t"]),
+            series["points"],
+            ", ".join(f"{count} {why}" for why, count in series["dropped"].items()),
+            "; ".join(series["read"]),
+        )
+        for series in content["series"]
+    ]
+    table = _table(("series", "mode", "t", "points", "dropped rows", "read as"), rows)
+    yield _folded(f"Each of the {len(rows)} series", table, shut=len(rows) > 10)
+
+
+def _fit(content: Content) -> Iterator[str]:
+    yield _tag("h2", "Data against model")
+    yield _tag(
+        "p",
+        "Dots are measured, lines are the model. An error is ‖model − data‖ / ‖data‖ along the "
+        "mean of the repeated tests; their scatter is that of the test furthest from the mean. "
+        "The classical laws have constants of their own at each value of t.",
+    )
+    yield _picture(plots.fit, content, "Measured and modelled stress")
+    rows = [
+        (
+            _mode(curve),
+            caption(curve["t"]),
+            len(curve["tests"]),
+            _percent(curve["scatter"]),
+            "–" if curve["r_squared"] is None else f"{curve['r_squared']:.5f}",
+            *_ranked(curve["errors"].get(method) for method in ("network", *LAWS)),
+        )
+        for curve in content["curves"]
+    ]
+    table = _table(("mode", "t", "tests", "scatter", "R²", "network", *LAWS), rows)
+    yield _folded(f"The errors of the {len(rows)} curves", table, shut=len(rows) > 20)
+
+
+def _left_out(content: Content) -> Iterator[str]:
+    yield _tag("h2", "Data left out of the fit")
+    folds, means = content["left_out"], content["left_out_mean"]
+    if not folds:
+        yield _tag("p", "This takes from 3 to 50 values of t, or two modes of deformation.")
+        return
+    by_t = "t" in folds[0]
+    yield _tag(
+        "p",
+        "Each row is a new fit without that data, and its error on it."
+        + by_t
+        * (
+            " Interpolation takes the measured curves at the neighbouring values of t, linearly "
+            "in the logarithm of stress. The classical laws are fitted at those values, and their "
+            "constants interpolated. Neither reaches beyond the outermost values."
+        ),
+    )
+    yield _picture(plots.left_out, content, "The error of each method on what was left out")
+    rows = [
+        (
+            caption(fold["t"]) + ", extrapolated" * (not fold["inner"]) if by_t else _mode(fold),
+            *_ranked(fold["errors"].values()),
+            fold.get("failure", ""),
+        )
+        for fold in folds
+    ]
+    rows.append((_Strong("mean" + " of the inner values" * by_t), *_ranked(means.values()), ""))
+    yield _table(("left out", *means, "why the fit failed"), rows)
+
+
+def _unmeasured(content: Content) -> Iterator[str]:
+    yield _tag("h2", "Tests that were never made")
+    rows = content["unmeasured"]
+    if not rows:
+        yield _tag("p", "Uniaxial, equibiaxial and pure-shear states were all measured.")
+        return
+    starts = content["starts"]
+    band = f"The band spans {starts} random starts of the fit. " if starts > 1 else ""
+    modes = {curve["mode"] for curve in content["curves"]}
+    guard = (
+        "With one mode measured, all starts share the assumption that the material is like rubber "
+        "in the others, so their spread understates what the data leaves open. "
+    ) * (len(modes) == 1 and not {"tensor", "biaxial"} & modes)
+    yield _tag(
+        "p",
+        f"{band}{guard}Grey lines are the classical laws, for the stiffest curve. Where those "
+        "that meet the data part ways, only a test can decide.",
+    )
+    yield _picture(plots.unmeasured, content, "The model in the tests that were not made")
+    if starts > 1:
+        spreads = ((row["test"], caption(row["t"]), _percent(row["spread"])) for row in rows)
+        yield _table(("test", "t", "furthest start from the model"), spreads)
+
+
+def _constants(content: Content) -> Iterator[str]:
+    yield _tag("h2", "Moduli at rest")
+    unit = f" ({content['stress_unit']})" if content["stress_unit"] else ""
+    keys = ("shear_modulus", "youngs_modulus", "bulk_modulus", "poisson_ratio")
+    bulk = "bulk modulus" + ", assumed" * content["incompressible"]
+    head = ("t", f"shear modulus{unit}", f"Young's modulus{unit}", bulk + unit, "Poisson's ratio")
+    rows = ((caption(row["t"]), *(f"{row[key]:.4g}" for key in keys)) for row in content["moduli"])
+    yield _table(head, rows)
+    constants = [
+        (
+            row["law"],
+            caption(row["t"]),
+            ", ".join(f"{k} = {v:.5g}" for k, v in row["constants"].items()),
+        )
+        for row in content["classical"]
+    ]
+    if constants:
+        forms = (
+            "Neo-Hooke and Yeoh: ψ = Σ Cᵢ₀ (Ī₁ − 3)ⁱ. Ogden: ψ = Σ 2μᵢ/αᵢ² (λ₁^αᵢ + λ₂^αᵢ + λ₃^αᵢ − 3), "
+            "in isochoric stretches. Compressible laws add K/2 (J − 1)²."
+        )
+        table = _tag("p", forms) + _table(("law", "t", f"constants{unit}"), constants)
+        yield _folded("The constants of the classical laws", table)
+
+
+def _checks(content: Content) -> Iterator[str]:
+    yield _tag("h2", "Physics checks")
+    rows = (
+        (
+            f"({check['condition']})" if check["condition"] else "",
+            check["name"],
+            check["method"],
+            *("" if check[key] is None else f"{check[key]:.1g}" for key in ("inside", "outside")),
+            _Strong(check["status"]) if check["status"] in ("fail", "warning") else check["status"],
+            check["note"],
+        )
+        for check in content["checks"]["checks"]
+    )
+    yield _table(("", "check", "from", "inside", "outside", "result", ""), rows)
+    ranges = " ".join(f"{k.capitalize()}: {v}." for k, v in content["checks"]["samples"].items())
+    yield _tag("p", f"The numbers are the worst relative violations among the samples. {ranges}")

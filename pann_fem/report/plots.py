@@ -1,0 +1,130 @@
+"""The pictures of a report, drawn from its figures."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pann_fem import _drawing as drawing
+from pann_fem._drawing import caption
+
+Content = dict[str, Any]
+_MAX_PANELS = 12
+_DASHES = {"neo-Hooke": ":", "Yeoh": "--", "Ogden": "-."}
+
+
+def data_url(figure: Figure) -> str:
+    """As an image, an SVG can run no script, and its names cannot clash with another's."""
+    svg = io.BytesIO()
+    drawing.finish(figure, None).savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _colours(rows: list[Content]) -> dict[str, np.ndarray]:
+    ordered = sorted(rows, key=lambda row: list(row["t"].values()))
+    names = list(dict.fromkeys(caption(row["t"]) for row in ordered))
+    return dict(zip(names, drawing.colours(len(names)), strict=True))
+
+
+def _draw(axes: Axes, lines: Content, *style: str, **named: Any) -> None:
+    axes.plot(np.array(lines["x"], float).T, np.array(lines["y"], float).T, *style, **named)
+
+
+def fit(content: Content) -> Figure:
+    """Data against model, a panel for each mode or load path."""
+    curves, unit = content["curves"], content["stress_unit"]
+    by_panel: dict[tuple[str, str], list[Content]] = {}
+    for curve in curves:
+        title = curve["label"] if curve["mode"] == "tensor" else ""
+        by_panel.setdefault((curve["mode"], title), []).append(curve)
+        if "lateral" in curve and curve["mode"] != "biaxial":
+            by_panel.setdefault((curve["mode"], "lateral"), []).append(curve)
+    shown = list(by_panel.items())[:_MAX_PANELS]
+    figure, panels = drawing.panels(len(shown))
+    colours = _colours(curves)
+    for axes, ((mode, title), members) in zip(panels, shown, strict=True):
+        lateral = title == "lateral" and mode != "tensor"
+        drawing.label(axes, mode, unit, "" if lateral else title)
+        for curve in sorted(members, key=lambda curve: list(curve["t"].values())):
+            name, x = caption(curve["t"]), np.array(curve["mean"]["x"][0])
+            colour, steps = colours[name], np.diff(x)
+            line = "-" if (steps >= 0).all() or (steps <= 0).all() else "+"
+            if lateral:
+                axes.plot(x, curve["lateral"]["mean"], "o", ms=2.5, alpha=0.5, color=colour)
+                axes.plot(x, curve["lateral"]["model"], line, color=colour)
+                axes.set_ylabel("lateral stretch")
+                continue
+            many = len(curve["tests"]) > 3
+            for test in curve["tests"][:20]:
+                _draw(axes, test, "o", ms=1.2 if many else 3, mew=0, alpha=0.5, color=colour)
+            _draw(axes, curve["model"], line, lw=1.2, color=colour, label=f" {name}")
+            if curve["dropped"]:
+                axes.plot(
+                    *np.transpose(curve["dropped"]),
+                    "x",
+                    ms=3,
+                    color="0.7",
+                    zorder=1,
+                    label="dropped",
+                )
+            if mode == "tensor":
+                counted = np.array_equal(x, np.arange(1, len(x) + 1))
+                axes.set_xlabel("state" if counted else "the component of F that varies most")
+                axes.set_ylabel(f"components of P ({unit})" if unit else "components of P")
+    return figure
+
+
+def left_out(content: Content) -> Figure:
+    figure, (axes,) = drawing.panels(1)
+    figure.set_size_inches(9.0, 3.4)
+    folds = content["left_out"]
+    for method, marker in zip(content["left_out_mean"], "os^vD", strict=True):
+        errors = 100 * np.array([fold["errors"][method] for fold in folds], float)
+        if np.isfinite(errors).any():
+            own = method == "network"
+            axes.plot(
+                np.maximum(errors, 1e-4), marker, ms=8 if own else 5, label=method, zorder=2 + own
+            )
+    names = [
+        fold.get("mode", "").replace("_", " ") or ", ".join(f"{v:.4g}" for v in fold["t"].values())
+        for fold in folds
+    ]
+    axes.set_xticks(range(len(folds)), names)
+    axes.set_xlim(-0.5, len(folds) - 0.5)
+    what = "mode" if "mode" in folds[0] else ", ".join(content["parameters"])
+    axes.set(xlabel=f"{drawing.printable(what)} left out", ylabel="error (%)")
+    if axes.get_lines():
+        axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        ticks = [
+            m * 10.0**p for p in range(-4, 9) for m in ((1, 2, 5) if high < 1e3 * low else (1,))
+        ]
+        ticks = [tick for tick in ticks if low <= tick <= high] or [low, high]
+        axes.set_yticks(ticks, [f"{tick:.4g}" for tick in ticks])
+        axes.minorticks_off()
+    return figure
+
+
+def unmeasured(content: Content) -> Figure:
+    rows = content["unmeasured"]
+    tests, colours = list(dict.fromkeys(row["test"] for row in rows)), _colours(rows)
+    figure, panels = drawing.panels(len(tests))
+    for axes, test in zip(panels, tests, strict=True):
+        drawing.label(axes, "uniaxial", content["stress_unit"], test)
+        members = [row for row in rows if row["test"] == test]
+        for row in members:
+            name = caption(row["t"])
+            band = row["stretch"], row["least"], row["greatest"]
+            axes.fill_between(*band, color=colours[name], alpha=0.25, lw=0)
+            axes.plot(
+                row["stretch"], row["model"], color=colours[name], label=f" {name or 'model'}"
+            )
+        low, high = axes.get_ylim()  # a classical law may run far off the chart
+        stiffest = max(members, key=lambda row: abs(row["model"][-1]))
+        for law, stress in stiffest["classical"].items():
+            axes.plot(stiffest["stretch"], stress, _DASHES[law], lw=1, color="0.35", label=law)
+        axes.set_ylim(1.4 * low, 1.4 * high)
+    return figure

@@ -1,0 +1,88 @@
+"""The error on data that a fit has not seen, for the network and for its rivals."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.response import MAX_LEVELS, measured, relative_error, response
+from pann_fem.errors import PannError
+from pann_fem.law.model import Model
+from pann_fem.report.rivals import LAWS, fit_classical, interpolated, neighbours
+
+MAX_FOLDS = 12
+METHODS = ("network", "interpolation", *LAWS)
+Refit = Callable[[Dataset], Model]
+
+
+def combined(errors: Sequence[float | None]) -> float | None:
+    """The root mean square of several curves' errors; None unless each has one."""
+    known = [error for error in errors if error is not None]
+    return float(np.sqrt(np.mean(np.square(known)))) if len(known) == len(errors) > 0 else None
+
+
+def left_out(
+    data: Dataset, curves: Sequence[Series], refit: Refit | None, *, compressible: bool
+) -> list[dict[str, Any]]:
+    """Leave out each value of t in turn; with fewer than three of them, each mode."""
+    rows = []
+    folds = list(_folds(data, curves))
+    for row, rest, hidden in tqdm(folds, "leaving out", leave=False, disable=None):
+        seen = [curve for curve in curves if not any(curve is other for other in hidden)]
+        guesses = [interpolated(seen, curve) for curve in hidden]
+        hidden, between = zip(*map(_common_part, hidden, guesses), strict=True)
+        stresses: dict[str, Sequence[np.ndarray | None]] = {"interpolation": between}
+        for law in LAWS:
+            rival = fit_classical(law, seen, compressible=compressible)
+            stresses[law] = [rival.stress(curve) for curve in hidden]
+        stresses["network"] = [None] * len(hidden)
+        try:
+            if refit:
+                model = refit(rest)
+                stresses["network"] = [response(model, curve).P for curve in hidden]
+        except PannError as error:
+            row["failure"] = str(error)
+        row["errors"] = {
+            method: combined(
+                [
+                    None if P is None else relative_error(curve, P)
+                    for curve, P in zip(hidden, stresses[method], strict=True)
+                ]
+            )
+            for method in METHODS
+        }
+        rows.append(row)
+    return rows
+
+
+def _folds(
+    data: Dataset, curves: Sequence[Series]
+) -> Iterator[tuple[dict[str, Any], Dataset, Sequence[Series]]]:
+    levels = np.unique([curve.t[0] for curve in curves], axis=0)
+    if len(data.levels) > MAX_LEVELS:
+        return
+    if len(levels) >= 3:
+        for i in np.unique(np.linspace(0, len(levels) - 1, MAX_FOLDS).round().astype(int)):
+            t = levels[i]
+            row = {
+                "t": dict(zip(data.parameter_names, t.tolist(), strict=True)),
+                "inner": neighbours(np.delete(levels, i, axis=0), t) is not None,
+            }
+            yield row, data.split(t)[0], [curve for curve in curves if (curve.t[0] == t).all()]
+        return
+    # Nothing else tells what a test of the volume does, so there is no use in leaving it out.
+    modes = dict.fromkeys(c.mode for c in curves if c.mode not in ("volumetric", "confined"))
+    for mode in modes if len(modes) > 1 else ():
+        rest = replace(data, series=tuple(s for s in data.series if s.mode != mode))
+        yield {"mode": mode, "inner": True}, rest, [c for c in curves if c.mode == mode]
+
+
+def _common_part(curve: Series, P: np.ndarray | None) -> tuple[Series, np.ndarray | None]:
+    """All methods are judged on the states that interpolation reaches, if those are most."""
+    if P is None:
+        return curve, None
+    reached = np.isfinite(measured(curve, P)).all(axis=1)
+    return (curve.rows(reached), P[reached]) if reached.mean() >= 0.5 else (curve, None)
