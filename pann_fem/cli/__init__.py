@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -42,7 +43,9 @@ def _dispatch(argv: Sequence[str]) -> int:
             command = importlib.import_module(f"pann_fem.cli.{name}")
             command.add_arguments(subparser)
     arguments = parser.parse_args(argv)
-    return int(command.run(arguments))
+    status = int(command.run(arguments))
+    sys.stdout.flush()
+    return status
 
 
 def say(kind: str, message: object) -> None:
@@ -73,6 +76,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 raise
             say("error", f"this command needs {package}: {_INSTALL[package]}.")
             return 2
+        except BrokenPipeError:  # as under `| head`; Python would flush once more on leaving
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except MemoryError:
+            say("error", "out of memory: use less data or a coarser mesh, or more ranks.")
+            return 1
         except KeyboardInterrupt:
             say("stopped", "interrupted.")
             return 130

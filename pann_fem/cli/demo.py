@@ -1,0 +1,94 @@
+"""`pann-fem demo`: the main job, by the commands that a user would type."""
+
+import argparse
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from pann_fem._files import write_text
+from pann_fem.errors import InputError, RunError
+
+CASE = """\
+# The demo of pann-fem: a bar, soft at its foot and stiff at its head, is stretched and twisted.
+version = 1
+steps = 6
+
+[mesh]
+box = [1, 1, 4]
+cells = [3, 3, 12]
+
+[[material]]
+model = "model.json"
+t = "z / 4"
+
+[[displacement]]
+region = "zmin"
+x = 0
+y = 0
+z = 0
+
+[[displacement]]
+name = "pull"
+region = "zmax"
+z = 0.2
+
+[[rotation]]
+name = "twist"
+region = "zmax"
+angle = 60
+components = "xy"
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", nargs="?", default="pann-fem-demo", help="for its files (default: %(default)s)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from pann_fem.data import paper, write_tensors
+
+    folder = Path(arguments.folder)
+    mpirun = _launcher()
+    _claim(folder)
+    print("1. Synthetic stresses of the paper's case A, at six values of t: calibration.csv")
+    write_tensors(folder / "calibration.csv", paper.calibration("a"), synthetic=True)
+    print("\n2. Train in torch, and export")
+    _command(folder, ["fit", "calibration.csv", "--parameter", "t", "--out", "model.json"])
+    print("\n3. Solve a graded bar in dolfinx, on two ranks")
+    _command(folder, ["solve", "bar.toml", "--fresh"], [mpirun, "-n", "2"])
+    results = folder / "bar-results"
+    print(f"\nLook at {results / 'picture.png'}, or open {results / 'result.pvd'} in ParaView.")
+    return 0
+
+
+def _launcher() -> str:
+    """The mpirun of this Python's environment, once all that the demo needs has been found."""
+    for package in ("torch", "dolfinx"):
+        if importlib.util.find_spec(package) is None:
+            raise ModuleNotFoundError(name=package)
+    mpirun = shutil.which("mpirun", path=os.path.dirname(sys.executable)) or shutil.which("mpirun")
+    if mpirun is None:
+        raise InputError("the demo needs mpirun: install mpich, or put your MPI on the PATH.")
+    return mpirun
+
+
+def _claim(folder: Path) -> None:
+    """Write the case, in a folder that holds nothing but an earlier demo."""
+    case = folder / "bar.toml"
+    ours = case.is_file() and case.read_text(errors="replace") == CASE
+    if not ours and folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder} holds files that the demo might replace: name a new folder.")
+    write_text(case, CASE)
+
+
+def _command(folder: Path, arguments: list[str], launcher: list[str] | None = None) -> None:
+    shown = " ".join(["mpirun -n 2"] * bool(launcher) + ["pann-fem", *arguments])
+    print(f"$ {shown}", flush=True)
+    command = [*(launcher or []), sys.executable, "-m", "pann_fem", *arguments]
+    if status := subprocess.run(command, cwd=folder).returncode:
+        raise RunError(f"'{shown}' ended with status {status}; the cause is above.")
