@@ -70,7 +70,8 @@ class Material:
         """Whether Poisson's ratio exceeds 0.49 at t or, for a field, somewhere in its range."""
         pairs = zip(self._t, self._model.parameter_ranges, strict=True)
         spans = [(t, t) if isinstance(t, float) else span for t, span in pairs]
-        t = np.linspace(*np.reshape(spans, (-1, 2)).T, 9)
+        low, high = np.reshape(spans, (-1, 2)).T
+        t = np.linspace(low, high, 9)
         K, mu = self._model.bulk_modulus(t), self._model.shear_modulus(t)
         return bool(np.any(K / mu > LOCKING_RATIO))
 
@@ -118,9 +119,7 @@ class Material:
         P = self._partials([partial for row in rows for partial in row], F, 0.0 if p is None else p)
         return ufl.as_matrix([[P[partial] for partial in row] for row in rows])
 
-    def _scalar(
-        self, name: str, F: Expr = _AT_REST, p: Expr = 0.0, *, mesh: Any = None
-    ) -> Expr:
+    def _scalar(self, name: str, F: Expr = _AT_REST, p: Expr = 0.0, *, mesh: Any = None) -> Expr:
         return self._partials([(name, ())], F, p, mesh)[name, ()]
 
     def _partials(

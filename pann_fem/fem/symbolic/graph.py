@@ -70,7 +70,7 @@ def is_fixed(term: Term) -> bool:
     return not isinstance(term, Node) or term.fixed
 
 
-def needed(terms: Iterable[Term], known: Container[Node] = ()) -> list[Node]:
+def needed(terms: Iterable[Term], known: Container[Any] = ()) -> list[Node]:
     """The nodes from which these terms follow, given the known ones; operands come first."""
     found: set[Node] = set()
     waiting = list(terms)
@@ -128,9 +128,10 @@ class Graph:
         if a == 1.0:
             return b
         # Fixed factors gather, and cost nothing.
-        varying = isinstance(b, Node) and not b.fixed
-        if varying and b.op == "multiply" and is_fixed(a) and is_fixed(b.operands[0]):
-            return self.multiply(self.multiply(a, b.operands[0]), b.operands[1])
+        if is_fixed(a) and isinstance(b, Node) and b.op == "multiply" and not b.fixed:
+            factor, rest = b.operands
+            if is_fixed(factor):
+                return self.multiply(self.multiply(a, factor), rest)
         return self.apply("multiply", a, b)
 
     def total(self, terms: Iterable[Term]) -> Term:

@@ -14,6 +14,7 @@ from typing import Any
 import ufl
 from ufl.classes import Label, ListTensor, Variable, Zero
 
+from pann_fem import __version__
 from pann_fem.errors import PannWarning
 from pann_fem.fem.symbolic.lowering import Expr, Lowering
 from pann_fem.fem.symbolic.trace import FIRST_PARAMETER, Partial
@@ -29,7 +30,7 @@ class _Contents(Label):
         self.lowering, self.partials = lowering, tuple(partials)
 
     def _ufl_signature_data_(self, renumbering: Any) -> tuple[Any, ...]:
-        return ("pann-fem", self.lowering.trace.digest, self.partials)
+        return ("pann-fem", __version__, self.lowering.trace.digest, self.partials)
 
 
 def partial_derivatives(

@@ -1,0 +1,180 @@
+"""What the learned law costs beside neo-Hooke, a naive UFL network and an external operator.
+
+Parts: an element's name for the networks of the paper's size; ELEMENT-large for three layers of 16
+and of 32; ELEMENT-naive; and cache, numpy and ranks. An interrupted part resumes where it stopped.
+"""
+
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from benchmarks.board import ROOT, Board
+from benchmarks.speed.models import LARGE, PAPER_SIZED
+from benchmarks.speed.problem import ELEMENTS
+from pann_fem._files import write_text
+
+Row = tuple[str, str]  # a network and a route
+Results = dict[Row, dict[str, float]]
+NEO_HOOKE = ("default", "neo-Hooke")
+# Seconds by the clock for one law's compilation and solve.
+TIME_LIMIT = 240
+MEASURES = {
+    "compile": ("cold compile, s", 1.0),
+    "residual": ("residual, ms", 1e3),
+    "tangent": ("tangent, ms", 1e3),
+    "newton": ("Newton solve, s", 1.0),
+    "iterations": ("Newton iterations", 1.0),
+    "memory": ("peak memory, MiB", 1.0),
+}
+
+
+def run(board: Board) -> None:
+    networks = PAPER_SIZED[:2] if board.quick else PAPER_SIZED
+    large = LARGE[:1] if board.quick else LARGE
+    rivals = ["external"] if importlib.util.find_spec("dolfinx_external_operator") else []
+    for element, spec in ELEMENTS.items():
+        # The mixed form has an energy, but no tangent of its own.
+        routes = ["energy", *["stress"] * (not spec.mixed), *rivals]
+        parts = {
+            element: [(network, route) for network in networks for route in routes],
+            f"{element}-large": [(network, route) for network in large for route in routes],
+            f"{element}-naive": [(n, r) for n in networks + large for r in ("energy", "naive")],
+        }
+        if spec.cellwise_t:
+            parts = {element: [(network, "energy") for network in networks]}
+        for part, rows in parts.items():
+            if board.wants(part) and (board.only or not board.quick or part in ("P1", "P2")):
+                _compare(board, part, element, rows)
+    if not rivals:
+        board.record("dolfinx-external-operator is installed", 0, at_least=1)
+    with tempfile.TemporaryDirectory(dir=board.folder) as cache:
+        _other_parts(board, Path(cache))
+
+
+def _other_parts(board: Board, cache: Path) -> None:
+    if board.wants("cache"):
+        count = _work("recompilations", cache)
+        board.record("new compilations for other weights or other t", count, at_most=0)
+    if board.wants("numpy"):
+        for network in ("default", "type2", "type3"):
+            result = _work("numpy_stress", cache, network=network, points=10**6)
+            name = f"NumPy stress of a million points, {network}"
+            board.record(f"{name}: s", result["seconds"], at_most=5)
+            board.record(f"{name}: MiB beside F, t and P", result["memory"], at_most=50)
+    if board.wants("ranks"):
+        n = 12 if board.quick else 20
+        one, two = (_work("wall_time", cache, ranks=r, n=n, rounds=7) for r in (1, 2))
+        board.record("assembly on two ranks against one: speed-up", one / two, at_least=1.8)
+
+
+def _work(task: str, cache: Path, *, ranks: int = 1, limit: int | None = None, **given: Any) -> Any:
+    """The result of a function of `worker`, or None if it is over the time limit."""
+    command = [sys.executable, "-m", "benchmarks.speed.worker", task, json.dumps(given)]
+    with subprocess.Popen(
+        ["mpirun", "-n", str(ranks), *command] if ranks > 1 else command,
+        cwd=ROOT,
+        env={**os.environ, "XDG_CACHE_HOME": str(cache)},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        try:
+            output, _ = process.communicate(timeout=limit)
+        except BaseException as error:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)  # the C compiler too
+            if isinstance(error, subprocess.TimeoutExpired):
+                return None
+            raise
+    if process.returncode:
+        raise RuntimeError(f"{task} failed for {given}")
+    return json.loads(output.splitlines()[-1])
+
+
+def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
+    """Compile each law in a new process and an empty cache; then time them all in one process."""
+    state, n = board.folder / f"unfinished-{part}", ELEMENTS[element].n
+    rows = [NEO_HOOKE, *rows]
+    results: Results = {}
+    for turn in range(1 if board.quick or part != element else 2):
+        for row in rows:
+            if turn and (row[1] == "external" or row not in results):
+                continue
+            saved = state / f"{'-'.join(row)}-{turn}.json"
+            if not saved.exists():
+                state.mkdir(exist_ok=True)
+                with tempfile.TemporaryDirectory(dir=state) as cache:
+                    given: Any = {
+                        "element": element,
+                        "network": row[0],
+                        "route": row[1],
+                        "n": n // 2,
+                    }
+                    result = _work("cold", Path(cache), limit=TIME_LIMIT, solve=not turn, **given)
+                    if result:
+                        shutil.copytree(cache, state / "cache", dirs_exist_ok=True)
+                write_text(saved, json.dumps(result))
+            if result := json.loads(saved.read_text()):
+                best = results.setdefault(row, result)
+                best["compile"] = min(best["compile"], result["compile"])
+            elif not turn:
+                at_most = None if row[1] == "naive" else 0
+                board.record(
+                    f"{element} {' '.join(row)}: stopped after, s", TIME_LIMIT, at_most=at_most
+                )
+    rounds = 5 if board.quick else 15
+    timed = _work(
+        "assembly", state / "cache", element=element, n=n, rows=list(results), rounds=rounds
+    )
+    for result, times in zip(results.values(), timed, strict=True):
+        result |= times | {"assembly": times["residual"] + times["tangent"]}
+    _report(board, part, element, results)
+    shutil.rmtree(state)
+
+
+def _report(board: Board, part: str, element: str, results: Results) -> None:
+    for row, result in results.items():
+        name = f"{part} {'neo-Hooke' if row == NEO_HOOKE else ' '.join(row)}"
+        for key, (measure, factor) in MEASURES.items():
+            board.record(f"{name}: {measure}", factor * result[key])
+    for network in dict.fromkeys(network for network, route in results if route == "energy"):
+        _report_ratios(board, part, element, network, results)
+
+
+def _report_ratios(board: Board, part: str, element: str, network: str, results: Results) -> None:
+    ours = results[network, "energy"]
+    bound = {"P1": 1.5, "Q1": 1.5, "P2": 1.15, "Q2": 1.15}.get(part)
+    small = part == element
+
+    def ratio(route: str, measure: str, *, inverse: bool = False, **target: float | None) -> None:
+        if other := results.get(NEO_HOOKE if route == "neo-Hooke" else (network, route)):
+            value = ours[measure] / other[measure]
+            name = f"{route} / energy" if inverse else f"energy / {route}"
+            board.record(
+                f"{part} {network}: {measure}, {name}", 1 / value if inverse else value, **target
+            )
+
+    ratio("neo-Hooke", "assembly", at_most=bound)
+    if (part, network) == ("P2", "type1"):
+        ratio("neo-Hooke", "assembly", at_most=1.6)
+    ratio("neo-Hooke", "compile", at_most=2.5 if small else 10 if network == "3x32" else None)
+    ratio("stress", "assembly", at_most=1.1 if small else None)
+    ratio("stress", "compile", at_most=1.1 if small else None)
+    ratio("external", "assembly", inverse=True, at_least=3 if small else None)
+    ratio("naive", "assembly", inverse=True)
+    ratio("naive", "compile", inverse=True)
+    differences = [
+        abs(result[norm] / ours[norm] - 1.0)
+        for row, result in results.items()
+        for norm in ("norm of b", "norm of A")
+        if row[0] == network and row not in (NEO_HOOKE, (network, "energy"))
+    ]
+    if differences:
+        board.record(f"{part} {network}: the routes differ by", max(differences), at_most=1e-10)

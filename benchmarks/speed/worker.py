@@ -1,0 +1,169 @@
+"""One measurement, in a process of its own: `python -m benchmarks.speed.worker TASK JSON`.
+
+It prints its result as JSON. Times are seconds of the processor, the C compiler's included.
+"""
+
+import json
+import resource
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from benchmarks.speed import models
+from benchmarks.speed.problem import ELEMENTS, Problem
+from benchmarks.speed.routes import ROUTES
+from pann_fem import Material, PannWarning
+
+_USAGE = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+
+
+def _cpu() -> float:
+    return sum(usage.ru_utime + usage.ru_stime for usage in map(resource.getrusage, _USAGE))
+
+
+def _timed(work: Callable[..., Any], *arguments: Any) -> float:
+    start = _cpu()
+    work(*arguments)
+    return _cpu() - start
+
+
+class Assembler:
+    """The compiled forms of one law on one problem."""
+
+    def __init__(self, problem: Problem, network: str, route: str) -> None:
+        model = models.model(network, incompressible=problem.element.mixed)
+        self.forms = ROUTES[route](problem, model)
+        self.L, self.a = fem.form(
+            [self.forms.residual, self.forms.tangent], jit_options=problem.flags
+        )
+
+    def residual(self, b: Any) -> None:
+        self.forms.before_residual()
+        with b.localForm() as local:
+            local.set(0.0)
+        petsc.assemble_vector(b, self.L)
+        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def tangent(self, A: Any, bcs: tuple[Any, ...] = ()) -> None:
+        self.forms.before_tangent()
+        A.zeroEntries()
+        petsc.assemble_matrix(A, self.a, bcs=bcs)
+        A.assemble()
+
+
+def _newton(problem: Problem, assembler: Assembler) -> dict[str, float]:
+    """Newton's method with a direct solver, under a body force."""
+    force = ufl.dot(ufl.as_vector([0.3, 0.05, 0.0]), problem.v) * problem.dx
+    load, bc = petsc.assemble_vector(fem.form(force)), problem.clamp()
+    A, b, step = petsc.create_matrix(assembler.a), load.copy(), load.copy()
+    solver = PETSc.KSP().create(problem.mesh.comm)
+    solver.setOperators(A)
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    solver.getPC().setFactorSolverType("mumps")
+    start = _cpu()
+    for iteration in range(20):
+        assembler.residual(b)
+        b.axpy(-1.0, load)
+        petsc.set_bc(b, [bc])
+        if b.norm() < 1e-9 * load.norm():
+            return {"newton": _cpu() - start, "iterations": iteration}
+        assembler.tangent(A, (bc,))
+        solver.solve(b, step)
+        problem.w.x.array[:] -= step.array
+    raise RuntimeError("Newton's method did not converge")
+
+
+def cold(element: str, n: int, network: str, route: str, solve: bool) -> dict[str, float]:
+    """From the model to compiled forms, with an empty cache; then a whole solve."""
+    problem = Problem(ELEMENTS[element], n)
+    if route == "external":
+        import benchmarks.speed.external  # noqa: F401  (loading torch is not compiling)
+    start = _cpu()
+    assembler = Assembler(problem, network, route)
+    result = {"compile": _cpu() - start}
+    if solve:
+        result |= _newton(problem, assembler)
+        peak = max(resource.getrusage(who).ru_maxrss for who in _USAGE)
+        result["memory"] = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return result
+
+
+def assembly(element: str, n: int, rows: list[list[str]], rounds: int) -> list[dict[str, float]]:
+    """The best times of several laws that take turns, and the size of what they assemble."""
+    problem = Problem(ELEMENTS[element], n)
+    problem.deform()
+    assemblers = [Assembler(problem, *row) for row in rows]
+    A, b = petsc.create_matrix(assemblers[0].a), petsc.create_vector(problem.space)
+    results = [{"residual": np.inf, "tangent": np.inf} for _ in rows]
+    for turn in range(rounds):
+        for assembler, best in zip(assemblers, results, strict=True):
+            if turn >= 3 and best["tangent"] > 5.0 * results[0]["tangent"]:
+                continue  # such a gap needs no more precision
+            best["residual"] = min(best["residual"], _timed(assembler.residual, b))
+            best["tangent"] = min(best["tangent"], _timed(assembler.tangent, A))
+            best |= {"norm of b": b.norm(), "norm of A": A.norm()}
+    return results
+
+
+def recompilations() -> int:
+    """How many of the forms for other weights and other t need code that the first did not."""
+    problem, other = Problem(ELEMENTS["P1"], 1), Problem(ELEMENTS["P1"], 2)
+
+    def module(problem: Problem, seed: int, t: Any) -> str:
+        law = Material(models.model("default", seed=seed), t=t)
+        return str(fem.form(ufl.derivative(law.energy(problem.F) * problem.dx, problem.w)).module)
+
+    fields = {
+        module(problem, 0, problem.t),
+        module(problem, 1, problem.t),
+        module(other, 2, other.t),
+    }
+    numbers = {module(problem, seed, t) for seed, t in enumerate((0.3, 0.0, 1.0, 7.5))}
+    return len(fields) + len(numbers) - 2
+
+
+def wall_time(n: int, rounds: int) -> float:
+    """The best time by the clock for residual plus tangent, on all ranks."""
+    comm = MPI.COMM_WORLD
+    problem = Problem(replace(ELEMENTS["P2"], recommended_flags=True), n, comm)
+    problem.deform()
+    assembler = Assembler(problem, "default", "energy")
+    A, b = petsc.create_matrix(assembler.a), petsc.create_vector(problem.space)
+    times = []
+    for _ in range(rounds):
+        comm.barrier()
+        start = time.perf_counter()
+        assembler.residual(b)
+        assembler.tangent(A)
+        comm.barrier()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def numpy_stress(network: str, points: int) -> dict[str, float]:
+    """Each point has its own F and t. The memory is what is used beside those and the result."""
+    rng, model = np.random.default_rng(0), models.model(network)
+    F, t = np.eye(3) + rng.uniform(-0.2, 0.2, (points, 3, 3)), rng.uniform(size=points)
+    seconds = _timed(model.stress, F, t)
+    tracemalloc.start()
+    size = model.stress(F, t).nbytes
+    return {"seconds": seconds, "memory": (tracemalloc.get_traced_memory()[1] - size) / 2**20}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", PannWarning)
+    answer = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(answer))

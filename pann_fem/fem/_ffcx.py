@@ -1,0 +1,92 @@
+"""Two repairs of FFCx, for the whole process. Neither changes the code that FFCx generates.
+
+Each leaves FFCx alone if its insides are not as expected.
+"""
+
+import inspect
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from ffcx.codegeneration import jit as ffcx_jit
+
+_SCRATCH = ".pann-fem-build-"
+_DAY = 86400.0
+
+
+def protect_cache() -> None:
+    """Make FFCx build in a scratch folder and publish by renaming.
+
+    FFCx itself marks a build by creating its C file, and whoever finds that file waits ten seconds
+    and fails: after a kill, or beside a long build of another run. Renaming needs no such lock.
+    """
+    look_up = getattr(ffcx_jit, "get_cached_module", None)
+    build = getattr(ffcx_jit, "_compile_objects", None)
+    if look_up is None or build is None:
+        return
+    for function in (look_up, build):
+        if not {"module_name", "cache_dir"} <= inspect.signature(function).parameters.keys():
+            return
+    ffcx_jit.get_cached_module = _without_lock(look_up)
+    ffcx_jit._compile_objects = _in_scratch_folder(build)
+
+
+def _without_lock(look_up: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(look_up)
+    def finished_module(*args: Any, **kwargs: Any) -> Any:
+        given = inspect.signature(look_up).bind(*args, **kwargs).arguments
+        finished = Path(given["cache_dir"], given["module_name"] + ".c.cached").exists()
+        return look_up(*args, **kwargs) if finished else (None, None)
+
+    return finished_module
+
+
+def _in_scratch_folder(build: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(build)
+    def build_and_publish(*args: Any, **kwargs: Any) -> Any:
+        call = inspect.signature(build).bind(*args, **kwargs)
+        folder = Path(call.arguments["cache_dir"]).absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+        for left_by_a_kill in folder.glob(_SCRATCH + "*"):
+            with suppress(OSError):
+                if time.time() - left_by_a_kill.stat().st_mtime > _DAY:
+                    shutil.rmtree(left_by_a_kill)
+        with tempfile.TemporaryDirectory(
+            prefix=_SCRATCH, dir=folder, ignore_cleanup_errors=True
+        ) as scratch:
+            call.arguments["cache_dir"] = Path(scratch)
+            code = build(*call.args, **call.kwargs)
+            files = [path for path in Path(scratch).iterdir() if path.is_file()]
+            # The mark of a finished build goes last.
+            for path in sorted(files, key=lambda path: path.suffix == ".cached"):
+                if path.suffix != ".o":
+                    with path.open("rb+") as file:
+                        os.fsync(file.fileno())
+                    path.replace(folder / path.name)
+        return code
+
+    return build_and_publish
+
+
+def index_subexpressions() -> None:
+    """FFCx scans its whole graph for each indexed node, although it has a table of them."""
+    try:
+        from ffcx.ir.analysis.valuenumbering import ValueNumberer
+
+        scan = ValueNumberer.get_node_symbols
+    except (ImportError, AttributeError):
+        return
+
+    def look_up(numberer: Any, expr: Any) -> Any:
+        try:
+            return numberer.V_symbols[numberer.G.e2i[expr]]
+        except (AttributeError, KeyError):
+            return scan(numberer, expr)
+
+    ValueNumberer.get_node_symbols = look_up
