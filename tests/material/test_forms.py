@@ -191,6 +191,11 @@ def test_linear_elements_warn_of_locking(cell):
         Material(rubber, t=t, bulk_modulus=float(rubber.shear_modulus(0.5))).energy(linear)
 
 
+def test_a_form_can_be_printed(square):
+    for text in (str(square.residual), repr(square.residual)):
+        assert "energy_" in text and len(text) < 100_000
+
+
 def test_an_unknown_ufl_gives_a_warning_and_the_plain_expression(monkeypatch):
     monkeypatch.delattr(ufl.algorithms.apply_derivatives, "VariableRuleset")
     with pytest.warns(PannWarning, match="does not know UFL"):

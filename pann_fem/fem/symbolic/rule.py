@@ -103,9 +103,24 @@ def _degree_rule(plain_rule: Callable[..., Any]) -> Callable[..., Any]:
     return rule
 
 
+def _print_rule(
+    plain_rule: Callable[[Expr], str], show: Callable[[Expr], str]
+) -> Callable[..., str]:
+    """In full, the text of a network would grow exponentially with its depth."""
+
+    def rule(o: Expr) -> str:
+        if (opened := _opened(o)) is None:
+            return plain_rule(o)
+        label, arguments = opened
+        name, by = label.partials[0]
+        return f"{'d_' * len(by)}{name}_{label.count()}({', '.join(map(show, arguments))})"
+
+    return rule
+
+
 @cache
 def installed() -> bool:
-    """Register the two rules, if UFL's insides are as expected."""
+    """Register the rules, if UFL's insides are as expected."""
     try:
         from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset, VariableRuleset
         from ufl.algorithms.estimate_degrees import SumDegreeEstimator
@@ -125,4 +140,6 @@ def installed() -> bool:
     for table, plain_rule in zip(tables, plain_rules, strict=True):
         table.register(Variable, _chain_rule(plain_rule))
     SumDegreeEstimator.indexed = degree_rule
+    Variable.__str__ = _print_rule(Variable.__str__, str)
+    Variable.__repr__ = _print_rule(Variable.__repr__, repr)
     return True
