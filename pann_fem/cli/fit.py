@@ -34,7 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a table's parameter column; repeat it for several",
     )
-    add("--report", metavar="FILE.html", help="also write a report, with its figures in FILE.json")
+    add(
+        "--report",
+        metavar="FILE.html",
+        help="also write a report, with figures in FILE.figures.json",
+    )
     add("--seed", type=int, metavar="N", help="of the random starts (default: 0)")
     add("--architecture", choices=("auto", "type1", "type2", "type3", "type1m"))
     add("--invariants", choices=("paper", "norms"), help="default: norms for auto, else paper")
@@ -92,7 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.report:
         report.write(arguments.report, data, model, starts=[model, *others], refit=refit)
-        print(f"Wrote {arguments.report}.\n")
+        print(f"Wrote {arguments.report} and {report.json_path(arguments.report)}.\n")
     checks = check(model)
     print(checks.table())
     return 0 if checks.passed else 1

@@ -138,7 +138,11 @@ def blend_terms(arch: Architecture) -> tuple[str, ...]:
 
 
 def _amounts(build: _Builder, t: Array) -> Array:
-    """How much of each material a blend holds: softplus of a quadratic in t plus sigmoids."""
+    """How much of each material a blend holds: softplus of a quadratic in t plus sigmoids.
+
+    The second is also multiplied by the first, so that a family's stiffness and the shape of its
+    curves can vary apart.
+    """
     arch, ops = build.arch, build.ops
     y = build.t_branch(t, [ops.sigmoid] * arch.t_depth)[-1]
     rising = [sign != 0 for sign in arch.directions]
@@ -148,7 +152,12 @@ def _amounts(build: _Builder, t: Array) -> Array:
     if products := [a * b for a, b in combinations_with_replacement(free, 2)]:
         quadratic = build.weight("amount.quadratic", arch.materials, len(products))
         z = z + ops.matvec(quadratic, ops.join(products))
-    return ops.softplus(z)
+    factors = ops.softplus(z)
+    if arch.materials == 1:
+        return factors
+    first = factors[..., :1]
+    rest = [factors[..., 2:]] if arch.materials > 2 else []
+    return ops.join([first, first * factors[..., 1:2], *rest])
 
 
 def amounts_at(arch: Architecture, weights: Mapping[str, Array], t: Array, ops: Ops) -> Array:

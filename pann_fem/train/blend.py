@@ -13,9 +13,11 @@ from pann_fem.train.residuals import Residuals, Weights
 
 # Softplus is the exponential function about the first bias, and the identity about the second.
 LINKS = {"geometric": -10.0, "arithmetic": 50.0}
-SHAPES = ("trend", "quadratic", "step", "general")
+SHAPES = ("trend", "quadratic", "step", "sigmoids", "general")
 # No blend is softer than this share of its data, however far t is from its range.
 _LEAST_BASE = 1e-7
+# With one mode, the penalty on the square of the share of ‖cof F‖.
+_DOUBT_IN_COFACTOR = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,23 @@ def amount_layout(arch: Architecture) -> Layout:
     return Layout({n: specs[n] for n in specs if n.startswith(("t", "amount")) and n != "amount.b"})
 
 
-def amount_weights(raw: Weights, bias: Array) -> dict[str, Array]:
-    """The weights for which each amount is softplus(bias), times exp g or 1 + g. bias: (..., 1)."""
-    ops = ops_of(bias)
-    gain = (ops.softplus(bias) / ops.sigmoid(bias))[..., None]
+def amount_weights(raw: Weights, link: str) -> tuple[dict[str, Array], Array]:
+    """The weights that give g the link's meaning, and the amounts in the middle of the range.
+
+    Each sigmoid is scaled to unit slope there. Its tail, which is an exponential approach to a
+    limit, then costs no more than its step.
+    """
+    ops = ops_of(raw["t0.b"])
+    bias = np.full(raw["amount.W"].shape[-2], LINKS[link])
+    bias[1:2] = 0.0
+    middle = NUMPY.softplus(bias)
+    gain = ops.constant((middle / NUMPY.sigmoid(bias)).tolist())[:, None]
+    middle[1:2] *= middle[0]
     weights = {name: gain * W if name.startswith("amount") else W for name, W in raw.items()}
-    weights["amount.b"] = bias - ops.matvec(weights["amount.W"], ops.sigmoid(raw["t0.b"]))
-    return weights
+    y = ops.sigmoid(raw["t0.b"])
+    weights["amount.W"] = weights["amount.W"] / (y * (1.0 - y) + 0.01)[..., None, :]
+    weights["amount.b"] = ops.constant(bias.tolist()) - ops.matvec(weights["amount.W"], y)
+    return weights, ops.constant(middle.tolist())
 
 
 class Coordinates:
@@ -74,30 +86,37 @@ class Coordinates:
 
     def weights(self, theta: Array, link: str) -> dict[str, Array]:
         ops, weights = ops_of(theta), self.layout.weights(theta)
-        units = ops.constant(self.units.tolist())
-        least = ops.constant(
-            self.per_term(0.0, stretch=_LEAST_BASE, quadratic=_LEAST_BASE).tolist()
-        )
+        units = self._units(weights)
+        least = self.per_term(0.0, stretch=_LEAST_BASE, quadratic=_LEAST_BASE)
+        weights["mix.base"] = units * (weights["mix.base"] + ops.constant(least.tolist()))
         if self.arch.n_parameters:
-            weights = amount_weights(weights, ops.constant([LINKS[link]]))
-            middle = float(NUMPY.softplus(LINKS[link]))
-            weights["mix.W"] = weights["mix.W"] * (units[:, None] / middle)
-        weights["mix.base"] = units * (weights["mix.base"] + least)
+            weights, middle = amount_weights(weights, link)
+            weights["mix.W"] = weights["mix.W"] * units[..., None] / middle
         return weights
 
+    def _units(self, weights: Weights) -> Array:
+        """A neuron's unit follows its slope at the edge of the data, so that it can move freely."""
+        ops, n = ops_of(weights["x0.U"]), self.arch.width
+        units = ops.constant(self.units.tolist())
+        if self.arch.depth > 1:
+            return units
+        rise = weights["x0.U"].sum(-1)
+        slope = (rise + 0.1) * (ops.sigmoid(rise + weights["x0.bias.b"]) + 1e-3)
+        return ops.join([units[:n] / slope, units[n:]])
+
     def fixed_blend(self, theta: np.ndarray, shares: np.ndarray) -> dict[str, Array]:
-        """The weights of θ's neurons with these shares at every t."""
+        """The weights of θ's neurons with these shares, in their units, at every t."""
         weights = self.weights(theta, "geometric")
-        return (
-            weights
-            | {"mix.base": shares}
-            | {n: 0.0 * weights[n] for n in ["mix.W"] if n in weights}
-        )
+        weights["mix.base"] = self._units(weights) * shares
+        if self.arch.n_parameters:
+            weights["mix.W"] = 0.0 * weights["mix.W"]
+        return weights
 
     def columns(self, errors: Residuals, theta: np.ndarray, about: Weights) -> np.ndarray:
         """The stresses of each term in its unit, and last the data."""
-        alone = [self.fixed_blend(theta, row) for row in np.diag(self.units)]
-        columns = errors.columns(about, [self.fixed_blend(theta, 0.0 * self.units), *alone])
+        n = len(self.terms)
+        blends = [self.fixed_blend(theta, shares) for shares in np.eye(n + 1, n, -1)]
+        columns = errors.columns(about, blends)
         return columns[:, 1:] - columns[:, :1]
 
     def find_units(self, errors: Residuals, theta: np.ndarray, bulk: float | None) -> None:
@@ -105,7 +124,7 @@ class Coordinates:
         sizes = np.linalg.norm(self.columns(errors, theta, self.fixed_blend(theta, stiff)), axis=0)
         self.units = sizes[-1] / np.maximum(sizes[:-1], 1e-6 * sizes[self.arch.width + 2])
         if bulk is not None:
-            self.units[-3:] = bulk
+            self.units[-3:] = min(bulk, 1e6)
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
         """A blend near neo-Hooke, whose neurons bend at places spread over the data."""
@@ -128,7 +147,11 @@ class Coordinates:
         parts = np.sqrt(shares[:, None] * rng.dirichlet([8.0] * (arch.materials + 1), len(shares)))
         entries = {"mix.base": parts[:, 0], "mix.W": parts[:, 1:]}
         for name, spec in amount_layout(arch).specs.items():
-            entries[name] = rng.normal(size=spec.shape) * (0.3 if "amount" in name else 1.0)
+            entries[name] = rng.normal(size=spec.shape) * {
+                "amount.W": 0.1,
+                "t0.W": 1.0,
+                "t0.b": 1.0,
+            }.get(name, 0.3)
         return entries
 
     def prior(self, form: Form) -> Prior:
@@ -136,13 +159,15 @@ class Coordinates:
         arch = self.arch
         shares = self.per_term(1.0, stretch=0.0, quadratic=1e-3, logarithm=0.01, second=3.0)
         inputs = np.array([0.1, 0.3, 0.3, 0.3])[: arch.invariant_set.size]
-        relative = {"x0.U": 0.1 * inputs, "x0.bias.b": 3e-4, "mix.base": 0.03 * shares}
-        relative |= {"mix.W": 0.03 * shares[:, None]}
+        relative = {"x0.U": 0.015 * inputs, "x0.bias.b": 3e-5, "mix.base": 0.02 * shares}
+        relative |= {"mix.W": 0.02 * shares[:, None]}
         relative |= {name: 0.01 for name in self.layout.specs if name[0] == "x" and name[1] != "0"}
         fixed = self._stiffness(form) if arch.n_parameters else {}
         if self.one_mode:
             fixed["x0.U"] = np.where(np.arange(len(inputs)) == 1, np.inf, 0.0)
-        return Prior(self.layout.vector(fixed), self.layout.vector(relative))
+        doubt = self.per_term(0.0, second=_DOUBT_IN_COFACTOR * self.one_mode)
+        quartic = {"mix.base": doubt, "mix.W": doubt[:, None]}
+        return Prior(*map(self.layout.vector, (fixed, relative, quartic)))
 
     def _stiffness(self, form: Form) -> dict[str, np.ndarray]:
         off, k = np.inf, self.arch.n_parameters
@@ -151,11 +176,16 @@ class Coordinates:
         inputs = np.where(self.varying, 1.0, off)
         free = inputs[[i for i in range(k) if not self.arch.directions[i]]]
         products = np.outer(free, free)[np.triu_indices(len(free))]
+        # The first amount is to carry the stiffness; the second changes the shape, gently.
+        order = np.arange(self.arch.materials)[:, None]
+        bent = np.select([order == 0, order == 1], [1.0, 10.0], 3.0)
+        slope = {"step": off, "sigmoids": 2.0}.get(form.shape, 0.03)
+        curvature = 0.5 if form.shape in ("quadratic", "general") else off
         penalties = {
-            "t0.W": 0.1 * np.outer(sigmoids, inputs),
-            "t0.b": 0.1 * sigmoids,
-            "amount.W": 0.1 * sigmoids,
-            "amount.linear": inputs * (off if form.shape == "step" else 0.03),
-            "amount.quadratic": products * (0.5 if form.shape in ("quadratic", "general") else off),
+            "t0.W": 0.04 * np.outer(sigmoids, inputs),
+            "t0.b": 0.005 * sigmoids,
+            "amount.W": bent * sigmoids,
+            "amount.linear": inputs * np.where(order == 1, min(slope, 0.3), slope * bent),
+            "amount.quadratic": bent * products * curvature,
         }
         return {name: form.stiffness**2 * penalty for name, penalty in penalties.items()}

@@ -118,7 +118,7 @@ def fit_starts(
             "make it smaller, or train one of the paper's types with adam."
         )
     law = scaled_law(arch, samples, growth=1e-5 if arch.kind == "blend" else 0.1)
-    plan = Plan(samples, law, seed, starts, optimiser, iterations)
+    plan = Plan(samples, law, seed, starts, optimiser, iterations, may_widen=width is None)
     return run(plan, data, scales, Crew(progress=progress))
 
 
@@ -155,14 +155,14 @@ def run(plan: Plan, data: Dataset, scales: Scales, crew: Crew) -> list[Model]:
 def _models(
     outcome: Outcome, plan: Plan, data: Dataset, scales: Scales, interrupted: bool
 ) -> list[Model]:
-    errors = Residuals(plan.samples, plan.law)
+    errors = Residuals(plan.samples, outcome.law)
     error = float(np.sqrt(errors.floor + (errors(outcome.starts[0]) ** 2).sum()))
     if not np.isfinite(error):
         raise RunError("the fit diverged: check the data for wild values, or try another seed.")
     notes = {"relative_error": error, "states": sum(len(series.F) for series in data.series)}
     notes |= {"optimiser": plan.optimiser, "starts": plan.starts, **outcome.notes}
     record = Record(
-        plan.law.architecture,
+        outcome.law.architecture,
         {},
         data.parameter_names,
         scales.ranges,

@@ -1,7 +1,7 @@
 """Levenberg-Marquardt with geodesic acceleration, on a batch of problems at once."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ import torch
 # Below this loss, a relative error of 3e-7, nothing is left to gain.
 NEGLIGIBLE = 1e-13
 _PROBE, _PATIENCE = 0.1, 6
+Loss = np.ndarray | float
 
 
 class Problems(Protocol):
@@ -32,7 +33,7 @@ class Problems(Protocol):
 
 @dataclass(frozen=True)
 class Prior:
-    """The penalty Σ (fixed + relative × loss) θ². Each array is broadcast against θ.
+    """The penalty Σ (fixed + relative × loss) θ² + quartic θ⁴. Each array is broadcast against θ.
 
     The relative part fades as the fit becomes exact, so it biases no law that the data determines.
     An infinite penalty holds an entry at zero.
@@ -40,8 +41,18 @@ class Prior:
 
     fixed: np.ndarray
     relative: np.ndarray
+    quartic: np.ndarray
 
-    def precision(self, loss: np.ndarray | float) -> np.ndarray:
+    def value(self, theta: np.ndarray, loss: Loss) -> np.ndarray:
+        return ((self._precision(loss) + self.quartic * theta**2) * theta**2).sum(axis=-1)
+
+    def half_gradient(self, theta: np.ndarray, loss: Loss) -> np.ndarray:
+        return (self._precision(loss) + 2.0 * self.quartic * theta**2) * theta
+
+    def half_curvature(self, theta: np.ndarray, loss: Loss) -> np.ndarray:
+        return self._precision(loss) + 6.0 * self.quartic * theta**2
+
+    def _precision(self, loss: Loss) -> np.ndarray:
         return np.minimum(self.fixed + self.relative * np.asarray(loss)[..., None], 1e30)
 
 
@@ -60,7 +71,7 @@ def levenberg_marquardt(
     cost. `go_on` is given the least loss before each iteration, and may end them all.
     """
     theta = np.where(np.isinf(prior.fixed), 0.0, theta)
-    which = np.arange(len(theta))
+    fixed, which = np.broadcast_to(prior.fixed, theta.shape), np.arange(len(theta))
     r = problems.residuals(theta, which)
     loss = problems.floor + (r * r).sum(axis=1)
     damping, gains = np.full(len(theta), 1e-3), np.full((len(theta), _PATIENCE), np.inf)
@@ -69,13 +80,13 @@ def levenberg_marquardt(
     for _ in range(iterations):
         if not go_on(float(loss.min())):
             break
-        x, precision = theta[which], prior.precision(loss)[which]
-        model = model or _Quadratic(problems, x, r[which], precision, which)
-        cost = loss[which] + (precision * x * x).sum(axis=1)
+        x, old_loss, prior = theta[which], loss[which], replace(prior, fixed=fixed[which])
+        model = model or _Quadratic(problems, x, r[which], which, prior, old_loss)
+        cost = old_loss + prior.value(x, old_loss)
         step, expected = model.step(damping[which])
         trial = problems.residuals(x + step, which)
         new_loss = problems.floor + (trial * trial).sum(axis=1)
-        gain = cost - new_loss - (precision * (x + step) ** 2).sum(axis=1)
+        gain = cost - new_loss - prior.value(x + step, old_loss)
         better = gain > 0.0
         quality = np.where(better, gain / np.maximum(expected, 1e-300), 0.0)
         damping[which] *= np.select([quality > 0.5, quality > 0.2, better], [0.3, 0.8, 1.5], 4.0)
@@ -99,8 +110,9 @@ class _Quadratic:
         problems: Problems,
         theta: np.ndarray,
         r: np.ndarray,
-        precision: np.ndarray,
         which: np.ndarray,
+        prior: Prior,
+        loss: np.ndarray,
     ) -> None:
         self.problems, self.theta, self.r, self.which = problems, theta, r, which
         self.H, g, start = np.zeros(theta.shape + theta.shape[1:]), np.zeros_like(theta), 0
@@ -112,8 +124,9 @@ class _Quadratic:
         self.J = J if J.shape[1] == start else None
         # Gauss-Newton misses the curvature of a square, which is all that a weight near zero has.
         bend = np.divide(g, theta, out=np.zeros_like(g), where=problems.squared & (theta != 0.0))
-        self.diagonal = np.einsum("bii->bi", self.H) + precision + np.maximum(bend, 0.0)
-        self.g = g + precision * theta
+        self.diagonal = np.einsum("bii->bi", self.H) + np.maximum(bend, 0.0)
+        self.diagonal += prior.half_curvature(theta, loss)
+        self.g = g + prior.half_gradient(theta, loss)
 
     def step(self, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step, and the gain that the model expects of it."""

@@ -41,7 +41,7 @@ class Objective:
     def cost(self, theta: np.ndarray) -> float:
         """The loss with the penalty; infinite in place of NaN."""
         loss = self.loss(theta)
-        cost = loss + self.prior.precision(loss) @ theta**2
+        cost = loss + self.prior.value(theta, loss)
         return float(cost) if np.isfinite(cost) else np.inf
 
     def lm(self, theta: np.ndarray, iterations: int, tolerance: float, go_on: GoOn) -> np.ndarray:
@@ -59,10 +59,9 @@ class Objective:
         for _ in range(epochs):
             if not go_on(loss := self.loss(theta)):
                 break
-            precision = self.prior.precision(loss)
             for rows in np.array_split(rng.permutation(n), -(-n // ADAM_BATCH)):
                 g = self.errors.gradient(self.unpack, theta, rows)[1] * n / len(rows)
-                g = moving * (g + 2.0 * precision * theta)
+                g = moving * (g + 2.0 * self.prior.half_gradient(theta, loss))
                 mean, square, steps = (
                     0.9 * mean + 0.1 * g,
                     0.999 * square + 0.001 * g * g,
@@ -78,19 +77,19 @@ class Objective:
         """SciPy's SLSQP on the logarithm of the cost. Returns the best θ that it met."""
         moving = np.isfinite(self.prior.fixed)
         best = theta * moving
-        least, fixed = self.cost(best), np.where(moving, self.prior.fixed, 0.0)
+        least = self.cost(best)
 
         def logarithm(x: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best, least
             x = x * moving
             loss, g = self.errors.gradient(self.unpack, x)
-            loss, factor = loss + self.floor, 1.0 + self.prior.relative @ x**2
-            cost = loss * factor + fixed @ x**2
+            loss += self.floor
+            cost = loss + float(self.prior.value(x, loss))
             if not (np.isfinite(cost) and np.isfinite(g).all()):
                 return 1e3, np.zeros_like(x)
             if cost < least:
                 best, least = x, cost
-            g = g * factor + 2.0 * (fixed + loss * self.prior.relative) * x
+            g = g * (1.0 + self.prior.relative @ x**2) + 2.0 * self.prior.half_gradient(x, loss)
             return np.log(cost), moving * g / cost
 
         def watch(_: np.ndarray) -> None:

@@ -23,6 +23,7 @@ class Plan:
     Attributes:
         law: Without weights.
         iterations: The most for each start; None leaves it to the method.
+        may_widen: Whether a blend may take more neurons than `law` has, if the data needs them.
     """
 
     samples: Samples
@@ -31,6 +32,7 @@ class Plan:
     starts: int = 4
     optimiser: str = "lm"
     iterations: int | None = None
+    may_widen: bool = False
 
     def generator(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
@@ -58,6 +60,7 @@ class Plan:
 class Outcome:
     """The weights of all starts, the chosen one first, and notes on it for the model file."""
 
+    law: Law
     starts: list[Weights]
     notes: dict[str, Any] = field(default_factory=dict)
 

@@ -1,94 +1,103 @@
 """The training of a blend: find the neurons, choose the dependence on t, and refine all."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pann_fem.train import selection
-from pann_fem.train.blend import LINKS, SHAPES, Coordinates, Form
+from pann_fem.train.blend import Coordinates, Form
 from pann_fem.train.content import bulk_estimate, has_one_mode
 from pann_fem.train.crew import Crew
+from pann_fem.train.mixtures import Candidate, Levels, Search
 from pann_fem.train.objective import Objective
 from pann_fem.train.plan import Outcome, Plan
-from pann_fem.train.residuals import Residuals
+from pann_fem.train.residuals import Residuals, Weights
+from pann_fem.train.samples import Samples
 
 COARSE = 360
-_MANY_LEVELS = 24
+# Twice the neurons are tried above this loss, and kept if they divide the cost by this factor.
+_WORTH_WIDENING, _WIDER_GAIN = 1e-6, 4.0
+
+
+@dataclass(frozen=True)
+class _Starts:
+    """Blends of one size that were fitted to the coarse samples, the best first."""
+
+    coordinates: Coordinates
+    objective: Objective
+    thetas: list[np.ndarray]
+
+    @property
+    def cost(self) -> float:
+        return self.objective.cost(self.thetas[0])
 
 
 def train_blend(plan: Plan, crew: Crew) -> Outcome:
-    arch, samples = plan.law.architecture, plan.samples
-    coarse = Residuals(samples.thinned(COARSE), plan.law)
-    varying = np.ptp(samples.t, axis=0) > 0.0
-    coordinates = Coordinates(arch, varying, has_one_mode(samples))
-    thetas = [coordinates.start(plan.generator(0, start)) for start in range(plan.starts)]
-    coordinates.find_units(
-        coarse, thetas[0], None if arch.incompressible else bulk_estimate(samples)
-    )
-
-    def objective(errors: Residuals, form: Form) -> Objective:
-        unpack = partial(coordinates.weights, link=form.link)
-        return Objective(errors, unpack, coordinates.layout.squared, coordinates.prior(form))
-
-    form, budget = Form(), plan.budget(50 if varying.any() else 100)
-    first = objective(coarse, form)
-    crew.stage(f"{plan.starts} start(s)", plan.starts * budget)
-    thetas = crew.map(lambda theta: plan.minimise(first, theta, budget, 3e-3, crew), thetas)
-    theta, *others = sorted(thetas, key=first.cost)
-
+    starts = _starts(plan, crew)
+    if plan.may_widen and starts.cost > _WORTH_WIDENING and not crew.stopped:
+        arch = replace(plan.law.architecture, width=2 * plan.law.architecture.width)
+        wide = replace(plan, law=replace(plan.law, architecture=arch), starts=min(plan.starts, 2))
+        wider = _starts(wide, crew)
+        if _WIDER_GAIN * wider.cost < starts.cost:
+            plan, starts = wide, wider
+    coordinates, (theta, *others) = starts.coordinates, starts.thetas
     notes: dict[str, Any] = {"one_mode": coordinates.one_mode}
-    finer = [Residuals(some, plan.law) for some in plan.refinements(COARSE)]
-    if varying.any() and not crew.stopped:
-        chosen = _select(plan, coordinates, finer[0], coarse, theta, crew)
+    form, ladder = Form(), [starts.objective.errors.samples, *plan.refinements(COARSE)]
+
+    if coordinates.varying.any() and not crew.stopped:
+        many = len(np.unique(plan.samples.t, axis=0)) > selection.MANY_LEVELS
+        search = _search(starts, Residuals(ladder[0 if many else 1], plan.law), crew)
+        chosen = selection.select(search, plan.generator, crew, many=many)
         if not crew.stopped:
             form = chosen.form
             theta = np.concatenate([theta[: coordinates.n_neuron_weights], chosen.theta])
+            ladder = [s if many else _evened(s, search.levels, chosen) for s in ladder]
             notes["dependence_on_t"] = asdict(form)
             if chosen.left_out.size:
-                notes["left_out_error"] = float(chosen.left_out.mean())
+                notes["left_out_error"] = chosen.score
 
-    budgets = [plan.budget(60), *(min(plan.budget(n), n) for n in (15, 3)[: len(finer)])]
+    budgets = [plan.budget(60), *(min(plan.budget(n), n) for n in (15, 3))][: len(ladder)]
     crew.stage("refining", sum(budgets))
-    for errors, budget in zip([coarse, *finer], budgets, strict=True):
-        theta = plan.minimise(objective(errors, form), theta, budget, 2e-3, crew)
-    weights = coordinates.weights(theta, form.link)
-    return Outcome([weights, *map(first.unpack, others)], notes)
+    for samples, budget in zip(ladder, budgets, strict=True):
+        if not crew.stopped:
+            objective = _objective(coordinates, Residuals(samples, plan.law), form)
+            theta = plan.minimise(objective, theta, budget, 2e-3, crew)
+    weights: list[Weights] = [coordinates.weights(theta, form.link)]
+    return Outcome(plan.law, [*weights, *map(starts.objective.unpack, others)], notes)
 
 
-def _select(
-    plan: Plan,
-    coordinates: Coordinates,
-    fine: Residuals,
-    coarse: Residuals,
-    theta: np.ndarray,
-    crew: Crew,
-) -> selection.Candidate:
-    many = len(np.unique(fine.samples.t, axis=0)) > _MANY_LEVELS
-    errors = coarse if many else fine
-    columns = coordinates.columns(errors, theta, coordinates.weights(theta, Form().link))
-    levels = selection.Levels.of(errors, columns)
+def _objective(coordinates: Coordinates, errors: Residuals, form: Form) -> Objective:
+    unpack = partial(coordinates.weights, link=form.link)
+    return Objective(errors, unpack, coordinates.layout.squared, coordinates.prior(form))
+
+
+def _starts(plan: Plan, crew: Crew) -> _Starts:
+    arch, samples = plan.law.architecture, plan.samples
+    errors, varying = Residuals(samples.thinned(COARSE), plan.law), np.ptp(samples.t, axis=0) > 0.0
+    coordinates = Coordinates(arch, varying, has_one_mode(samples))
+    thetas = [coordinates.start(plan.generator(0, start)) for start in range(plan.starts)]
+    bulk = None if arch.incompressible else bulk_estimate(samples)
+    coordinates.find_units(errors, thetas[0], bulk)
+    objective = _objective(coordinates, errors, Form())
+    budget = plan.budget(50 if varying.any() else 120)
+    crew.stage(f"{arch.width} neurons", plan.starts * budget)
+    thetas = crew.map(lambda theta: plan.minimise(objective, theta, budget, 3e-3, crew), thetas)
+    return _Starts(coordinates, objective, sorted(thetas, key=objective.cost))
+
+
+def _search(starts: _Starts, errors: Residuals, crew: Crew) -> Search:
+    coordinates, theta = starts.coordinates, starts.thetas[0]
+    columns = coordinates.columns(errors, theta, starts.objective.unpack(theta))
     raw = coordinates.layout.weights(theta)
     shares = raw["mix.base"] + raw["mix.W"].sum(axis=1) + 0.01
-    folds, links, shapes = (
-        levels.folds(3 if many else 7),
-        list(LINKS),
-        SHAPES[-1:] if many else SHAPES,
-    )
-    if len(folds) < 2:
-        folds, links, shapes = (
-            folds[:0],
-            links[:1],
-            SHAPES[-1:] if len(levels.t) > 2 else SHAPES[:1],
-        )
+    return Search(coordinates, Levels.of(errors, columns), shares, crew.go_on)
 
-    def fit(link: str) -> list[selection.Candidate]:
-        rng = plan.generator(1)
-        return selection.candidates(
-            coordinates, levels, link, shapes, folds, shares, rng, crew.go_on
-        )
 
-    crew.stage("leaving t out", len(links) * len(selection.STIFFNESSES) * selection.ITERATIONS)
-    found = [candidate for some in crew.map(fit, links) for candidate in some]
-    return selection.choose(found) if len(folds) else found[-2]
+def _evened(samples: Samples, levels: Levels, chosen: Candidate) -> Samples:
+    """Weight each level by its misfit, so that no measured setting is given up for the others."""
+    emphasis = np.clip(chosen.misfits / (chosen.misfit + 1e-300), 0.5, 2.0)
+    level = KDTree(levels.t).query(samples.t)[1]
+    return replace(samples, weight=samples.weight * (emphasis / emphasis.mean())[level])

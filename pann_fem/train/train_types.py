@@ -46,7 +46,7 @@ def prior(layout: Layout, plan: Plan) -> Prior:
         constant = np.where(np.ptp(plan.samples.t, axis=0) > 0.0, 0.0, np.inf)
         direct = ["x0.bias.W", "x0.W.gate.W", "x0.U.gate.W"] * (arch.kind in ("type2", "type3"))
         fixed |= dict.fromkeys(["t0.W", *direct], constant)
-    return Prior(layout.vector(fixed), np.full(layout.size, 1e-4))
+    return Prior(layout.vector(fixed), np.full(layout.size, 1e-4), np.zeros(layout.size))
 
 
 def train_type(plan: Plan, crew: Crew) -> Outcome:
@@ -67,4 +67,4 @@ def train_type(plan: Plan, crew: Crew) -> Outcome:
             theta = replace(first, errors=Residuals(some, plan.law)).lm(
                 theta, budget, 1e-3, crew.go_on
             )
-    return Outcome([layout.weights(one) for one in (theta, *others)])
+    return Outcome(plan.law, [layout.weights(one) for one in (theta, *others)])
