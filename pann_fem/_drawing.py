@@ -76,6 +76,8 @@ def legend(figure: Figure) -> None:
         for line in axes.get_lines()
         if not str(line.get_label()).startswith("_child") and str(line.get_label()).strip()
     }
+    if "dropped" in entries:  # after the values of t
+        entries["dropped"] = entries.pop("dropped")
     if 0 < len(entries) <= 16:
         figure.legend(entries.values(), [f" {e}" for e in entries], loc="outside right upper")
 

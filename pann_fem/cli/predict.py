@@ -8,7 +8,7 @@ import numpy as np
 
 from pann_fem import InputError, Model, load, predict
 from pann_fem._files import check_writable
-from pann_fem.law.arguments import in_order, wrong_count
+from pann_fem.law.arguments import finite_array, in_order, wrong_count
 from pann_fem.law.modes import EXPONENTS
 
 _MAX_POINTS = 100_000
@@ -59,7 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
     t = [in_order(setting, model.parameter_names) for setting in settings] or None
     if not 2 <= arguments.points <= _MAX_POINTS:
         raise InputError(f"--points must be from 2 to {_MAX_POINTS:,}.")
-    stretches = arguments.stretch and np.linspace(*arguments.stretch, arguments.points)
+    ends = finite_array(arguments.stretch or [], "--stretch").tolist()
+    stretches = None if not ends else np.linspace(ends[0], ends[1], arguments.points)
     curves = predict.curves(model, t, modes=arguments.mode or tuple(EXPONENTS), stretches=stretches)
     _print_moduli(model, curves.t)
     if not match and not arguments.out:

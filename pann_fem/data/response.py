@@ -83,7 +83,7 @@ def free_axes(series: Series) -> tuple[int, ...]:
 
 
 def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
-    """P, (..., n, 3, 3), with the pressure of the series, which a law without volume leaves open."""
+    """P, (..., n, 3, 3), with the pressure of the series, which incompressibility leaves open."""
     if free_axes(series):
         return modes.without_pressure(P, series.F)
     if series.mode != "tensor":

@@ -94,7 +94,7 @@ def _study(path: Path, names: tuple[str, ...]) -> Dataset:
             states += sum(len(series.F) for series in parts[-1].series)
             if states > MAX_STATES or len(parts) > MAX_FILES:
                 raise top.error(
-                    f"it is past the limit of {MAX_FILES:,} files or {MAX_STATES:,} rows: list fewer."
+                    f"it has over {MAX_FILES:,} files or {MAX_STATES:,} rows: list fewer."
                 )
     return replace(merge(parts), credit=top.get("credit", str, None))
 
@@ -113,7 +113,7 @@ def _files(entry: Section, study: Path) -> list[Path]:
     patterns = [patterns] if isinstance(patterns, str) else patterns
     if not patterns or not all(isinstance(p, str) and p.isprintable() and p for p in patterns):
         raise entry.error(
-            "'files' must be a name or a pattern in quotes, or a list of them, with / between folders."
+            "'files' must be a name or a pattern, or a list of them, with / between folders."
         )
     files = []
     for pattern in patterns:

@@ -115,7 +115,7 @@ def curves(
         if not isinstance(mode, str) or mode not in EXPONENTS:
             raise unknown("mode", mode, EXPONENTS)
         low, high = stretch_range(model, mode)
-        whole = np.r_[np.linspace(low, 1.0, 21)[:-1], np.linspace(1.0, high, 41)]
+        whole = np.r_[np.linspace(least_shown(model), 1.0, 21)[:-1], np.linspace(1.0, high, 41)]
         default = whole if mode == "uniaxial" else np.linspace(1.0, high, 41)
         stretch[mode] = default if given is None else given
         stress[mode] = model.nominal_stress(mode, stretch[mode], t[:, None])
@@ -132,6 +132,12 @@ def stretch_range(model: Model, mode: str) -> tuple[float, float]:
         return float(np.exp(2.0 * log_stretch * np.array(EXPONENTS[mode])).sum() - I1)
 
     return float(np.exp(brentq(excess, -75.0, 0.0))), float(np.exp(brentq(excess, 0.0, 75.0)))
+
+
+def least_shown(model: Model) -> float:
+    """How far uniaxial compression is drawn: to 0.3 at most, unless the data went further."""
+    low = stretch_range(model, "uniaxial")[0]
+    return max(low, 0.3) if model._record.seen.get("stretch", (1.0,))[0] > 1.01 * low else low
 
 
 def checked(model: Model) -> Model:

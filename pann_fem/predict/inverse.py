@@ -118,9 +118,9 @@ def match_modulus(
         found = [grid[nearest]]
     if not found:
         raise RunError(
-            f"no {sought[0]} from {along[0]:g} to {along[-1]:g} gives a {what} of {target:g}{unit}: "
-            f"the model reaches {values.min():.4g} to {values.max():.4g}{unit}, and comes nearest "
-            f"at {along[nearest]:g}."
+            f"no {sought[0]} from {along[0]:g} to {along[-1]:g} gives a {what} of {target:g}"
+            f"{unit}: the model reaches {values.min():.4g} to {values.max():.4g}{unit}, and comes "
+            f"nearest at {along[nearest]:g}."
         )
     answers = [search.named(z) for z in _distinct([np.array([z]) for z in found], 0.01)]
 

@@ -30,7 +30,7 @@ def write(
             value of t that is left out. Without it, only the rivals are tried so.
 
     Raises:
-        InputError: The path does not end in .html, or the data and the model do not belong together.
+        InputError: The path does not end in .html, or the data does not suit the model.
     """
     from pann_fem.report.figures import figures
     from pann_fem.report.page import page
@@ -44,7 +44,7 @@ def write(
 
 
 def json_path(path: PathLike) -> Path:
-    """Where the figures go. `silicone.json` would be the model of `silicone.html`, not its figures."""
+    """Where the figures go. Beside `silicone.html`, `silicone.json` is likely the model."""
     return Path(path).with_suffix(".figures.json")
 
 

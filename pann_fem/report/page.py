@@ -73,7 +73,7 @@ def _ranked(errors: Iterable[float | None]) -> list[str]:
 
 
 def _mode(row: Content) -> str:
-    return row["label"] if row["mode"] == "tensor" else row["mode"].replace("_", " ")
+    return row.get("label", "tensors") if row["mode"] == "tensor" else row["mode"].replace("_", " ")
 
 
 def page(content: Content) -> str:
@@ -133,7 +133,7 @@ def _reading(content: Content) -> Iterator[str]:
         (
             series["label"],
             series["mode"].replace("_", " "),
-            caption(series["t"]),
+            caption(series["t"]).replace(" = ", "="),
             series["points"],
             ", ".join(f"{count} {why}" for why, count in series["dropped"].items()),
             "; ".join(series["read"]),
@@ -228,7 +228,7 @@ def _constants(content: Content) -> Iterator[str]:
     keys = ("shear_modulus", "youngs_modulus", "bulk_modulus", "poisson_ratio")
     bulk = "bulk modulus" + ", assumed" * content["incompressible"]
     head = ("t", f"shear modulus{unit}", f"Young's modulus{unit}", bulk + unit, "Poisson's ratio")
-    rows = ((caption(row["t"]), *(f"{row[key]:.4g}" for key in keys)) for row in content["moduli"])
+    rows = ((caption(row["t"]), *(f"{row[key]:.5g}" for key in keys)) for row in content["moduli"])
     yield _table(head, rows)
     constants = [
         (
@@ -240,7 +240,8 @@ def _constants(content: Content) -> Iterator[str]:
     ]
     if constants:
         forms = (
-            "Neo-Hooke and Yeoh: ψ = Σ Cᵢ₀ (Ī₁ − 3)ⁱ. Ogden: ψ = Σ 2μᵢ/αᵢ² (λ₁^αᵢ + λ₂^αᵢ + λ₃^αᵢ − 3), "
+            "Neo-Hooke and Yeoh: ψ = Σ Cᵢ₀ (Ī₁ − 3)ⁱ. "
+            "Ogden: ψ = Σ 2μᵢ/αᵢ² (λ₁^αᵢ + λ₂^αᵢ + λ₃^αᵢ − 3), "
             "in isochoric stretches. Compressible laws add K/2 (J − 1)²."
         )
         table = _tag("p", forms) + _table(("law", "t", f"constants{unit}"), constants)

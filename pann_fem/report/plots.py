@@ -81,15 +81,21 @@ def left_out(content: Content) -> Figure:
     figure, (axes,) = drawing.panels(1)
     figure.set_size_inches(9.0, 3.4)
     folds = content["left_out"]
-    for method, marker in zip(content["left_out_mean"], "os^vD", strict=True):
+    for i, (method, marker) in enumerate(zip(content["left_out_mean"], "os^vD", strict=True)):
         errors = 100 * np.array([fold["errors"][method] for fold in folds], float)
         if np.isfinite(errors).any():
             own = method == "network"
             axes.plot(
-                np.maximum(errors, 1e-4), marker, ms=8 if own else 5, label=method, zorder=2 + own
+                np.arange(len(folds)) + 0.08 * (i - 2),
+                np.maximum(errors, 1e-4),
+                marker,
+                color=f"C{i}",
+                ms=8 if own else 5,
+                label=method,
+                zorder=2 + own,
             )
     names = [
-        fold.get("mode", "").replace("_", " ") or ", ".join(f"{v:.4g}" for v in fold["t"].values())
+        fold.get("mode", "").replace("_", " ") or ", ".join(f"{v:.5g}" for v in fold["t"].values())
         for fold in folds
     ]
     axes.set_xticks(range(len(folds)), names)

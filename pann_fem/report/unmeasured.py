@@ -10,7 +10,7 @@ from pann_fem.data.states import series_of_test
 from pann_fem.errors import PannError
 from pann_fem.law.coverage import measures
 from pann_fem.law.model import Model
-from pann_fem.predict.forward import stretch_range
+from pann_fem.predict.forward import least_shown, stretch_range
 from pann_fem.report.rivals import Classical
 
 # The mode, the sign of its strain, and the middle principal log-strain over half the others' gap.
@@ -42,7 +42,9 @@ def unmeasured(
     for name, (mode, sign, shape) in _TESTS.items():
         if _was_measured(data, mode, sign, shape):
             continue
-        stretch = np.linspace(1.0, stretch_range(model, mode)[sign > 0], 40)
+        stretch = np.linspace(
+            1.0, stretch_range(model, mode)[1] if sign > 0 else least_shown(model), 40
+        )
         for t in levels[sorted({0, len(levels) // 2, len(levels) - 1})]:
             try:
                 own, *others = (m.nominal_stress(mode, stretch, t) for m in (model, *starts))

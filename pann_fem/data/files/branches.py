@@ -47,10 +47,11 @@ def repeats(record: Record) -> list[np.ndarray]:
     starts = [0]
     if not _unordered(record.curve[0]):
         jumps = (size[1:] < 0.4 * size[:-1]) & (size[:-1] > 0.15 * size.max())
+        to_come = np.maximum.accumulate(size[::-1])[::-1]
         for i in np.flatnonzero(jumps[:-2]) + 1:
             before = size[starts[-1] : i]
             at_peak = len(before) > 2 and before[-1] > max(0.6 * before.max(), before[0])
-            if at_peak and size[i:].max() > size[i] + 0.15 * size.max():
+            if at_peak and to_come[i] > size[i] + 0.15 * to_come[0]:
                 starts.append(int(i))
     return [np.arange(a, b) for a, b in pairwise([*starts, len(size)])]
 
@@ -61,6 +62,7 @@ def select(record: Record, options: Options, where: str) -> None:
     turns = _turns(e)
     strokes = [np.arange(a, b + 1) for a, b in pairwise(turns)]
     jumpy = len(strokes) > 2 and np.abs(np.diff(e)).max() > 0.5 * np.ptp(e) and len(e) < 200
+    jumpy |= len(strokes) > 1 and len(e) < 200 and abs(e[0]) > 0.3 * np.abs(e).max()
     # Two directions may take turns, so that a step back in one is no unloading.
     crossed = record.e.shape[1] == 2 and _crossed(record.e)
     by_default = options.branch == "loading" and options.cycle is None

@@ -8,7 +8,7 @@ from pann_fem.data.arrays import groups, setting
 from pann_fem.data.dataset import Dataset, Reading, Series, merge
 from pann_fem.data.files import branches, measures, origin, rows
 from pann_fem.data.files.columns import Channels, choose
-from pann_fem.data.files.numerals import is_missing
+from pann_fem.data.files.numerals import holds_data, is_missing
 from pann_fem.data.files.options import Options, mode_of
 from pann_fem.data.files.record import Record
 from pann_fem.data.files.table import Table
@@ -59,9 +59,11 @@ def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, bool], Tab
     found: dict[tuple[str, bool], list[int]] = {}
     modes: dict[str, tuple[str, bool]] = {}
     for row, cell in enumerate(table.labels(column)):
-        if is_missing(cell):
-            raise table.error("the mode is missing: fill it in.", row, column)
         if cell not in modes:
+            if not holds_data(table.rows[row].cells):  # a footer
+                continue
+            if is_missing(cell):
+                raise table.error("the mode is missing: fill it in.", row, column)
             modes[cell] = mode_of(cell, f"{table.where}, line {table.rows[row].line}")
         found.setdefault(modes[cell], []).append(row)
     return [(mode, table.take(np.array(indices))) for mode, indices in found.items()]
@@ -81,8 +83,7 @@ def _tests(
     _check_variation(table, channels, [column[complete] for column in needed])
     keys = np.column_stack([t, np.unique(names, return_inverse=True)[1]])[complete]
     tests = [complete[indices] for indices in groups(keys)]
-    if len(tests) > MAX_TESTS:
-        raise table.error(f"it is past the limit of {MAX_TESTS:,} tests: check 't' and 'test'.")
+    _check_count(table, len(tests))
     series, lost = [], total - len(complete)
     for indices in tests:
         own = channels
@@ -94,6 +95,8 @@ def _tests(
         part = {index: column[indices] for index, column in values.items()}
         whole = measures.convert(table.take(indices), part, own, mode, options)
         repeats, first = branches.repeats(whole), indices[0]
+        before = len(series)
+        _check_count(table, before + len(repeats))
         for number, which in enumerate(repeats, 1):
             about = [label, mode * (options.mode is None), str(names[first])]
             about += [setting(tuple(options.t), t[first]) * bool(t_columns)]
@@ -104,6 +107,13 @@ def _tests(
             _clean(record, mode, options, name)
             if len(record.e):
                 series.append(_series(record, mode, t[first], name, table.where))
+        if (spread := disagreement(series[before:])) > REPEATS_DIFFER:
+            series[before] = _doubted(
+                series[before],
+                f"{len(repeats)} tests follow each other and are read as repeats, but one lies "
+                f"{100 * spread:.0f} % off their mean: if they differ in mode or t, give each an "
+                "entry of its own, with 'block', 'lines' or 'where'",
+            )
     if not series:
         raise table.error("no row is left: loosen 'stretch_range', 'slack' or 'preload'.")
     if lost:
@@ -113,6 +123,11 @@ def _tests(
     if (column := rows.unnamed_parameter(table, taken, pooled)) is not None:
         series[0] = _doubt_pooling(table, column, series, options)
     return tuple(series)
+
+
+def _check_count(table: Table, tests: int) -> None:
+    if tests > MAX_TESTS:
+        raise table.error(f"it is past the limit of {MAX_TESTS:,} tests: check 't' and 'test'.")
 
 
 def _check_variation(table: Table, channels: Channels, needed: list[np.ndarray]) -> None:
@@ -171,5 +186,8 @@ def _doubt_pooling(table: Table, column: int, series: list[Series], options: Opt
         disagreement([series[i] for i in at]) > REPEATS_DIFFER for at in levels
     ):
         raise table.error(f"{message}.")
-    reading = series[0].reading
-    return replace(series[0], reading=replace(reading, doubts=(*reading.doubts, message)))
+    return _doubted(series[0], message)
+
+
+def _doubted(series: Series, doubt: str) -> Series:
+    return replace(series, reading=replace(series.reading, doubts=(*series.reading.doubts, doubt)))

@@ -162,5 +162,7 @@ def parse(text: str) -> Header:
     traits |= {"compression"} if "stauchung" in words else set()
     traits |= {"sigma"} if nouns and set(nouns) <= {"sigma", "σ"} else set()
     odd = tuple(w for w in words if w not in _NOUNS and w not in _QUALIFIERS and w not in _AXES)
+    if len(odd) == 1 == sum(map(str.isdigit, words)) and odd[0].isdigit() and len(odd[0]) < 3:
+        odd = ()  # the number of a specimen
     traits.discard("filler")
     return Header(text, name.strip(), quantity, frozenset(traits), found, odd_unit, odd)

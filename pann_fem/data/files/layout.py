@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from pann_fem.data.files.headers import fold, parse, qualifies
 from pann_fem.data.files.numerals import holds_data, is_missing, is_number
-from pann_fem.data.files.sheets import SPACES, Row, Sheet
+from pann_fem.data.files.sheets import MAX_CELLS, SPACES, Row, Sheet
 from pann_fem.data.files.table import Table
 from pann_fem.data.files.units import unit
 from pann_fem.errors import InputError
 
+MAX_HEADINGS = 5_000
 _HEADER_ROWS = 6  # how far above the numbers a header may stand
 _TOTALS = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|max(imum)?|"
@@ -29,6 +30,7 @@ def tables(sheet: Sheet, where: str, *, header: int | None, decimal: str | None)
     """The tables of a sheet, from top to bottom. `header` is the line of the first one's names."""
     blocks: list[_Block] = []
     lead: list[Row] = []
+    headings = 0
     for row in sheet.rows:
         if row.comment or row.line <= (header or 0) or not holds_data(row.cells):
             lead.append(row)
@@ -43,10 +45,17 @@ def tables(sheet: Sheet, where: str, *, header: int | None, decimal: str | None)
                 blocks.append(block)
             else:
                 blocks[-1].rows += _partial(lead)
-            lead = []
+            lead, headings = [], headings + 1
+            if headings > MAX_HEADINGS:
+                raise InputError(
+                    f"{where} has text between its rows over {MAX_HEADINGS:,} times: split it."
+                )
         blocks[-1].rows.append(row)
     if blocks:
         blocks[-1].rows += _partial(lead)
+    width = max((max(len(b.names), *(len(r.cells) for r in b.rows)) for b in blocks), default=0)
+    if width * len(sheet.rows) > MAX_CELLS:
+        raise InputError(f"{where} is past the limit of {MAX_CELLS:,} cells: export fewer.")
     found = []
     for block in blocks:
         names, rows = _aligned(block.names, _without_totals(block.rows), sheet.delimiter)

@@ -42,7 +42,7 @@ def convert(
         e[:, axis] -= _origin(table, column, e[:, axis], y[:, axis], mode)
     _orient(record, table, channels, mode, options)
     for axis, column in enumerate(channels.x):
-        e[:, axis] = _engineering(record, table, column, e[:, axis], mode)
+        e[:, axis] = _engineering(record, table, column, e[:, axis], mode, options)
     if channels.lateral:
         _add_lateral(record, table, channels.lateral, values[channels.lateral.index], options)
     for axis, column in enumerate(channels.y):
@@ -115,6 +115,12 @@ def _orient(record: Record, table: Table, channels: Channels, mode: str, options
             raise table.error("it contradicts 'compression': correct one.", column=x.index)
         signs = (-e_sign, -y_sign) if said else (e_sign, y_sign)
     elif absolute:
+        if e_sign > 0 and not two_sided and "compression" in x.header.traits | load.header.traits:
+            raise table.error(
+                "the header speaks of compression, but the stretch rises above 1: give the "
+                "height over the first height, or set compression = false in a study file.",
+                column=x.index,
+            )
         if e_sign > 0 > y_sign:
             raise table.error(
                 "the specimen is stretched, but the stress is negative: correct its sign, or set "
@@ -163,7 +169,7 @@ def _sign_of_compression(record: Record, table: Table, mode: str) -> str:
 
 
 def _engineering(
-    record: Record, table: Table, column: Column, e: np.ndarray, mode: str
+    record: Record, table: Table, column: Column, e: np.ndarray, mode: str, options: Options
 ) -> np.ndarray:
     """The engineering strain, from a strain in the column's measure."""
     far = int(np.abs(e).argmax())
@@ -182,6 +188,15 @@ def _engineering(
             record.doubts.append(
                 f"{table.title(column.index)} names no unit and is read as a fraction, up to a "
                 f'stretch of {1 + e[far]:.3g}: set strain_unit = "%" or "fraction"'
+            )
+    if column.factor == 0.01 and abs(e[far]) < 0.06 and "strain" not in options.units:
+        if (
+            mode in ("uniaxial", "equibiaxial", "pure_shear")
+            and "lateral" not in column.header.traits
+        ):
+            record.doubts.append(
+                f"{table.title(column.index)} reaches only {100 * e[far]:.2g} %: correct the "
+                'header if these are fractions, or confirm with strain_unit = "%"'
             )
     if is_true:
         e = np.expm1(np.clip(e, -50.0, 50.0))
@@ -224,7 +239,7 @@ def _add_lateral(
             column=column.index,
         )
     e = -e if options.flip_lateral else e
-    record.lateral = 1.0 + _engineering(record, table, column, e, "uniaxial")
+    record.lateral = 1.0 + _engineering(record, table, column, e, "uniaxial", options)
     record.steps.append(f"lateral {column.quantity} from {table.title(column.index)}")
 
 

@@ -192,9 +192,9 @@ def _conditions(where: Section) -> dict[str, Any]:
 def _unit(entry: Section, key: str, text: str, kind: str) -> Unit:
     found = unit(text)
     if found is None or found.kind != kind:
-        other = ' or "fraction"' if kind == "ratio" else ""
+        example = f'"{EXAMPLES[kind]}"' + ' or "fraction"' * (kind == "ratio")
         raise entry.error(
-            f'{key!r} has the unknown unit {text!r:.40}: write one such as "{EXAMPLES[kind]}"{other}.'
+            f"{key!r} has the unknown unit {text!r:.40}: write one such as {example}."
         )
     return found
 
@@ -204,11 +204,11 @@ def _sizes(entry: Section, key: str) -> tuple[float, ...]:
     sizes = []
     for value in _each(entry, key, (float, str)) if key in entry else []:
         if isinstance(value, str):
-            match = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([^\d\s.,].*)", value)
+            match = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([^\d\s.,].*)?", value)
             if not match:
                 raise entry.error(f'{key!r} must be a number, or text such as "2.5 cm".')
             kind = "area" if key == "area" else "length"
-            value = float(match[1]) * _unit(entry, key, match[2], kind).factor
+            value = float(match[1]) * _unit(entry, key, match[2] or EXAMPLES[kind], kind).factor
         if not 1e-12 < value < 1e12:
             raise entry.error(f"{key!r} must be a positive size, not {value:g}.")
         sizes.append(value)

@@ -32,7 +32,7 @@ def filtered(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
         cells, matches = table.labels(column), []
         for value in wanted:
             if isinstance(value, str):
-                matches.append(np.array([fold(cell) for cell in cells]) == fold(value))
+                matches.append(np.array([fold(cell) == fold(value) for cell in cells]))
             else:
                 matches.append(np.isclose(table.numbers(column, fill=True), value, 1e-9, 0.0))
             if not matches[-1].any():

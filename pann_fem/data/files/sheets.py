@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 
 from pann_fem._files import MIB, read_bytes
 from pann_fem.data.files.numerals import holds_data, is_missing, is_number
+from pann_fem.data.files.units import unit
 from pann_fem.errors import InputError
 
 MAX_BYTES, MAX_UNPACKED_BYTES = 64 * MIB, 128 * MIB
 MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 1_000_000, 2_000, 10_000_000
+MAX_WORKBOOK_CELLS = 2_000_000
 SPACES = " "
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -141,13 +143,15 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
 
 
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
-    rows = []
+    # Between commas, "% strain" is a name.
+    rows, marks = [], ("#", "//", "%") if delimiter == SPACES else ("#", "//")
     for line, cells in _records(lines, delimiter):
         cells = [cell.strip() for cell in cells]
         if any(cells):
             first = cells[0]
-            marked = first.startswith(("#", "//", "% ")) and not (first[1:] and is_missing(first))
-            rows.append(Row(line, cells, marked))
+            marked = first.startswith(marks) and not (first[1:] and is_missing(first))
+            units = first == "%" and all(map(unit, cells))
+            rows.append(Row(line, cells, marked and not units))
     if all(row.comment for row in rows if holds_data(row.cells)):  # specimens named #1, #2, ...
         return [Row(row.line, row.cells) for row in rows]
     return rows
@@ -157,12 +161,7 @@ def _workbook(path: Path, raw: bytes) -> list[Sheet]:
     import openpyxl  # slow to import, and most studies need none
 
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // MIB} MiB: "
-                    "save the sheet that you need as CSV."
-                )
+        _check_archive(path, raw)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
             book = openpyxl.load_workbook(
@@ -185,6 +184,25 @@ def _workbook(path: Path, raw: bytes) -> list[Sheet]:
         raise InputError(
             f"{path} is damaged, or an archive other than a workbook: save it as .xlsx or CSV."
         ) from None
+
+
+def _check_archive(path: Path, raw: bytes) -> None:
+    """Refuse what would swell in memory, before any of its XML is parsed."""
+    cure = "save the sheet that you need as CSV"
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{path} unpacks to more than {MAX_UNPACKED_BYTES // MIB} MiB: {cure}."
+            )
+        elements = 0
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                xml = file.read(member.file_size)  # whatever its stream would go on to yield
+            elements += xml.count(b"<") - xml.count(b"</")
+            if b"<!ENTITY" in xml:
+                raise InputError(f"{path} is damaged, for it defines XML entities: {cure}.")
+    if elements > 2 * MAX_WORKBOOK_CELLS:
+        raise InputError(f"{path} is past the limit of {MAX_WORKBOOK_CELLS:,} cells: {cure}.")
 
 
 def _text(cell: Any) -> str:

@@ -15,8 +15,6 @@ from pann_fem.data.files.table import Table
 from pann_fem.data.files.tensor_table import has_tensors, read_tensors
 from pann_fem.errors import InputError, unknown
 
-MAX_TABLES = 5_000
-
 
 def read_file(path: Path, sheets: list[Sheet], options: Options, label: str) -> Dataset:
     """The data in the `sheets` of the file at `path`, whose series are named after `label`."""
@@ -24,8 +22,6 @@ def read_file(path: Path, sheets: list[Sheet], options: Options, label: str) -> 
     for sheet in _chosen(path, sheets, options):
         where = f"{path}, sheet {sheet.name!r}" if sheet.name else str(path)
         tables = layout.tables(sheet, where, header=options.header, decimal=options.decimal)
-        if len(tables) > MAX_TABLES:
-            raise InputError(f"{where} is past the limit of {MAX_TABLES:,} tables: split it.")
         if tables:
             found[sheet.name] = _main(tables, options)
     if not found:

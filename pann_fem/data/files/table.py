@@ -53,7 +53,7 @@ class Table:
 
     def labels(self, column: int) -> list[str]:
         """The cells of a column that names groups of rows, perhaps in the first of each only."""
-        cells = self.cells(column)
+        cells = [" ".join(cell.split()) for cell in self.cells(column)]
         if cells.count("") >= len(cells) / 2:
             for i in range(1, len(cells)):
                 cells[i] = cells[i] or cells[i - 1]

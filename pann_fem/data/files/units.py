@@ -17,12 +17,20 @@ class Unit(NamedTuple):
 
 _LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "μm": 1e-3, "in": 25.4, "inch": 25.4}
 _FORCES = {
-    "n": 1.0, "kn": 1e3, "mn": 1e-3, "cn": 1e-2, "dan": 10.0, "un": 1e-6, "μn": 1e-6,
+    "n": 1.0,
+    "kn": 1e3,
+    "mn": 1e-3,
+    "cn": 1e-2,
+    "dan": 10.0,
+    "un": 1e-6,
+    "μn": 1e-6,
     **dict.fromkeys(("newton", "newtons"), 1.0),
     **dict.fromkeys(("kgf", "kg", "kp"), 9.80665),
     **dict.fromkeys(("gf", "g"), 9.80665e-3),
     **dict.fromkeys(("lbf", "lb", "lbs"), 4.4482216152605),
-    "kip": 4448.2216152605, "ozf": 4.4482216152605 / 16, "dyn": 1e-5,
+    "kip": 4448.2216152605,
+    "ozf": 4.4482216152605 / 16,
+    "dyn": 1e-5,
 }
 _RATIOS = {
     **dict.fromkeys(("-", "1", "/", "fraction", "unitless", "dimensionless", "none"), 1.0),
@@ -50,9 +58,14 @@ _UNITS = {
         for length, millimetres in _LENGTHS.items()
     },
     **{name.casefold(): _stress(size) for name, size in PASCALS.items()},
-    "mn/m2": _stress(1e6), "atm": _stress(101325.0), "mbar": _stress(100.0),
-    "mmhg": _stress(133.322387415), "мпа": _stress(1e6), "кпа": _stress(1e3),
-    "мм": Unit("length", 1.0), "н": Unit("force", 1.0),
+    "mn/m2": _stress(1e6),
+    "atm": _stress(101325.0),
+    "mbar": _stress(100.0),
+    "mmhg": _stress(133.322387415),
+    "мпа": _stress(1e6),
+    "кпа": _stress(1e3),
+    "мм": Unit("length", 1.0),
+    "н": Unit("force", 1.0),
     **dict.fromkeys(("s", "sec", "ms", "min", "h", "°c", "degc", "hz"), Unit("other", 1.0)),
 }
 EXAMPLES = {"stress": "kPa", "force": "N", "length": "mm", "area": "mm2", "ratio": "%"}
