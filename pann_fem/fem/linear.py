@@ -17,7 +17,7 @@ METHODS = ("auto", "direct", "iterative")
 # falls back on that when multigrid fails.
 DIRECT_UP_TO = {2: 300_000, 3: 30_000}
 FALLBACK_FACTOR = 5
-ADJOINT_RTOL = 1e-10
+ADJOINT_RTOL = 1e-7
 
 
 class LinearSolver:
@@ -87,7 +87,7 @@ class LinearSolver:
         return "iterative" if self._iterative and not self._iterative.direct else "direct"
 
     def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve Aᵀ x = b to ten digits, for the values that the KSP's matrix has now.
+        """Solve Aᵀ x = b to seven digits or more, for the values that the KSP's matrix has now.
 
         The factors of Newton's last step are nearly those of A, so they serve as a preconditioner.
 
@@ -111,7 +111,7 @@ def _polish(factors: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> bool:
     gmres = PETSc.KSP().create(factors.comm)
     gmres.setType("gmres")
     gmres.setPC(factors)
-    gmres.setTolerances(rtol=ADJOINT_RTOL, max_it=10)
+    gmres.setTolerances(rtol=1e-10, max_it=10)
     factors.setReusePreconditioner(True)
     try:
         gmres.solveTranspose(b, x)

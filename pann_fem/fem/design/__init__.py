@@ -1,5 +1,6 @@
 """Design of the grading: objectives, their gradients in t, and the search for the best t(x)."""
 
+from pann_fem.fem.design.case import design_case
 from pann_fem.fem.design.objective import Objective
 from pann_fem.fem.design.driver import Design, optimise
 from pann_fem.fem.design.parameters import cell_field
@@ -15,5 +16,6 @@ __all__ = [
     "Profile",
     "Reaction",
     "cell_field",
+    "design_case",
     "optimise",
 ]

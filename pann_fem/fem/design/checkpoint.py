@@ -14,11 +14,12 @@ FORMAT, VERSION = "pann-fem design checkpoint", 1
 MAX_BYTES = 1024 * MIB
 
 
-def write(path: Path, state: State, settings: list[float]) -> None:
+def write(path: Path, state: State, label: str, settings: list[float]) -> None:
     """`settings` are the numbers under which `state.converged` holds."""
     content = {
         "format": FORMAT,
         "version": VERSION,
+        "label": label,
         "settings": settings,
         "converged": state.converged,
         "scale": state.scale,
@@ -29,9 +30,11 @@ def write(path: Path, state: State, settings: list[float]) -> None:
     write_text(path, json.dumps(content) + "\n")
 
 
-def read(path: Path, shape: tuple[int, ...], settings: list[float]) -> State:
-    """The state of a search whose design has this shape."""
-    damaged = InputError(f"{path} is damaged or no design checkpoint: start without resuming.")
+def read(path: Path, shape: tuple[int, ...], label: str, settings: list[float]) -> State | None:
+    """The state of a search whose design has this shape. None if there is none with this label."""
+    if not path.exists():
+        return None
+    damaged = InputError(f"{path} is damaged: delete it, or start afresh (--fresh).")
     raw = read_bytes(path, limit=MAX_BYTES)
     try:
         content: Any = json.loads(raw)
@@ -40,6 +43,8 @@ def read(path: Path, shape: tuple[int, ...], settings: list[float]) -> State:
         raise damaged from None
     if known and newer:
         raise InputError(f"{path} is of a newer format version: upgrade pann-fem.")
+    if known and content.get("label") != label:
+        return None
     try:
         keys = ("x", "multipliers", "history", "scale")
         x, multipliers, history, scale = arrays = [np.array(content[k], dtype=float) for k in keys]
@@ -50,7 +55,5 @@ def read(path: Path, shape: tuple[int, ...], settings: list[float]) -> State:
     if not sound or [array.ndim for array in arrays] != [2, 1, 1, 0] or scale <= 0.0:
         raise damaged
     if x.shape != shape or len(multipliers) != len(x):
-        raise InputError(
-            f"{path} is for another mesh, region or set of parameters: start without resuming."
-        )
+        raise InputError(f"{path} is for another mesh, region or set of parameters: start afresh.")
     return State(np.clip(x, 0.0, 1.0), multipliers, float(scale), history.tolist(), converged)

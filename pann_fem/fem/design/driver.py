@@ -1,7 +1,7 @@
 """Find the grading that minimises an objective."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,12 +61,13 @@ def optimise(
     bounds: Any = None,
     mean: Any = None,
     levels: Any = None,
-    iterations: int = 100,
+    iterations: int = 200,
     tolerance: float = 1e-4,
     out: PathLike | None = None,
     pixel: float | None = None,
     resume: bool = False,
-    progress: bool = True,
+    label: str = "",
+    quiet: bool = False,
 ) -> Design:
     """Minimise the sum of the terms over t, from its present values on. Collective.
 
@@ -87,7 +88,8 @@ def optimise(
         out: A folder for the results, and for a checkpoint after each iteration.
         pixel: The side of a pixel or voxel in the images; by default it follows the mesh.
         resume: Go on from the checkpoint in `out`, if there is one.
-        progress: Print a line for each iteration.
+        label: Names the case. A checkpoint with another label is not resumed.
+        quiet: Print no line for each iteration.
 
     Raises:
         ConvergenceError: The part cannot be solved for the t that the search starts from.
@@ -119,17 +121,22 @@ def optimise(
 
     def record(state: State) -> None:
         if saved:
-            checkpoint.write(saved, state, settings)
-        if progress:
+            checkpoint.write(saved, state, label, settings)
+        if not quiet:
             _print_progress(state, reduced)
 
     def search() -> tuple[State, np.ndarray]:
         x = reduced.variables()
-        if resume and saved and saved.exists():
-            state = checkpoint.read(saved, x.shape, settings)
-        else:
-            state = State(x, np.zeros(len(x)))
-        return state, _search(reduced, state, record, iterations, tolerance)
+        state = checkpoint.read(saved, x.shape, label, settings) if resume and saved else None
+        if state and not quiet:
+            print(f"resuming after iteration {len(state.history) - 1}", flush=True)
+        state = state or State(x, np.zeros(len(x)))
+        means = np.array([p.to_unit(p.mean) for p in parameters])
+        shares = reduced.grading.shares
+        x = Search(reduced.trial, state, shares, means, record).run(iterations, tolerance)
+        if saved:
+            checkpoint.write(saved, state, label, settings)
+        return state, reduced.field(reduced.grading.smoothed(x))
 
     state, field = reduced.lead(search) or (None, None)
     history, converged = comm.bcast(state and (state.history, state.converged))
@@ -145,25 +152,13 @@ def _check(**options: float | None) -> None:
             raise InputError(f"{name} must be positive, not {value}.")
 
 
-def _search(
-    reduced: Reduced,
-    state: State,
-    record: Callable[[State], None],
-    iterations: int,
-    tolerance: float,
-) -> np.ndarray:
-    """On the first rank: t in all cells at the end of the search."""
-    means = np.array([p.to_unit(p.mean) for p in reduced.parameters])
-    search = Search(reduced.trial, state, reduced.grading.shares, means, record)
-    return reduced.field(reduced.grading.smoothed(search.run(iterations, tolerance)))
-
-
 def _print_progress(state: State, reduced: Reduced) -> None:
     pairs = zip(reduced.parameters, state.x @ reduced.grading.shares, strict=True)
     means = "".join(f"  mean {p.name} {p.from_unit(mean):.5g}" for p, mean in pairs)
     failed = f"  ({reduced.failures} failed)" if reduced.failures else ""
     line = f"iteration {len(state.history) - 1:3d}  objective {state.history[-1]:<12.6g}{means}"
-    print(f"{line}  solves {reduced.solves}{failed}", flush=True)
+    line += f"  solves {reduced.solves}{failed}"
+    print("".join(c if c.isprintable() else "?" for c in line), flush=True)
 
 
 def _conclude(

@@ -1,8 +1,8 @@
 """From the design variables to t in the cells: smoothing, total variation and rounding.
 
 The variables are nodal values x in [0, 1]. They are smoothed by −r² ∇²s + s = x, and a cell's t is
-the mean of s over it. The first rank holds all this in the mesh's original numbering, which no
-partition changes; it is a small fraction of the size of the forward problem.
+the mean of s over it. The first rank holds all this, which is a small fraction of the size of the
+forward problem.
 """
 
 from dataclasses import dataclass
@@ -14,43 +14,12 @@ from dolfinx import fem
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from pann_fem.fem.design.numbering import Numbering
 from pann_fem.fem.jit import compile_form
 
 # Slopes below this, in ranges per size of the part, count quadratically in the total variation.
 GENTLE_SLOPE = 0.1
 USUAL_SMOOTHING = 1 / 30
-
-
-class Cells:
-    """Moves cell values between the ranks and the first rank's array of all cells."""
-
-    def __init__(self, V: fem.FunctionSpace) -> None:
-        self._mesh, self._comm = V.mesh, V.mesh.comm
-        owned = V.mesh.topology.index_map(V.mesh.topology.dim).size_local
-        self._dofs = V.dofmap.list[:owned, 0]
-        self._numbers = self._comm.gather(np.array(V.mesh.topology.original_cell_index[:owned]))
-
-    def gather(self, values: np.ndarray) -> Any:
-        """The rows of a cell-wise array, for all cells; None on the other ranks."""
-        return self._in_order(values[self._dofs])
-
-    def corners(self) -> Any:
-        """The positions of all cells' vertices, (cells, corners, dim); None on the other ranks."""
-        geometry, count = self._mesh.geometry, self._mesh.ufl_cell().num_vertices
-        nodes = geometry.dofmaps[0][: len(self._dofs), :count]
-        return self._in_order(geometry.x[nodes, : geometry.dim])
-
-    def scatter(self, values: Any, function: fem.Function) -> None:
-        """Put the first rank's values into a cell-wise Function."""
-        parts = None if self._numbers is None else [values[numbers] for numbers in self._numbers]
-        function.x.array[self._dofs] = self._comm.scatter(parts)
-        function.x.scatter_forward()
-
-    def _in_order(self, mine: np.ndarray) -> Any:
-        parts = self._comm.gather(mine)
-        if parts is None:
-            return None
-        return np.concatenate(parts)[np.argsort(np.concatenate(self._numbers))]
 
 
 @dataclass(frozen=True)
@@ -106,25 +75,24 @@ def build_grading(
     mesh, dim = V.mesh, V.mesh.geometry.dim
     N = fem.functionspace(mesh, ("Lagrange", 1))
     s, v, q = ufl.TrialFunction(N), ufl.TestFunction(N), ufl.TestFunction(V)
-    cell_numbers = _numbers(V, np.asarray(mesh.topology.original_cell_index)[:, None])
-    corners = mesh.geometry.dofmaps[0][:, : N.dofmap.list.shape[1]]
-    node_numbers = _numbers(N, np.asarray(mesh.geometry.input_global_indices)[corners])
+    by_cell, by_node = Numbering(V), Numbering(N)
 
-    def collect(integrand: Any, dx: ufl.Measure, rows: np.ndarray) -> Any:
-        local = fem.assemble_matrix(compile_form(designed * weight * integrand * dx))
-        A = local.to_scipy(ghosted=True).tocoo()
-        parts = mesh.comm.gather((A.data, rows[A.row], node_numbers[A.col]))
+    def collect(integrand: Any, dx: ufl.Measure, rows: Numbering) -> Any:
+        A = fem.assemble_matrix(compile_form(designed * weight * integrand * dx))
+        data, i, j = A.data, np.repeat(np.arange(len(A.indptr) - 1), np.diff(A.indptr)), A.indices
+        parts = mesh.comm.gather((data, rows.global_indices[i], A.index_map(1).local_to_global(j)))
         if parts is None:
             return None
         data, i, j = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((data, (i, j)))
+        shape = (len(rows.numbers), len(by_node.numbers))
+        return sparse.csr_array((data, (rows.numbers[i], by_node.numbers[j])), shape=shape)
 
     dx = ufl.dx(mesh, degree=2)
-    integrals = [collect(term * q, dx, cell_numbers) for term in (s, *ufl.grad(s))]
+    integrals = [collect(term * q, dx, by_cell) for term in (s, *ufl.grad(s))]
     # At the corners, quadrilaterals and hexahedra of any aspect couple like finite differences.
     at_corners = ufl.dx(mesh, scheme="GLL", degree=1)
     simplex = mesh.ufl_cell().is_simplex
-    K = collect(ufl.inner(ufl.grad(s), ufl.grad(v)), dx if simplex else at_corners, node_numbers)
+    K = collect(ufl.inner(ufl.grad(s), ufl.grad(v)), dx if simplex else at_corners, by_node)
     size = mesh.comm.allreduce(fem.assemble_scalar(compile_form(designed * dx))) ** (1 / dim)
     if K is None:
         return None
@@ -146,13 +114,6 @@ def build_grading(
         slopes=[(size * per_volume @ slope).tocsr() for slope in slopes],
         helmholtz=(sparse.diags_array(shares) + smoothing**2 / total * K).tocsr(),
     )
-
-
-def _numbers(V: fem.FunctionSpace, by_cell: np.ndarray) -> np.ndarray:
-    """A number for each of this rank's dofs, from one for each dof of each cell."""
-    numbers = np.zeros(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts, np.int64)
-    numbers[V.dofmap.list] = by_cell
-    return numbers
 
 
 def rounded(

@@ -17,6 +17,7 @@ from pann_fem.fem.design import picture
 from pann_fem.fem.design.reduced import Reduced
 from pann_fem.fem.domain import AXES, Domain
 from pann_fem.fem.parallel import on_root
+from pann_fem.fem.picture import png
 
 if TYPE_CHECKING:
     from pann_fem.fem.design.driver import Design
@@ -77,7 +78,7 @@ class Output:
         cell = self._domain.mesh.basix_cell()
         figure = picture.overview(cell, self._corners, self._parameters, self._fields, design)
         with replacing(self._folder / "design.png") as scratch:
-            figure.savefig(scratch, dpi=110)
+            scratch.write_bytes(png(figure))
 
     def _grid(self, pixel: float | None) -> list[int]:
         """The number of pixels along each axis: the cells themselves, if they form a grid."""

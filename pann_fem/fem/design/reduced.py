@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pann_fem.errors import PannError, RunError
-from pann_fem.fem.design.grading import Cells, Grading
+from pann_fem.fem.design.grading import Grading
+from pann_fem.fem.design.numbering import Numbering
 from pann_fem.fem.design.objective import Objective
 from pann_fem.fem.design.parameters import Parameter
 from pann_fem.fem.design.search import Trial
@@ -29,7 +30,7 @@ class Reduced:
         self.objective, self.parameters, self._variation = objective, parameters, variation
         self.grading: Grading = grading
         V = parameters[0].function.function_space
-        self.cells, self._comm = Cells(V), V.mesh.comm
+        self.cells, self._comm = Numbering(V), V.mesh.comm
         self.start = np.array([self.cells.gather(p.function.x.array) for p in parameters])
         self.solves = self.failures = 0
         self._all_at_work = False

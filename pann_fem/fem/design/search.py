@@ -18,6 +18,7 @@ FIRST_STEP = 0.2  # the root mean square of the first change in x
 PENALTY = 10.0
 ITERATIONS_PER_MULTIPLIER = 15
 MEAN_TOLERANCE = 1e-3
+REMEMBERED_NUMBERS = 10**7  # in the past steps of L-BFGS-B
 WINDOW = 5  # progress is judged over so many iterations
 
 
@@ -83,12 +84,13 @@ class Search:
         while not state.converged and (left := iterations + 1 - len(state.history)) > 0:
             before = self._merit(self._current)[0]
             budget = min(left, ITERATIONS_PER_MULTIPLIER) if constrained else left
-            stalled = self._descend(budget, tolerance)
+            self._descend(budget, tolerance)
             gain = before - self._merit(self._current)[0]
             pull = self._pull(state.x)
             settled = np.abs(pull - state.multipliers).max() <= PENALTY * MEAN_TOLERANCE
             state.multipliers = pull
-            state.converged = bool(settled and (stalled or self._negligible(gain, tolerance)))
+            # A run may stall on what it remembers, so only a fresh one that gains nothing counts.
+            state.converged = bool(settled and self._negligible(gain, tolerance))
             if gain <= 0.0 and not state.converged:  # even so, it counts: the search must end
                 self._accept(self._current)
         return self.feasible(state.x)
@@ -140,10 +142,10 @@ class Search:
         self.state.history.append(trial.objective)
         self._on_iteration(self.state)
 
-    def _descend(self, budget: int, tolerance: float) -> bool:
-        """One run of L-BFGS-B with fixed multipliers. Returns whether progress has stalled."""
+    def _descend(self, budget: int, tolerance: float) -> None:
+        """One run of L-BFGS-B with fixed multipliers, until the budget is spent or it stalls."""
         shape, best = self.state.x.shape, self._current
-        merits, stalled = [self._merit(best)[0]], False
+        merits = [self._merit(best)[0]]
 
         def merit(y: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
@@ -159,15 +161,14 @@ class Search:
             return self._merit(trial)
 
         def advanced(_: np.ndarray) -> None:
-            nonlocal stalled
             self._accept(best)
             merits.append(self._merit(best)[0])
             if len(merits) > WINDOW and self._negligible(
                 merits[-1 - WINDOW] - merits[-1], tolerance
             ):
-                stalled = True
                 raise StopIteration
 
+        memory = int(np.clip(REMEMBERED_NUMBERS // self.state.x.size, 10, 100))
         minimize(
             merit,
             (self.state.x * self._metric).ravel(),
@@ -175,11 +176,10 @@ class Search:
             method="L-BFGS-B",
             bounds=Bounds(0.0, np.tile(self._metric, shape[0])),
             callback=advanced,
-            options={"maxiter": budget, "maxcor": 30, "maxls": 8, "ftol": 0.0, "gtol": 0.0},
+            options={"maxiter": budget, "maxcor": memory, "maxls": 8, "ftol": 0.0, "gtol": 0.0},
         )
         if best is not self._current:  # a line search gave up, yet had found something better
             self._accept(best)
-        return stalled
 
 
 def _same(objective: float, history: list[float]) -> bool:

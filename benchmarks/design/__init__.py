@@ -1,0 +1,20 @@
+"""Design of the grading: the gradients, their cost, and the three jobs with their pictures."""
+
+from benchmarks.board import Board
+from benchmarks.design import gradients, jobs
+
+PARTS = {
+    "taylor": gradients.taylor,
+    "cost": gradients.cost,
+    "finger": jobs.finger,
+    "curve": jobs.force_curve,
+    "pneumatic": jobs.pneumatic,
+    "stiffest": jobs.stiffest,
+    "phantom": jobs.phantom,
+}
+
+
+def run(board: Board) -> None:
+    for name, part in PARTS.items():
+        if board.wants(name):
+            part(board)

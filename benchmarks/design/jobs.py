@@ -1,0 +1,149 @@
+"""The three jobs: a target shape or force curve, the stiffest part, and identification."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from benchmarks.board import Board
+from benchmarks.design import parts, pictures
+from pann_fem.fem import design
+
+NOISE, POINTS = 0.01, 1000
+
+
+def _best_uniform(terms: Any, t: Any) -> tuple[float, float]:
+    """The uniform t with the least objective, and that objective. t is left at it."""
+    objective = design.Objective(terms, t)
+
+    def value(level: float) -> float:
+        t.x.array[:] = level
+        return objective.value()
+
+    level = minimize_scalar(value, bounds=(0.0, 100.0), options={"xatol": 0.01}).x
+    return level, value(level)
+
+
+def finger(board: Board) -> None:
+    """The target is the lower edge of a finger with two soft joints, which the search never sees."""
+    problem, t = parts.finger((30, 4), parts.hidden_finger)
+    edge = np.linspace((0.0, 0.0), (parts.FINGER[0], 0.0), 121)
+    problem.solve(check_range=False)
+    curve = edge + problem.probe(edge)
+    term = design.Profile(problem, edge[4::4], curve)
+    _, uniform = _best_uniform(term, t)
+    shapes = {"target": curve, "best uniform t": edge + problem.probe(edge)}
+    t.x.array[:] = 50.0
+    found = design.optimise(term, t, smoothing=1.0, out=board.folder / "finger", quiet=True)
+    shapes["design"] = edge + problem.probe(edge)
+    board.record(
+        "finger: best uniform misfit over the design's", uniform / found.objective, at_least=1000
+    )
+    board.record("finger: forward solves", found.solves)
+    pictures.curves(board.folder / "finger.png", t, shapes, ("x, mm", "y, mm"), equal=True)
+
+
+def force_curve(board: Board) -> None:
+    """The target is the curve of the finger with joints, whose tip is pushed aside."""
+    problem, t = parts.pushed_finger((30, 4), parts.hidden_finger)
+    times = np.linspace(0.2, 1.0, 5)
+
+    def curve() -> np.ndarray:
+        problem.reset()
+        steps = [step for step in problem.solve(times, check_range=False) if step.requested]
+        return np.array([(-parts.PUSH * s.time, s.reactions["xmax"][1]) for s in steps])
+
+    target = curve()
+    term = design.Reaction(problem, "xmax", "y", steps=times, target=target[:, 1])
+    _, uniform = _best_uniform(term, t)
+    lines = {"target": -target, "best uniform t": -curve()}
+    t.x.array[:] = 50.0
+    found = design.optimise(
+        term, t, smoothing=1.0, iterations=60, out=board.folder / "curve", quiet=True
+    )
+    lines["design"] = -curve()
+    board.record(
+        "force curve: best uniform misfit over the design's",
+        uniform / found.objective,
+        at_least=1000,
+    )
+    board.record("force curve: forward solves", found.solves)
+    pictures.curves(board.folder / "curve.png", t, lines, ("displacement, mm", "force, mN per mm"))
+
+
+def pneumatic(board: Board) -> None:
+    """A symmetric tube, which no uniform t bends, is to curl to an arc."""
+    problem, t = parts.hollow_finger(50.0)
+    axis = np.linspace((0.0, 0.0, 0.0), (80.0, 0.0, 0.0), 17)
+    angles = np.linspace(0.0, 0.4, 200)
+    arc = 250.0 * np.stack([np.sin(angles), 0.0 * angles, np.cos(angles) - 1.0], axis=1)
+    term = design.Profile(problem, axis[1:], arc)
+    _, uniform = _best_uniform(term, t)
+    shapes = {"target": arc[:170], "best uniform t": axis + problem.probe(axis)}
+    t.x.array[:] = 50.0
+    iterations, out = 15 if board.quick else 50, board.folder / "pneumatic"
+    found = design.optimise(term, t, smoothing=1.0, iterations=iterations, out=out, quiet=True)
+    shapes["design"] = axis + problem.probe(axis)
+    board.record("hollow finger: best uniform misfit over the design's", uniform / found.objective)
+    board.record("hollow finger: forward solves", found.solves)
+    board.record("hollow finger: of which failed", found.failures)
+    shapes = {name: x[:, ::2] for name, x in shapes.items()}
+    pictures.curves(board.folder / "pneumatic.png", t, shapes, ("x, mm", "z, mm"), equal=True)
+
+
+def stiffest(board: Board) -> None:
+    objectives, fields = [], {}
+    for n in (12, 24) if board.quick else (16, 32):
+        problem, t = parts.beam((4 * n, n), 50.0)
+        options: dict[str, Any] = {"mean": 50.0, "smoothing": 1.0, "levels": [0, 25, 50, 75, 100]}
+        out = board.folder / f"stiffest-{n}"
+        found = design.optimise(design.Compliance(problem), t, out=out, quiet=True, **options)
+        assert found.rounded and found.rounded_objective
+        name = f"beam of {4 * n} × {n} cells"
+        board.record(
+            f"{name}: uniform compliance over the design's",
+            found.history[0] / found.objective,
+            at_least=1.0,
+        )
+        board.record(f"{name}: |mean − 50|", abs(found.means["thinner"] - 50.0), at_most=1e-6)
+        board.record(
+            f"{name}: change by rounding to 5 levels", found.rounded_objective / found.objective - 1
+        )
+        board.record(f"{name}: forward solves", found.solves)
+        objectives.append(found.objective)
+        fields[name] = t
+    change = abs(objectives[1] / objectives[0] - 1.0)
+    board.record("beam: change of the optimum when the cell size is halved", change, at_most=0.02)
+    fields["rounded to 5 levels"] = found.rounded["thinner"]
+    pictures.fields(board.folder / "stiffest.png", fields)
+
+
+def phantom(board: Board) -> None:
+    """Displacements at random points and the force, from a finer mesh of another kind, with noise."""
+    truth = parts.true_phantom(64)
+    force = truth.solve(check_range=False)[-1].reactions["ymax"][1]
+    fields = {}
+    for seed in range(1 if board.quick else 3):
+        rng = np.random.default_rng(seed)
+        points = rng.uniform((0.0, 0.0), parts.PHANTOM, (POINTS, 2))
+        u = truth.probe(points)
+        u += NOISE * np.sqrt(np.mean(u**2)) * rng.normal(size=u.shape)
+        problem, t = parts.phantom(28, 50.0)
+        terms = [
+            design.Displacements(problem, points, u),
+            design.Reaction(
+                problem, "ymax", "y", target=force * (1 + NOISE * rng.normal()), weight=0.1
+            ),
+        ]
+        out = board.folder / f"phantom-{seed}"
+        design.optimise(terms, t, smoothing=0.3, variation=0.1, out=out, quiet=True)
+        x = t.function_space.tabulate_dof_coordinates()[:, :2]
+        inside = np.linalg.norm(x - parts.INCLUSION_CENTRE, axis=1) < parts.INCLUSION_RADIUS
+        errors = (t.x.array - np.where(inside, parts.INCLUSION_T, parts.BACKGROUND_T)) / 100.0
+        name = f"phantom, noise {seed}: error of t in the"
+        board.record(f"{name} inclusion, over the range", abs(errors[inside].mean()), at_most=0.1)
+        board.record(f"{name} background, over the range", abs(errors[~inside].mean()))
+        board.record(f"{name} cells, root mean square", np.sqrt(np.mean(errors**2)))
+        fields[f"noise {seed}"] = t
+    circle = (parts.INCLUSION_CENTRE, parts.INCLUSION_RADIUS)
+    pictures.fields(board.folder / "phantom.png", fields, circle=circle)

@@ -1,0 +1,102 @@
+"""The parts, in plane strain unless said: lengths in mm, stresses in kPa, t the per cent of thinner."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import mesh
+
+import pann_fem
+from pann_fem.fem import Displacement, Domain, Pressure, Problem, Traction, box
+from pann_fem.fem.design import cell_field
+
+MODEL = "ecoflex-00-10"
+PUSH = 25.0
+FINGER, BEAM, PHANTOM = (60.0, 8.0), (40.0, 10.0), (40.0, 40.0)
+INCLUSION_CENTRE, INCLUSION_RADIUS, INCLUSION_T, BACKGROUND_T = (24.0, 22.0), 6.0, 20.0, 70.0
+
+
+def _problem(domain: Domain, t: Any, loads: list[Any]) -> Problem:
+    law = pann_fem.Material(pann_fem.load(MODEL), t=t)
+    return Problem(domain, law, loads, geometry="plane_strain")
+
+
+def finger(cells: tuple[int, int], value: float | Callable) -> tuple[Problem, Any]:
+    """A finger that is clamped at its root and bent by a follower pressure on its back."""
+    domain = box(FINGER, cells)
+    t = cell_field(domain, value)
+    return _problem(domain, t, [Displacement("xmin", x=0, y=0), Pressure("ymax", 0.02)]), t
+
+
+def hidden_finger(x: np.ndarray) -> np.ndarray:
+    """Stiff bones between two soft joints."""
+    joints = sum(np.exp(-(((x[0] - centre) / 6.0) ** 2)) for centre in (14.0, 36.0))
+    return np.asarray(10.0 + 80.0 * joints)
+
+
+def beam(cells: tuple[int, int], value: float) -> tuple[Problem, Any]:
+    """A cantilever with a dead load at its end."""
+    domain = box(BEAM, cells)
+    t = cell_field(domain, value)
+    return _problem(domain, t, [Displacement("xmin", x=0, y=0), Traction("xmax", (0, -0.05))]), t
+
+
+def phantom(cells: int, value: float) -> tuple[Problem, Any]:
+    """A block between bonded plates, squeezed by 10 %."""
+    domain = box(PHANTOM, (cells, cells))
+    t = cell_field(domain, value)
+    return _problem(domain, t, _plates()), t
+
+
+def true_phantom(cells: int) -> Problem:
+    """The same with its inclusion, on triangles, with t taken at the quadrature points."""
+    domain = box(PHANTOM, (cells, cells), cell="triangle")
+    offset = ufl.SpatialCoordinate(domain.mesh) - ufl.as_vector(INCLUSION_CENTRE)
+    inside = ufl.lt(ufl.inner(offset, offset), INCLUSION_RADIUS**2)
+    return _problem(domain, ufl.conditional(inside, INCLUSION_T, BACKGROUND_T), _plates())
+
+
+def _plates() -> list[Displacement]:
+    return [Displacement("ymin", x=0, y=0), Displacement("ymax", x=0, y=-4.0)]
+
+
+def hollow_finger(value: float) -> tuple[Problem, Any]:
+    """Half of a closed tube, 80 × 10 × 10 with walls of 2, in 3D, under pressure from within."""
+    block = box((80.0, 5.0, 10.0), (16, 2, 3)).mesh
+    x = block.geometry.x
+    x[:, 0] = np.interp(x[:, 0], (0.0, 75.0, 80.0), (0.0, 78.0, 80.0))
+    x[:, 1] = np.interp(x[:, 1], (0.0, 2.5, 5.0), (0.0, 3.0, 5.0))
+    x[:, 2] = np.interp(x[:, 2], np.linspace(0.0, 10.0, 4), (0.0, 2.0, 8.0, 10.0))
+
+    def inside(x: np.ndarray) -> np.ndarray:
+        return np.asarray((x[0] < 78.01) & (x[1] < 3.01) & (abs(x[2] - 5.0) < 3.01))
+
+    cells = np.arange(block.topology.index_map(3).size_local, dtype=np.int32)
+    wall = np.setdiff1d(cells, mesh.locate_entities(block, 3, inside)).astype(np.int32)
+    domain = Domain(mesh.create_submesh(block, 3, wall)[0])
+    domain.add_region("cavity", inside)
+    t = cell_field(domain, value)
+    loads = [
+        Displacement("xmin", x=0, y=0, z=0),
+        Displacement("ymin", y=0),
+        Pressure("cavity", 1.2),
+    ]
+    return Problem(domain, pann_fem.Material(pann_fem.load(MODEL), t=t), loads), t
+
+
+def pushed_finger(cells: tuple[int, int], value: float | Callable) -> tuple[Problem, Any]:
+    """The finger, with its tip guided sideways, so that it first bends and then stretches."""
+    domain = box(FINGER, cells)
+    t = cell_field(domain, value)
+    loads = [Displacement("xmin", x=0, y=0), Displacement("xmax", x=0, y=-PUSH)]
+    return _problem(domain, t, loads), t
+
+
+def block(cells: int) -> tuple[Problem, Any]:
+    """A graded cube in 3D, sheared by a dead load and solved by multigrid."""
+    domain = box((1.0, 1.0, 1.0), (cells,) * 3)
+    t = cell_field(domain, lambda x: 100.0 * x[0] * x[2])
+    loads = [Displacement("zmin", x=0, y=0, z=0), Traction("zmax", (0.5, 0.0, 0.0))]
+    law = pann_fem.Material(pann_fem.load(MODEL), t=t)
+    return Problem(domain, law, loads, linear="iterative"), t

@@ -1,0 +1,59 @@
+"""The pictures of the design benchmark."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from pann_fem.fem.design.numbering import Numbering
+from pann_fem.fem.design.picture import draw_field
+
+STYLES = {
+    "target": {"color": "0.75", "linewidth": 6},
+    "best uniform t": {"color": "C1", "linestyle": "--"},
+    "design": {"color": "C0"},
+}
+
+
+def _draw(axes: Axes, t: Any) -> Any:
+    V = t.function_space
+    cells, normal = Numbering(V), 1 if V.mesh.geometry.dim == 3 else None
+    values = cells.gather(t.x.array)
+    return draw_field(axes, V.mesh.basix_cell(), cells.corners(), values, (0, 100), normal=normal)
+
+
+def curves(
+    path: Path,
+    t: Any,
+    lines: Mapping[str, np.ndarray],
+    labels: tuple[str, str],
+    equal: bool = False,
+) -> None:
+    """The designed t, above the target and what the part does."""
+    figure = Figure(figsize=(6.5, 4.6), layout="constrained")
+    top, bottom = figure.subplots(2, height_ratios=(1, 2.6))
+    figure.colorbar(_draw(top, t), label="thinner, %", aspect=8)
+    for name, line in lines.items():
+        bottom.plot(*line.T, label=name, **STYLES[name])  # type: ignore[arg-type]
+    bottom.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if equal else "auto")
+    bottom.legend(frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def fields(path: Path, named: Mapping[str, Any], circle: Any = None) -> None:
+    """Fields one above the other; or, with the outline of the true inclusion, side by side."""
+    n = len(named)
+    shape, size = ((1, n), (2.6 * n + 1.0, 3.0)) if circle else ((n, 1), (6.5, 1.9 * n))
+    figure = Figure(figsize=size, layout="constrained")
+    views = figure.subplots(*shape, squeeze=False).ravel()
+    for axes, (name, t) in zip(views, named.items(), strict=True):
+        drawn = _draw(axes, t)
+        axes.set_title(name, fontsize="medium")
+        if circle:
+            axes.add_patch(Circle(*circle, fill=False, color="white", linestyle="--"))
+    figure.colorbar(drawn, ax=views, label="thinner, %")
+    figure.savefig(path, dpi=100)

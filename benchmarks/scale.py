@@ -1,0 +1,98 @@
+"""A graded block at 100,000 and at a million unknowns, on two ranks: time, memory and iterations.
+
+Run as a module, this is the job of the ranks: `python -m benchmarks.scale FORM NX NY NZ`.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from benchmarks.board import Board
+
+MODELS = {"mixed": "ecoflex-00-10", "displacement": "paper-a"}
+CELLS = {
+    "mixed": ((15, 15, 16), (34, 34, 34)),
+    "displacement": ((15, 16, 16), (35, 34, 34)),
+}
+QUICK_CELLS = ((10, 10, 10), (20, 20, 20))
+GIB = 2**30
+
+
+def run(board: Board) -> None:
+    for form, sizes in CELLS.items():
+        if not board.wants(form):
+            continue
+        small, large = runs = [_launch(form, n) for n in (QUICK_CELLS if board.quick else sizes)]
+        for one in runs:
+            name = f"{form}, {one['unknowns']:,} unknowns"
+            board.record(f"{name}: CPU seconds of both ranks", one["cpu"])
+            board.record(f"{name}: wall seconds", one["wall"])
+            board.record(f"{name}: Newton iterations", one["newton"])
+            board.record(f"{name}: GMRES iterations in each", one["gmres"] / one["newton"])
+            board.record(f"{name}: peak GiB of both ranks", one["peak"] / GIB, at_most=8.0)
+            board.record(f"{name}: greatest share of them on a rank", one["share"], at_most=0.6)
+            board.record(f"{name}: |reaction + load| / load", one["imbalance"], at_most=1e-6)
+        for key, what in (("cpu", "CPU time"), ("added", "memory beyond the libraries")):
+            growth = large[key] / small[key] * small["unknowns"] / large["unknowns"]
+            board.record(f"{form}: growth of {what}, per unknown", growth, at_most=1.5)
+
+
+def _launch(form: str, cells: tuple[int, ...]) -> dict[str, Any]:
+    command = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.scale", form]
+    done = subprocess.run([*command, *map(str, cells)], check=True, stdout=subprocess.PIPE)
+    return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def _solve(form: str, cells: list[int]) -> dict[str, Any]:
+    """A unit cube of quadratic tetrahedra, clamped below and sheared above, t over all its range."""
+    from dolfinx import fem
+
+    import pann_fem
+    from pann_fem.fem import Displacement, Problem, Traction, box
+
+    model = pann_fem.load(MODELS[form])
+    ((low, high),) = model.parameter_ranges
+    domain = box((1.0, 1.0, 1.0), cells, cell="tetrahedron")
+    t = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
+    t.interpolate(lambda x: low + (high - low) * np.sin(3.0 * x[2] + 2.0 * x[0] * x[1]) ** 2)
+    force = np.array([0.03, 0.0, 0.06]) * model.shear_modulus((low + high) / 2)
+    loads = [Displacement("zmin", x=0, y=0, z=0), Traction("zmax", force)]
+    problem = Problem(domain, pann_fem.Material(model, t=t), loads, linear="iterative")
+    iterations = []
+    ksp = problem._newton.ksp
+    problem._newton.snes.setMonitor(lambda _, n, __: n and iterations.append(ksp.its))
+    steps = problem.solve(check_range=False)
+    dofs = problem.state.function_space.dofmap
+    unknowns = dofs.index_map.size_global * dofs.index_map_bs
+    return {
+        "unknowns": unknowns,
+        "newton": sum(step.iterations for step in steps),
+        "gmres": sum(iterations),
+        "share": max(domain.mesh.comm.allgather(len(problem.state.x.array))) / unknowns,
+        "imbalance": np.linalg.norm(steps[-1].reactions["zmin"] + force) / np.linalg.norm(force),
+    }
+
+
+def main(form: str, cells: list[int]) -> None:
+    from mpi4py import MPI
+
+    def used() -> np.ndarray:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        return np.array(MPI.COMM_WORLD.allreduce(np.array([time.process_time(), peak])))
+
+    _solve(form, [3, 3, 3])  # compiles
+    before, start = used(), time.perf_counter()
+    figures = _solve(form, cells)
+    after, wall = used(), time.perf_counter() - start
+    cpu, added = after - before
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps({**figures, "cpu": cpu, "wall": wall, "peak": after[1], "added": added}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], [int(count) for count in sys.argv[2:]])

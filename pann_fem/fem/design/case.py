@@ -1,0 +1,150 @@
+"""A design from a case file: that of `pann-fem solve`, with a table [design]."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from pann_fem._files import PathLike
+from pann_fem._toml import Section
+from pann_fem.errors import unknown
+from pann_fem.fem import case_loads
+from pann_fem.fem.case import Case
+from pann_fem.fem.design.case_terms import READERS
+from pann_fem.fem.design.driver import Design, optimise
+from pann_fem.fem.design.parameters import cell_field
+from pann_fem.fem.design.terms import Term
+from pann_fem.fem.grading import located
+from pann_fem.fem.problem import Problem
+from pann_fem.fem.results import Results
+
+_OPTIONS: dict[str, Any] = {
+    "region": str,
+    "smoothing": float,
+    "variation": float,
+    "bounds": (list, dict),
+    "mean": (float, list, dict),
+    "levels": (list, dict),
+    "iterations": int,
+    "tolerance": float,
+    "pixel": float,
+}
+
+
+def design_case(
+    path: PathLike,
+    *,
+    out: PathLike | None = None,
+    fresh: bool = False,
+    quiet: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Design:
+    """Do what `pann-fem design` does. Collective.
+
+    Args:
+        out: The folder of results, in place of the case's.
+        fresh: Start from the case's t, even if a search for this very case could be resumed.
+        quiet: Print no progress.
+
+    Raises:
+        InputError: The case cannot be used.
+        ConvergenceError: The part cannot be solved for the t that the search starts from.
+    """
+    case = Case(path, extra=("design",), comm=comm)
+    section = case.top.table("design").allow(*_OPTIONS, *READERS, "parameters", "load_case")
+    options = {key: section.get(key, kinds) for key, kinds in _OPTIONS.items() if key in section}
+    t = _starting_fields(case, section)
+    holders = [region for region, m in case.models.items() if t.keys() & m.parameter_names]
+    if len(holders) == 1:
+        options.setdefault("region", holders[0])
+    terms = _read_terms(case, section, t)
+    if case.probes:
+        with located(case.top):
+            terms[0].problem.probe(list(case.probes.values()))
+    folder = case.folder if out is None else Path(out)
+    options |= {"out": folder, "resume": not fresh, "label": _label(case), "quiet": quiet}
+    with located(section):
+        design = optimise(terms, t, **options)
+
+    problem = terms[0].problem
+    problem.reset()
+    results = Results(problem, folder / "solution", probes=case.probes, view=case.view)
+    with results:
+        steps = case.steps if problem.loads == tuple(case.loads) else len(case.steps)
+        problem.solve(steps, on_step=results.record, check_range=False)
+    if comm.rank == 0 and not quiet:
+        print(_conclusion(design, folder), flush=True)
+    return design
+
+
+def _starting_fields(case: Case, section: Section) -> dict[str, Any]:
+    """The designed parameters by name: as the materials give them, or else in mid-range."""
+    known = {name: None for model in case.models.values() for name in model.parameter_names}
+    names = section.get("parameters", list, list(known))
+    if not names:
+        raise section.error("there is no parameter to design: use a model that has one.")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise unknown("parameter", name, known, where=section.where)
+    given = case.cell_t()
+    fields = {
+        name: given[name] if name in given else cell_field(case.domain, 0.0) for name in names
+    }
+    for material in case._materials:
+        model, cells = material.model, case.domain.cells(material.region)
+        for name, span in zip(model.parameter_names, model.parameter_ranges, strict=True):
+            if name in fields and material.t is None:
+                t = fields[name]
+                t.x.array[t.function_space.dofmap.list[cells]] = sum(span) / 2
+                t.x.scatter_forward()
+    return fields
+
+
+def _read_terms(case: Case, design: Section, t: dict[str, Any]) -> list[Term]:
+    """The terms, those for the case's own loads first. Only load cases in use become problems."""
+    loads: dict[Any, Any] = {None: case.loads}
+    for section in design.tables("load_case"):
+        name = section.allow("name", *case_loads.KINDS).get("name", str)
+        if name in loads:
+            raise section.error(f"another load case is called {name!r}: rename one.")
+        loads[name] = case.read_loads(section)
+    problems: dict[str | None, Problem] = {}
+    terms: list[Term] = []
+    for kind, read in READERS.items():
+        for section in design.tables(kind):
+            name = section.choice("load_case", list(loads)[1:], None)
+            if name not in problems:
+                problems[name] = case.problem(t=t, loads=loads[name])
+            with located(section):
+                terms += read(section, case, problems[name])
+    if not terms:
+        tables = ", ".join(f"[[design.{kind}]]" for kind in READERS)
+        raise case.top.error(f"it has no objective: add one of {tables}.")
+    for name in list(loads)[1:]:
+        if name not in problems:
+            raise design.error(f"no term has load_case = {json.dumps(name)}: add one that does.")
+    return sorted(terms, key=lambda term: term.problem is not problems.get(None))
+
+
+def _label(case: Case) -> str:
+    """A digest of the case and its files, without the keys that only say when to stop."""
+    design = case.top.table("design").values
+    kept = {key: value for key, value in design.items() if key not in ("iterations", "tolerance")}
+    case.top = replace(case.top, values={**case.top.values, "design": kept})
+    return case.fingerprint()
+
+
+def _conclusion(design: Design, folder: Path) -> str:
+    count = len(design.history) - 1
+    ending = "converged" if design.converged else "not converged: raise 'iterations' to go on"
+    lines = [
+        f"objective {design.objective:.6g}, from {design.history[0]:.6g}, "
+        f"in {count} iterations ({ending})"
+    ]
+    if design.rounded_objective is not None:
+        change = design.rounded_objective - design.objective
+        share = f" ({change / abs(design.objective):+.1%})" if design.objective else ""
+        lines.append(f"rounded to the levels: {design.rounded_objective:.6g}{share}")
+    return "\n".join([*lines, f"done: see design.png, t.csv and solution/ in {folder}"])

@@ -1,0 +1,155 @@
+"""The terms of an objective, from the tables under [design] in a case file."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pann_fem._toml import Section
+from pann_fem.errors import InputError, unknown
+from pann_fem.fem.case import Case
+from pann_fem.fem.design import measurements
+from pann_fem.fem.design.points import Displacements, Profile
+from pann_fem.fem.design.terms import Compliance, Reaction, Term
+from pann_fem.fem.domain import AXES
+from pann_fem.fem.loads import Displacement
+from pann_fem.fem.parallel import on_root
+from pann_fem.fem.problem import Problem
+from pann_fem.law.arguments import finite_array
+
+MAX_TIMES = 100
+USUAL_CURVE_STEPS = 10
+COMMON = ("weight", "load_case")
+
+
+def compliance(section: Section, case: Case, problem: Problem) -> list[Term]:
+    steps = section.allow(*COMMON, "steps").get("steps", (int, list), None)
+    return [Compliance(problem, steps=steps, weight=_weight(section))]
+
+
+def displacements(section: Section, case: Case, problem: Problem) -> list[Term]:
+    """One term for each time. Together they are Σ |u − target|² / Σ |target|² over all rows."""
+    times: Any = None
+    if "file" in section:
+        section.allow(*COMMON, "time", "file", "length_scale")
+        read = partial(measurements.read_displacements, dim=case.domain.dim)
+        x, u, times = _read(section, "file", case, read)
+        x, u = _scale(section) * x, _scale(section) * u
+    else:
+        section.allow(*COMMON, "time", "file", "points", "target")
+        x, u = section.get("points", list), section.get("target", list)
+    if times is None:
+        steps = [section.get("time", float)] if "time" in section else None
+        return [Displacements(problem, x, u, steps=steps, weight=_weight(section))]
+    if "time" in section or len(np.unique(times)) > MAX_TIMES:
+        raise section.error(f"a column 'time' takes at most {MAX_TIMES} values, and no key 'time'.")
+    terms: list[Term] = []
+    for time in np.unique(times):
+        now = times == time
+        weight = _weight(section) * np.nansum(u[now] ** 2) / (np.nansum(u**2) or 1.0)
+        terms.append(Displacements(problem, x[now], u[now], steps=[time], weight=weight))
+    return terms
+
+
+def profile(section: Section, case: Case, problem: Problem) -> list[Term]:
+    section.allow(*COMMON, "time", "points", "curve", "length_scale")
+
+    def points(key: str) -> Any:
+        if isinstance(section.get(key, (list, str)), list):
+            return section.values[key]
+        read = partial(measurements.read_points, dim=case.domain.dim)
+        return _scale(section) * _read(section, key, case, read)
+
+    time, weight = section.get("time", float, None), _weight(section)
+    return [Profile(problem, points("points"), points("curve"), time=time, weight=weight)]
+
+
+def force(section: Section, case: Case, problem: Problem) -> list[Term]:
+    keys = ("length_scale", "force_scale") if "file" in section else ("target",)
+    section.allow(*COMMON, "support", "component", "steps", "file", *keys)
+    support = section.get("support", str)
+    component = section.choice("component", list(AXES[: case.domain.dim]))
+    if "file" in section:
+        steps, target = _force_curve(section, case, _drive(problem, support, component))
+    else:
+        steps = section.get("steps", (int, list), None)
+        target = section.get("target", (float, list), None)
+    weight = _weight(section)
+    return [Reaction(problem, support, component, steps=steps, target=target, weight=weight)]
+
+
+READERS = {reader.__name__: reader for reader in (compliance, displacements, profile, force)}
+
+
+def _drive(problem: Problem, support: str, component: str) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the displacements at the corners of a support's history, as long as it loads."""
+    named = {load.label: load for load in problem.loads if isinstance(load, Displacement)}
+    if support not in named:
+        raise unknown("support", support, named)
+    load = named[support]
+    value = getattr(load, component)
+    times, factors = finite_array(load.history, "history").T
+    if isinstance(value, float) and len(times) > 1:
+        moved = value * factors
+        changes = np.diff(moved) * np.sign(moved[1:])
+        if (changes > 0.0).all() and (moved * moved[-1] >= 0.0).all():
+            return times, moved
+    raise InputError(
+        f"a force curve needs the {component} of {support!r} to be a number other than 0, with a "
+        "history that only rises: change that, or give 'steps' and 'target' in place of the file."
+    )
+
+
+def _force_curve(
+    section: Section, case: Case, drive: tuple[np.ndarray, np.ndarray]
+) -> tuple[list[float], np.ndarray]:
+    """The times at which the support has the displacements of a file, and the forces there."""
+    unit = next(iter(case.models.values())).stress_unit
+    read = partial(measurements.read_force_curve, stress_unit=unit, length_scale=_scale(section))
+    d, f, factor = _read(section, "file", case, read)
+    if factor is None and "force_scale" not in section:
+        raise section.error(
+            "the force has a unit, but the displacement or the model has none: give force_scale, "
+            "the factor from that unit to the case's stress × area."
+        )
+    times, moved = drive
+    peak = int(np.abs(d).argmax())
+    d, f = d[: peak + 1], f[: peak + 1]  # without the way back
+    if not d[-1] or not f[-1]:
+        raise section.error("the curve ends at no displacement or no force: check its file.")
+    # Machines record compression with either sign; a support pushes the way that it moves.
+    d, f = d * np.sign(d[-1]), f * np.sign(f[-1] * moved[-1])
+    if d[-1] > 1.001 * abs(moved[-1]):
+        raise section.error(
+            f"the curve reaches {d[-1]:g}, and the support only {abs(moved[-1]):g}: move the "
+            "support as far, or give length_scale."
+        )
+    order = np.argsort(d, kind="stable")
+    at = np.unique(d[d > abs(moved[0])])
+    count = section.get("steps", int, USUAL_CURVE_STEPS)
+    if not 1 <= count <= MAX_TIMES or not len(at):
+        raise section.error(f"the curve needs from 1 to {MAX_TIMES} steps within its file's range.")
+    if len(at) > count:
+        at = np.linspace(at[0], at[-1], count + 1)[1:]
+    forces = np.interp(at, d[order], f[order]) * _scale(section, "force_scale", factor)
+    return np.interp(at, np.abs(moved), times).tolist(), forces
+
+
+def _read(section: Section, key: str, case: Case, read: Callable[[Path], Any]) -> Any:
+    path = case.path.parent / section.get(key, str)
+    content = on_root(case.domain.mesh.comm, lambda: read(path))
+    case._files.append(path)
+    return content
+
+
+def _weight(section: Section) -> float:
+    return float(section.get("weight", float, 1.0))
+
+
+def _scale(section: Section, key: str = "length_scale", default: float | None = 1.0) -> float:
+    value = section.get(key, float, default)
+    if not 1e-30 < value < 1e30:
+        raise section.error(f"{key} must be a positive number, not {value:g}.")
+    return float(value)

@@ -1,0 +1,96 @@
+"""Tables of targets: displacements at points, the points of a curve, a force-displacement curve."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pann_fem.data.files.source import read_table
+from pann_fem.data.files.table import Table
+from pann_fem.errors import InputError
+from pann_fem.fem.domain import AXES
+from pann_fem.law.units import PASCALS
+
+
+def read_points(path: Path, dim: int) -> np.ndarray:
+    """The columns x, y and in 3D z, (n, dim), in the unit of x."""
+    return _positions(read_table(path), dim)
+
+
+def read_displacements(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The points and their displacements, both (n, dim) and in the unit of x; the times, if any.
+
+    A displacement that is missing, as a column or as a cell, is NaN. Rows without any are left out.
+    """
+    table = read_table(path)
+    u = np.full((len(table.rows), dim), np.nan)
+    x_column = table.find(AXES[0], "the points")
+    for i, (axis, letter) in enumerate(zip(AXES[:dim], "uvw", strict=False)):
+        names = [name for name in (f"u{axis}", f"d{axis}", letter) if table.matches(name)]
+        if len(names) > 1:
+            raise table.error(f"both {names[0]!r} and {names[1]!r} may be u{axis}: rename one.")
+        if names:
+            u[:, i] = _lengths(table, table.find(names[0], "a displacement"), x_column)
+    measured = np.flatnonzero(~np.isnan(u).all(axis=1))
+    if not len(measured):
+        wanted = ", ".join(f"u{axis}" for axis in AXES[:dim])
+        raise table.error(f"it has no displacements: name their columns {wanted}.")
+    table = table.take(measured)
+    times = _complete(table, table.find("time", "the time")) if table.matches("time") else None
+    return _positions(table, dim), u[measured], times
+
+
+def read_force_curve(
+    path: Path, stress_unit: str | None, length_scale: float
+) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """The displacements times `length_scale`, the forces, and the factor that those need.
+
+    The factor turns the forces into stress × area of the case. It is 1 if the header names no unit
+    of force, and None if it does but the other units are not known.
+    """
+    table = read_table(path)
+    columns = []
+    for quantity in ("displacement", "force"):
+        known = [i for i, header in enumerate(table.headers) if header.quantity == quantity]
+        columns.append(known[0] if len(known) == 1 else table.find(quantity, "a force curve"))
+    displacement, force = (table.numbers(column) for column in columns)
+    whole = ~np.isnan(displacement + force)
+    if not whole.any():
+        raise table.error("no row has both a displacement and a force: fill them in.")
+    length, newtons = _unit(table, columns[0], "length"), _unit(table, columns[1], "force")
+    factor = None if newtons else 1.0
+    if newtons and length and stress_unit:
+        factor = newtons / (PASCALS[stress_unit] * (1e-3 * length / length_scale) ** 2)
+    return length_scale * displacement[whole], force[whole], factor
+
+
+def _positions(table: Table, dim: int) -> np.ndarray:
+    columns = [table.find(axis, "the points") for axis in AXES[:dim]]
+    for column in columns:
+        _complete(table, column)
+    return np.stack([_lengths(table, column, columns[0]) for column in columns], axis=1)
+
+
+def _complete(table: Table, column: int) -> np.ndarray:
+    values = table.numbers(column)
+    for row in np.flatnonzero(np.isnan(values)):
+        raise table.error("the cell is empty: fill it in, or delete the row.", row, column)
+    return values
+
+
+def _lengths(table: Table, column: int, like: int) -> np.ndarray:
+    """A column in the unit of another. Only known units of length can differ."""
+    own, other = table.headers[column], table.headers[like]
+    if own.unit and other.unit and own.unit.kind == other.unit.kind == "length":
+        return table.numbers(column) * own.unit.factor / other.unit.factor
+    units = {header.unit or header.odd_unit.casefold() for header in (own, other)}
+    if len(units - {""}) > 1:
+        raise table.error(f"its unit is not that of {table.title(like)}: convert it.", None, column)
+    return table.numbers(column)
+
+
+def _unit(table: Table, column: int, kind: str) -> float | None:
+    """The column's unit in mm or N, if its header names one."""
+    header = table.headers[column]
+    if header.unit and header.unit.kind != kind:
+        raise InputError(f"{table.where}, {table.title(column)}: it must hold a {kind}.")
+    return header.unit.factor if header.unit else None
