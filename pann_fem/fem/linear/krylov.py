@@ -18,7 +18,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from pann_fem.fem._multigrid import PREFIX, Multigrid, set_defaults
+from pann_fem.fem.linear.multigrid import PREFIX, Multigrid, set_defaults
 from pann_fem.fem.jit import compile_form
 
 MAX_ITERATIONS = 500

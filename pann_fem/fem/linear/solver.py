@@ -9,8 +9,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pann_fem.errors import InputError, PannWarning, RunError, unknown
-from pann_fem.fem._krylov import Krylov, split_fields
-from pann_fem.fem._multigrid import set_defaults
+from pann_fem.fem.linear.krylov import Krylov, split_fields
+from pann_fem.fem.linear.multigrid import set_defaults
 
 METHODS = ("auto", "direct", "iterative")
 # By dimension: up to so many unknowns "auto" factorises, and up to five times as many it
