@@ -104,7 +104,7 @@ def _with_parameters(how: Options, names: tuple[str, ...], entry: Section) -> Op
     for name in names:
         if how.t and name not in how.t:
             raise unknown("parameter", name, how.t, where=entry.where)
-    return replace(how, t={name: name for name in names} | how.t)
+    return replace(how, t={**{name: name for name in names}, **how.t})
 
 
 def _files(entry: Section, study: Path) -> list[Path]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from pann_fem.data.dataset import Dataset
 from pann_fem.data.findings import findings
+from pann_fem.law.modes import EXPONENTS
 
 
 def gathered(remarks: Iterable[tuple[str, str]]) -> list[str]:
@@ -28,11 +29,17 @@ def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
     line += f" from {files} file{'s' * (files > 1)}" * bool(files)
     if data.parameter_names:
         line += f", at {len(data.levels)} value(s) of {', '.join(data.parameter_names)}"
-    lines = [f"{line}; stress {f'in {data.stress_unit}' if data.stress_unit else 'has no unit'}."]
-    if len(data.series) == 1 or len({s.reading.steps[1:3] for s in data.series}) == 1:
-        lines += [
-            f"Took {'; '.join(steps)}." for steps in [data.series[0].reading.steps[1:3]] if steps
-        ]
+    unit = f"is in {data.stress_unit}" if data.stress_unit else "has no unit"
+    lines = [f"{line}."]
+    taken = {series.reading.steps[1:3] for series in data.series}
+    if len(taken) == 1 and (steps := taken.pop()):
+        lines.append(f"Took {'; '.join(steps)}.")
+    stretches = [s.F[:, 0, 0] for s in data.series if s.mode in EXPONENTS]
+    if stretches:
+        low, high = min(map(min, stretches)), max(map(max, stretches))
+        lines.append(f"The stretch goes from {low:.3g} to {high:.3g}; the stress {unit}.")
+    else:
+        lines.append(f"The stress {unit}.")
     flipped = [s.label for s in data.series if any("sign of" in step for step in s.reading.steps)]
     lines += [f"{line}." for line in gathered((label, "signs reversed") for label in flipped)]
     dropped: Counter[str] = Counter()

@@ -149,7 +149,7 @@ def checked(model: Model) -> Model:
 def _spread(model: Model) -> np.ndarray:
     ranges = np.reshape(model.parameter_ranges, (-1, 2))
     if len(ranges) == 1:
-        return np.unique(np.linspace(*ranges[0], 5))[:, None]
+        return np.unique(np.linspace(ranges.min(), ranges.max(), 5))[:, None]
     corners = list(product(*ranges)) if len(ranges) < 4 else list(ranges.T)
     return np.unique([*corners, ranges.mean(axis=1)], axis=0)
 

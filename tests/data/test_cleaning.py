@@ -78,8 +78,11 @@ SOUND = {
     "repeats, descending": (np.tile(X[::-1], 2), np.tile(P[::-1], 2)),
     "a gentle maximum": (X, (X - 1) / X**2),
     "three points": (X[::10], P[::10]),
-    **{f"shuffled {n}": (X[i := np.random.default_rng(n).permutation(n)], P[i]) for n in range(4, 22, 2)},
-}  # fmt: skip
+    **{
+        f"shuffled {n}": (X[i := np.random.default_rng(n).permutation(n)], P[i])
+        for n in range(4, 22, 2)
+    },
+}
 
 
 @pytest.mark.parametrize("name", SOUND)
@@ -138,4 +141,4 @@ def test_data_that_no_isotropic_elastic_law_can_fit_is_named():
         assert words in summary(data)[-1]
     noisy = P * (1 + 0.01 * np.random.default_rng(0).normal(size=P.shape))
     for sound in (tensors(F, noisy), curves("biaxial", both, nominal(both))):
-        assert len(summary(sound)) == 1
+        assert "can fit" not in summary(sound)[-1]

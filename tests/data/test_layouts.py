@@ -22,10 +22,18 @@ FILES = {
     "aligned with several tabs": text("stretch\tstress (MPa)", STRETCH, P, sep="\t\t"),
     "spaces": text("  stretch   stress (MPa)", STRETCH, P, row="  {}   {}"),
     "spaces and decimal commas": text("Stretch Stress/MPa", STRETCH, P, sep=" ", comma=True),
-    "spaces in names": text("Time (s) Eng strain (%) Nominal stress (MPa)", TIME, 100 * E, P, sep=" "),
+    "spaces in names": text(
+        "Time (s) Eng strain (%) Nominal stress (MPa)", TIME, 100 * E, P, sep=" "
+    ),
     "spaces and a row of units": text("strain stress\n% MPa", 100 * E, P, sep=" "),
     "numpy": text("# made by a script\n# stretch stress_MPa", STRETCH, P, sep=" "),
     "numpy with commas in the header": text("# stretch,stress [MPa]", STRETCH, P, sep=" "),
+    "COMSOL": text("% Model,a\n% Version,6\n% strain,stress (MPa)", E, P),
+    "MATLAB": text("% stretch,stress (MPa)", STRETCH, P),
+    "notes beside the names": text("Strain,Stress (MPa),,Area,12.5,Length,25", E, P),
+    "a specimen below the names": text("Strain,Stress (MPa)\nSpecimen 1,Specimen 1", E, P),
+    "capitals": text("ENGINEERINGSTRAIN,ENGINEERINGSTRESS (MEGAPASCAL)", E, P),
+    "symbols": text("ln(λ);Stress S (true, MPa)", np.log(STRETCH), P * STRETCH, sep=";"),
     "R": text('"stretch" "stress_MPa"', [f'"{i + 1}"' for i in range(21)], STRETCH, P, sep=" "),
     "pandas": text(",stretch,stress_MPa", [str(i) for i in range(21)], STRETCH, P),
     "semicolons": "sep=;\n" + text("STRETCH;STRESS (MPA)", STRETCH, P, sep=";", comma=True),
@@ -36,15 +44,23 @@ FILES = {
     "UTF-8 with a mark": PLAIN.encode("utf-8-sig"),
     "old Mac": PLAIN.replace("\n", "\r"),
     "empty rows": "\n\n" + PLAIN.replace("\n", "\n,\n\n"),
-    "title, metadata and footer": f'Test "A\nSize,6,2\nSpeed:,50,mm/min\n\n{PLAIN}\nOperator,7\nEnd\n',
+    "title, metadata and footer": f'Test "A\nSize,6,2\nRate,5,mm/s\n\n{PLAIN}\nOperator,7\nEnd\n',
     "totals": text("time,stretch,stress (MPa)", TIME, STRETCH, P) + "Mean,2.0,0.7\nMax,3.0,1.2\n",
     "remarks between rows": "\n".join([*LINES[:5], "#1.35,99", "paused, by hand", *LINES[5:]]),
     "the header again on each page": "\n".join([*LINES[:9], "Page 2", LINES[0], *LINES[9:]]),
     "a line break in a name": text('stretch,"stress\n(MPa)"', STRETCH, P),
     "ditto marks": text("stretch,stress (MPa),note", STRETCH, P, ['"'] * 21),
     "units in the cells": text("strain,stress", 100 * E, P, row="{}%,{} MPa"),
-    "merged names": text("True,,Engineering,\nstrain,stress,strain,stress\n-,MPa,-,MPa", np.log(STRETCH), P * STRETCH, E, P),
-    "a name above its measures": text("Strain,,Stress (MPa),\ntrue,nominal,true,nominal", np.log(STRETCH), E, P * STRETCH, P),
+    "merged names": text(
+        "True,,Engineering,\nstrain,stress,strain,stress\n-,MPa,-,MPa",
+        np.log(STRETCH),
+        P * STRETCH,
+        E,
+        P,
+    ),
+    "a name above its measures": text(
+        "Strain,,Stress (MPa),\ntrue,nominal,true,nominal", np.log(STRETCH), E, P * STRETCH, P
+    ),
     "an unused empty channel": text("stretch,strain,stress (MPa)", [""] * 21, E, P),
     "one strain in two units": text("Strain (%),Strain (mm/mm),Stress (MPa)", 100 * E, E, P),
     "derived columns": text("Strain rate,Strain,Stress SD,Stress (MPa)", TIME, E, P / 9, P),
@@ -52,29 +68,53 @@ FILES = {
     "Instron": (
         'Results Table 1\n,Maximum Load,Tensile strain at Break\n,(N),(%)\n"1","13.9","200.0"\n\n'
         + text(
-            ",Time,Extension,Load,Tensile strain (Extension),Tensile stress\n,(s),(mm),(N),(%),(MPa)",
-            *RAW, 100 * E, P, row=',"{}","{}","{}","{}","{}"',
+            ",Time,Extension,Load,Tensile strain (Extension),Tensile stress\n"
+            ",(s),(mm),(N),(%),(MPa)",
+            *RAW,
+            100 * E,
+            P,
+            row=',"{}","{}","{}","{}","{}"',
         )
     ),
     "Zwick": text(
-        '"Probe 1";"Probe 1"\n"Dehnung";"Standardkraft"\n"%";"N/mm²"', 100 * E, P, sep=";", comma=True
+        '"Probe 1";"Probe 1"\n"Dehnung";"Standardkraft"\n"%";"N/mm²"',
+        100 * E,
+        P,
+        sep=";",
+        comma=True,
     ).encode("cp1252"),
-    "French": text("Déformation (%);Contrainte (MPa)", 100 * E, P, sep=";", comma=True).encode("cp1252"),
-}  # fmt: skip
+    "French": text("Déformation (%);Contrainte (MPa)", 100 * E, P, sep=";", comma=True).encode(
+        "cp1252"
+    ),
+}
 RAW_FILES = {
     "Instron": text("Time,Displacement,Force\n(s),(mm),(kN)", TIME, 25 * E, 0.012 * P),
     "Zwick": text("Test time\tStandard travel\tStandard force\ns\tmm\tN", *RAW, sep="\t"),
     "MTS": text(
-        "MTS793|BTW|ENU|1|0|.|/|:|1|0|0|A\n\nData Acquisition\t\t\tTime:\t10.5\tSec\t1/2/2020 1:02:03 PM\n"
+        "MTS793|BTW|ENU|1|0|.|/|:|1|0|0|A\n\n"
+        "Data Acquisition\t\t\tTime:\t10.5\tSec\t1/2/2020 1:02:03 PM\n"
         "Time\tAxial Displacement\tAxial Force\nSec\tin\tlbf",
-        TIME, 25 * E / 25.4, 12 * P / 4.44822162, sep="\t",
+        TIME,
+        25 * E / 25.4,
+        12 * P / 4.44822162,
+        sep="\t",
     ),
-    "MTS TestSuite": text('"Crosshead ","Load ","Time "\n"mm","N","sec"', 25 * E + 130, 12 * P, TIME),
+    "MTS TestSuite": text(
+        '"Crosshead ","Load ","Time "\n"mm","N","sec"', 25 * E + 130, 12 * P, TIME
+    ),
+    "aligned": text("Test time  Standard travel  Standard force\ns mm N", *RAW, sep="  "),
     "Shimadzu": text('"1 _ 1",,\n"Time","Stroke","Force"\n"sec","mm","N"', *RAW),
     "Shimadzu in Japanese": text("時間,ストローク,試験力\nsec,mm,N", *RAW).encode("cp932"),
-    "CellScale": text("SetName,Cycle,Time_S,Displacement_um,Force_mN", ["a"] * 21, ["1-Stretch"] * 21, TIME, 25e3 * E, 12e3 * P),
+    "CellScale": text(
+        "SetName,Cycle,Time_S,Displacement_um,Force_mN",
+        ["a"] * 21,
+        ["1-Stretch"] * 21,
+        TIME,
+        25e3 * E,
+        12e3 * P,
+    ),
     "weights on a string": text("Load (g),Elongation (cm)", 12 * P / 9.80665e-3, 2.5 * E),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", FILES)

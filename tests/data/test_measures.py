@@ -26,11 +26,28 @@ PRESSED = 1 - SQUEEZE, -nominal(SQUEEZE)
         ("Hencky strain (%),Stress (Cauchy)", 100 * np.log(STRETCH), P * STRETCH, ()),
         ("Green strain,2nd PK stress", (STRETCH**2 - 1) / 2, P / STRETCH, ()),
         ("strain,stress", 100 * E, P, ('strain_unit = "%"',)),
-        ("strain,stress", np.log(STRETCH), P * STRETCH, ('strain_measure = "true"', "stress_measure = true")),
+        (
+            "strain,stress",
+            np.log(STRETCH),
+            P * STRETCH,
+            ('strain_measure = "true"', "stress_measure = true"),
+        ),
         ("a,b", E, P, ('strain = "A"', 'stress = "b"')),
-        ("d,f", 2 * E, 100 * np.pi * P / 1e3, ("displacement = 1", "force = 2", 'length = "2 in"', "diameter = 20", 'force_unit = "kN"', 'displacement_unit = "in"')),
+        (
+            "d,f",
+            2 * E,
+            100 * np.pi * P / 1e3,
+            (
+                "displacement = 1",
+                "force = 2",
+                'length = "2 in"',
+                "diameter = 20",
+                'force_unit = "kN"',
+                'displacement_unit = "in"',
+            ),
+        ),
     ],
-)  # fmt: skip
+)
 def test_measures_become_stretch_and_nominal_stress(study, header, x, y, keys):
     assert_curve(study(text(header, x, y), *keys).series[0])
 
@@ -38,11 +55,17 @@ def test_measures_become_stretch_and_nominal_stress(study, header, x, y, keys):
 @pytest.mark.parametrize(
     ("header", "unit", "factor"),
     [
-        ("stress_kpa", "kPa", 1), ("stressMPa", "MPa", 1), ("Stress in N/mm^2", "MPa", 1),
-        ("Stress / N m⁻²", "Pa", 1), ("Stress [lbf/in2]", "psi", 1), ("Stress (MN/m²)", "MPa", 1),
-        ("Stress (kgf/cm2)", "MPa", 0.0980665), ("Stress (a.u.)", None, 1), ("Stress (-)", None, 1),
+        ("stress_kpa", "kPa", 1),
+        ("stressMPa", "MPa", 1),
+        ("Stress in N/mm^2", "MPa", 1),
+        ("Stress / N m⁻²", "Pa", 1),
+        ("Stress [lbf/in2]", "psi", 1),
+        ("Stress (MN/m²)", "MPa", 1),
+        ("Stress (kgf/cm2)", "MPa", 0.0980665),
+        ("Stress (a.u.)", None, 1),
+        ("Stress (-)", None, 1),
     ],
-)  # fmt: skip
+)
 def test_stress_units(study, header, unit, factor):
     data = study(text(f"stretch,{header}", STRETCH, P))
     assert data.stress_unit == unit
@@ -87,6 +110,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(study, content, keys, c
         (text("strain,stress", *PRESSED), "compression = false"),
         (text("strain,stress", 6 * E, P), 'strain_unit = "fraction"'),
         (text("strain (%),stress", E, P), 'strain_unit = "%"'),
+        (text("Strain is in %\nstrain,stress", E, P), 'strain_unit = "%"'),
         (text("lambda,sigma", STRETCH, P), 'stress_measure = "nominal"'),
         (text("stretch,Biot stress", STRETCH, P), "stress = 2"),
     ],
@@ -106,11 +130,19 @@ def test_the_likelier_of_two_readings_is_a_warning_until_a_key_confirms_it(study
         (text("strain,stress", -PRESSED[0], -PRESSED[1]), ("compression = true",), "uniaxial"),
         (text("Compressive strain,Compressive stress", *PRESSED), (), "uniaxial"),
         (text("stretch,stress", SQUEEZE, PRESSED[1]), (), "uniaxial"),
-        (text("Compression (mm),Load (N)", 10 * PRESSED[0], PRESSED[1]), ("length = 10", "area = 1"), "uniaxial"),
-        (text("true strain,true stress", -np.log(SQUEEZE), PRESSED[1] * SQUEEZE), (), "compression"),
+        (
+            text("Compression (mm),Load (N)", 10 * PRESSED[0], PRESSED[1]),
+            ("length = 10", "area = 1"),
+            "uniaxial",
+        ),
+        (
+            text("true strain,true stress", -np.log(SQUEEZE), PRESSED[1] * SQUEEZE),
+            (),
+            "compression",
+        ),
     ],
     ids=range(7),
-)  # fmt: skip
+)
 def test_compression_in_any_sign(study, content, keys, mode):
     assert_curve(study(content, *keys, mode=mode).series[0], SQUEEZE, nominal(SQUEEZE))
 

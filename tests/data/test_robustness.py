@@ -17,16 +17,18 @@ from tests.data.test_layouts import FILES, PLAIN, RAW_FILES, SIZE, workbook
 from tests.data.test_study import LONG
 
 PIECES = [
-    *'\n,;\t "#%-.()0\0', "1e308", "1e-320", "nan", "inf", "1,234", "²", "٣", "\ufeff", "mode", "Total",
-    "stress", "lateral strain", "true strain", "(kPa)", "\n1,0\n", "\n\nstretch,stress\n", "1e29", "id",
+    *'\n,;\t "#%-.()0\0', "1e308", "1e-320", "nan", "inf", "1,234", "²", "٣", "\ufeff", "mode",
+    "Total", "stress", "lateral strain", "true strain", "(kPa)", "\n1,0\n", "\n\nstretch,stress\n",
+    "1e29", "id",
 ]  # fmt: skip
 KEYS = [
     "slack = true", "slack = 1e30", "preload = true", "preload = 0.3", "tare = true", "cycle = -1",
-    'branch = "mean"', 'branch = "unloading"', 'branch = "all"', "compression = true", "header = 2",
-    "compression = false", "strain = 1\nstress = 2", "stretch = [1, 2]\nstress = [2, 1]", "block = 2",
-    "lateral_strain = 3", 't = { a = "stress" }', "test = 1", "lines = [3, 5]", 'decimal = ","',
-    'delimiter = " "', 'strain_measure = "true"', "where = { stretch = { max = 1.2 } }",
-    "stretch_range = [1.5, 1.6]", 'encoding = "utf-16"', 'stress_measure = "true"', "rupture = false",
+    'branch = "mean"', 'branch = "unloading"', 'branch = "all"', "compression = true",
+    "header = 2", "compression = false", "strain = 1\nstress = 2",
+    "stretch = [1, 2]\nstress = [2, 1]", "block = 2", "lateral_strain = 3", 't = { a = "stress" }',
+    "test = 1", "lines = [3, 5]", 'decimal = ","', 'delimiter = " "', 'strain_measure = "true"',
+    "where = { stretch = { max = 1.2 } }", "stretch_range = [1.5, 1.6]", 'encoding = "utf-16"',
+    'stress_measure = "true"', "rupture = false",
 ]  # fmt: skip
 TENSORS = ",".join(f"{a}{i}{j}" for a in "FP" for i in "123" for j in "123") + "".join(
     f"\n{x},0,0,0,1,0,0,0,1,{x - 1},0,0,0,0,0,0,0,0" for x in (1, 2, 3)

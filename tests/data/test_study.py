@@ -40,6 +40,18 @@ def test_a_curve_table_with_its_parameter(tmp_path):
         read(path, parameters=["thiner"])
 
 
+def test_a_parameter_may_have_the_name_of_a_quantity(study):
+    content = text("p,lambda,stretch,stress", 0 * STRETCH, 1 + 0 * STRETCH, STRETCH, STRESS)
+    data = study(content, 't = { p = "p", l = "lambda" }')
+    assert data.levels.tolist() == [[0, 1]]
+    assert_curve(data.series[0])
+
+
+def test_compression_in_the_column_of_modes_counts_beside_the_key(study):
+    content = "mode,strain,stress\ncompression,0,0\ncompression,0.1,1\ntension,0,0\ntension,0.1,1"
+    assert [s.F[1, 0, 0] for s in study(content).series] == [0.9, 1.1]
+
+
 def test_labels_in_the_first_row_of_each_group_only(study):
     levels = np.where(np.arange(42) % 21, "", np.repeat(["10A", "30A"], 21))
     content = text("shore,stretch,stress", levels, np.tile(STRETCH, 2), np.r_[STRESS, 2 * STRESS])
@@ -53,7 +65,7 @@ def test_filters(study):
     assert data.series[0].reading.dropped == {"filtered out": 42}
     with pytest.raises(InputError, match=r"no row has 60.*50"):
         study(LONG, t, "where = { thinner = [0, 60] }", mode=None)
-    with pytest.raises(InputError, match="holds 'Pure shear'"):
+    with pytest.raises(InputError, match="holds 'pure_shear'"):
         study(LONG, t)
     with pytest.raises(InputError, match="several values"):
         study(LONG, "t = { thinner = 0 }", mode=None)

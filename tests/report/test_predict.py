@@ -107,8 +107,8 @@ def test_the_command(silicone, tmp_path, capsys):
     "arguments",
     [
         "--t thiner=3", "--t 1,2", "--t nan", "--t soft", "--stretch -1 2", "--stretch 1 nan",
-        "--stretch 1 inf", "--points 0", "--plot a.txt", "--shear-modulus -1", "--shear-modulus 5 --t 3",
-        "--curve none.csv",
+        "--stretch 1 inf", "--points 0", "--plot a.txt", "--shear-modulus -1",
+        "--shear-modulus 5 --t 3", "--curve none.csv",
     ],
 )  # fmt: skip
 @pytest.mark.filterwarnings("error")

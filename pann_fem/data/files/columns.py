@@ -130,15 +130,18 @@ def _rank(header: Header, mode: str, options: Options, role: str) -> tuple[int, 
 
 
 def _recognised(table: Table, mode: str, options: Options, role: str) -> list[Column]:
+    taken = [i for name in options.t.values() if isinstance(name, str) for i in table.matches(name)]
     ranks = {
         i: rank
         for i, header in enumerate(table.headers)
-        if (rank := _rank(header, mode, options, role)) and any(map(is_number, table.cells(i)))
+        if i not in taken
+        and (rank := _rank(header, mode, options, role))
+        and any(map(is_number, table.cells(i)))
     }
     if not ranks:
         if role == "lateral":
             return []
-        keys = LOADS if role == "load" else DEFORMATIONS
+        keys: tuple[str, ...] = LOADS if role == "load" else DEFORMATIONS
         keys = ("volume_ratio",) if mode == "volumetric" and role != "load" else keys
         names = ", ".join(repr(name[:40]) for name in table.names[:20] if name) or "unnamed"
         raise table.error(

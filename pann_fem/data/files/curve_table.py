@@ -1,5 +1,6 @@
 """The tests in a table of deformations and loads."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +22,11 @@ MAX_TESTS = 20_000
 
 def read_curves(table: Table, options: Options, label: str) -> Dataset:
     parts = []
-    for (mode, compression), part in _by_mode(table, options):
-        own = replace(options, compression=True) if compression else options
-        if compression and options.compression is False:
-            raise table.error("the mode is a compression, but 'compression' is false: drop one.")
+    for (mode, direction), part in _by_mode(table, options):
+        if direction and options.compression == (direction == "tension"):
+            raise table.error(f"the mode is a {direction}, unlike 'compression': correct one.")
+        own = replace(options, direction=direction)
+        own = replace(own, compression=True) if direction == "compression" else own
         side_by_side = choose(part, mode, own)
         for channels in side_by_side:
             name = f"{label}, column {channels.y[0].index + 1}" if side_by_side[1:] else label
@@ -33,7 +35,7 @@ def read_curves(table: Table, options: Options, label: str) -> Dataset:
     return merge(parts)
 
 
-def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, bool], Table]]:
+def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, str], Table]]:
     columns = table.matches("mode")
     if options.mode is None and not columns:
         raise table.error(
@@ -41,23 +43,21 @@ def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, bool], Tab
             'file under [[curves]], with a key such as mode = "uniaxial".'
         )
     if options.mode is not None:
-        mode = mode_of(options.mode, table.where)
-        for column in columns:
-            for cell in set(table.labels(column)):
-                try:
-                    other = mode_of(cell, table.where)[0]
-                except InputError:  # the machine's mode of control, say
-                    continue
-                if other != mode[0]:
-                    raise table.error(
-                        f"it holds {cell!r}, but the key 'mode' is {options.mode!r}: leave the "
-                        "key out, or choose rows with 'where'.",
-                        column=column,
-                    )
-        return [(mode, table)]
+        mode, named = mode_of(options.mode, table.where), set()
+        for cell in set(table.labels(columns[0])) if columns else ():
+            with suppress(InputError):  # the machine's mode of control, say
+                named.add(mode_of(cell, table.where))
+        if others := [other for other, _ in named if other != mode[0]]:
+            raise table.error(
+                f"it holds {others[0]!r}, but the key 'mode' is {options.mode!r}: leave the key "
+                "out, or choose rows with 'where'.",
+                column=columns[0],
+            )
+        if not any(direction for _, direction in named):
+            return [(mode, table)]
     column = table.find("mode", "the mode")
-    found: dict[tuple[str, bool], list[int]] = {}
-    modes: dict[str, tuple[str, bool]] = {}
+    found: dict[tuple[str, str], list[int]] = {}
+    modes: dict[str, tuple[str, str]] = {}
     for row, cell in enumerate(table.labels(column)):
         if cell not in modes:
             if not holds_data(table.rows[row].cells):  # a footer
@@ -84,7 +84,8 @@ def _tests(
     keys = np.column_stack([t, np.unique(names, return_inverse=True)[1]])[complete]
     tests = [complete[indices] for indices in groups(keys)]
     _check_count(table, len(tests))
-    series, lost = [], total - len(complete)
+    series: list[Series] = []
+    lost = total - len(complete)
     for indices in tests:
         own = channels
         if channels.lateral:

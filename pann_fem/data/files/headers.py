@@ -48,7 +48,7 @@ _QUALIFIERS = _vocabulary(
     tension="tensile tension zug traction",
     filler="axial longitudinal uniaxial equibiaxial biaxial planar standard of the in ratio value "
     "data measured applied mean avg average exp experimental hydrostatic amount ch cell video "
-    "extensometer principal längs lagrange de",
+    "extensometer principal längs lagrange de e p s",
 )
 _AXES = _vocabulary(first="1 11 x xx", second="2 22 y yy", third="3 33 z zz")
 _PHRASES = {
@@ -61,7 +61,7 @@ _PHRASES = {
     r"\bvolume ratio\b|\brelative volume\b|\bv v 0\b": "j",
     r"\bamount of shear\b|^shear$": "shear strain",
     r"\b(quer|langs|zug|druck|schub|scher)(dehnung|spannung|kraft)": r"\1 \2",
-    r"\b(true|eng|nominal)(stress|strain)": r"\1 \2",
+    r"\b(true|eng|engineering|nominal|tensile|compressive|lateral|shear)(stress|strain)": r"\1 \2",
     r"\bpure shear\b": "planar",
     r"\bnenn(spannung|dehnung)": r"nominal \1",
 }
@@ -106,17 +106,24 @@ def words_of(text: str) -> list[str]:
 def qualifies(text: str) -> bool:
     """Whether the text is a part of a header such as "True" or "Lateral", and nothing more."""
     words = words_of(text[:200])
-    return bool(words) and all(word in _QUALIFIERS for word in words)
+    return bool(words) and all(word in _QUALIFIERS and len(word) > 1 for word in words)
+
+
+def _is_known(word: str) -> bool:
+    return word in _NOUNS or word in _QUALIFIERS or word in _AXES
 
 
 def _split_unit(text: str) -> tuple[str, list[str], Unit | None, str]:
     """The name, the words of its remarks in brackets, its unit, and a unit that is not known."""
     found, remarks, odd = None, [], ""
-    for inside in _BRACKETS.findall(text):
+    text = re.sub(r"\b(ln|log) ?\(([^()]*)\)", r"ln \2", text)
+    for inside in (part for both in _BRACKETS.findall(text) for part in re.split(", |; ", both)):
         words = words_of(inside)
         if known := unit(inside):
-            found = known if found is None or known.factor != 1.0 else found
-        elif all(w in _QUALIFIERS or w in _NOUNS or w in _AXES for w in words):
+            found = (
+                known if found is None or found.kind == "other" or known.factor != 1.0 else found
+            )
+        elif all(map(_is_known, words)) or words[0] in ("specimen", "sample", "test", "probe"):
             remarks += [word for word in words if word in _QUALIFIERS]
         elif fold(inside) not in ("a.u.", "au"):
             odd = inside
@@ -127,7 +134,10 @@ def _split_unit(text: str) -> tuple[str, list[str], Unit | None, str]:
             if cut.start() and tail not in ("1", "") and (found := unit(tail)):
                 return name[: cut.start()], remarks, found, odd
         if name.startswith("%"):
-            return name[1:], remarks, unit("%"), odd
+            # Before "strain" it is the unit, and before "stretch" the mark of a comment.
+            rest = name[1:]
+            is_unit = {_NOUNS.get(word) for word in words_of(rest)} & {"strain", "extension"}
+            return rest, remarks, unit("%") if is_unit else None, odd
         if slipped := re.search(r"(?<![a-zA-Z])(mPa|MN)$", name):
             return name[: slipped.start()], remarks, None, slipped[0]
     return name, remarks, found, odd
@@ -153,7 +163,7 @@ def parse(text: str) -> Header:
         quantity = "strain"
     elif quantity in ("force", "stress") and kind in ("force", "stress"):
         quantity = kind
-    elif not nouns and kind == "stress" and set(words) <= {"tension", "nominal", "real"}:
+    elif not nouns and kind == "stress" and qualifies(name):
         quantity = "stress"
     if _DERIVED.search(" ".join(words)):
         quantity = ""
@@ -161,8 +171,9 @@ def parse(text: str) -> Header:
     traits |= {"shear"} if {"gamma", "γ", "tau", "τ"} & set(words) else set()
     traits |= {"compression"} if "stauchung" in words else set()
     traits |= {"sigma"} if nouns and set(nouns) <= {"sigma", "σ"} else set()
-    odd = tuple(w for w in words if w not in _NOUNS and w not in _QUALIFIERS and w not in _AXES)
+    odd = tuple(w for w in words if not _is_known(w))
     if len(odd) == 1 == sum(map(str.isdigit, words)) and odd[0].isdigit() and len(odd[0]) < 3:
         odd = ()  # the number of a specimen
+    odd += (odd_unit,) if found and odd_unit else ()
     traits.discard("filler")
     return Header(text, name.strip(), quantity, frozenset(traits), found, odd_unit, odd)

@@ -35,6 +35,9 @@ def tables(sheet: Sheet, where: str, *, header: int | None, decimal: str | None)
         if row.comment or row.line <= (header or 0) or not holds_data(row.cells):
             lead.append(row)
             continue
+        if (lead or not blocks) and _names_a_test(row):  # with notes beside the names
+            lead.append(row)
+            continue
         if lead or not blocks:
             block = _begin(lead, row, sheet.delimiter, None if blocks else header)
             known = any(parse(name).quantity for name in block.names)
@@ -62,6 +65,14 @@ def tables(sheet: Sheet, where: str, *, header: int | None, decimal: str | None)
         preamble = [" ".join(row.cells)[:200] for row in block.preamble[:100]]
         found.append(Table(where, names, rows, preamble, sheet.form, sheet.delimiter, decimal))
     return [table for table in found if table.rows]
+
+
+def _names_a_test(row: Row) -> bool:
+    words = [cell for cell in row.cells[:40] if cell and not is_number(cell)]
+    quantities = {parse(cell).quantity for cell in words}
+    return bool(
+        quantities & {"stress", "force"} and quantities & {"stretch", "strain", "displacement"}
+    )
 
 
 def _partial(rows: list[Row]) -> list[Row]:
@@ -141,7 +152,8 @@ def _cells(row: Row, first: Row, delimiter: str) -> list[str]:
             glued[-1] += f" {word}"
         else:
             glued.append(word)
-    cuts = [[cell.strip() for cell in text.split(mark)] for mark in ",;\t"] + [glued]
+    cuts = [[cell.strip() for cell in text.split(mark)] for mark in ",;\t"]
+    cuts += [re.split(r"\s{2,}|\t", row.text.strip("#/% \t" if row.comment else " \t")), glued]
     fitting = (cut for cut in cuts if len(cut) == len(first.cells))
     if delimiter == SPACES and len(glued) == len(first.cells) - 1 and first.cells[0] in ("0", "1"):
         return next(fitting, glued)  # perhaps the rows are numbered

@@ -1,7 +1,6 @@
 """From a test's columns to engineering strain and nominal stress, negative in compression."""
 
 import re
-from pathlib import PurePath
 
 import numpy as np
 
@@ -10,14 +9,15 @@ from pann_fem.data.files.headers import fold
 from pann_fem.data.files.numerals import readings
 from pann_fem.data.files.options import Options
 from pann_fem.data.files.record import Record
+from pann_fem.data.files.signs import orient
 from pann_fem.data.files.table import Table
+from pann_fem.law.modes import EXPONENTS
 from pann_fem.law.units import conversion
 
 # A strain without a unit that reaches the first is doubted, and the second refused: rubber breaks
 # near 8, the softest silicones near 17, and tests in per cent often end at 20.
 _LARGE_STRAIN, _NO_FRACTION = 8.0, 19.0
-_COMPRESSION = re.compile(r"(?<!in)compress(?!ion.mou?ld|ib)|druckversuch|stauch|圧縮|压缩")
-_TENSION = re.compile(r"tensi(on|le)|\bzug|traction")
+_IN_PERCENT = re.compile(r"strain(?! *(rate|at)\b)\D{0,20}(%|per ?cent)")
 _WORDS = {"nominal": "nominal", "true": "true", "green": "Green", "pk2": "second Piola-Kirchhoff"}
 
 
@@ -40,7 +40,7 @@ def convert(
     record = Record(e, y, per_unit=(x_scales[0], y_scales[0]))
     for axis, column in enumerate(channels.x):
         e[:, axis] -= _origin(table, column, e[:, axis], y[:, axis], mode)
-    _orient(record, table, channels, mode, options)
+    orient(record, table, channels, mode, options)
     for axis, column in enumerate(channels.x):
         e[:, axis] = _engineering(record, table, column, e[:, axis], mode, options)
     if channels.lateral:
@@ -97,77 +97,6 @@ def _origin(table: Table, column: Column, x: np.ndarray, y: np.ndarray, mode: st
     return 0.0
 
 
-def _orient(record: Record, table: Table, channels: Channels, mode: str, options: Options) -> None:
-    """Give compression negative signs, however the machine counted it."""
-    x, load = channels.x[0], channels.y[0]
-    if load.quantity == "pressure":
-        record.y *= -1.0
-    e, y = record.curve
-    peak = np.abs(y).argmax()
-    e_sign, y_sign = np.sign(e[peak]) or 1.0, np.sign(y[peak]) or 1.0
-    absolute = x.quantity in ("stretch", "volume_ratio") and x.factor == 1.0
-    said = options.compression
-    two_sided = min(e.max(), -e.min()) > 0.2 * np.abs(e).max()
-    if mode == "simple_shear" or (mode == "biaxial" and said is None):
-        signs = 1.0, (e_sign * y_sign if mode == "simple_shear" else 1.0)
-    elif said is not None and not two_sided:
-        if absolute and said != (e_sign < 0):
-            raise table.error("it contradicts 'compression': correct one.", column=x.index)
-        signs = (-e_sign, -y_sign) if said else (e_sign, y_sign)
-    elif absolute:
-        if e_sign > 0 and not two_sided and "compression" in x.header.traits | load.header.traits:
-            raise table.error(
-                "the header speaks of compression, but the stretch rises above 1: give the "
-                "height over the first height, or set compression = false in a study file.",
-                column=x.index,
-            )
-        if e_sign > 0 > y_sign:
-            raise table.error(
-                "the specimen is stretched, but the stress is negative: correct its sign, or set "
-                "compression = false in a study file.",
-                int(peak),
-            )
-        signs = 1.0, e_sign * y_sign
-    elif (
-        said or "compression" in x.header.traits | load.header.traits or load.quantity == "pressure"
-    ):
-        signs = (-1.0, -e_sign * y_sign) if two_sided else (-e_sign, -y_sign)
-        signs = (e_sign * y_sign, 1.0) if two_sided and load.quantity == "pressure" else signs
-    else:
-        signs = 1.0, 1.0
-        cause = "deformation and load have opposite signs" if e_sign != y_sign else ""
-        if e_sign > 0 and not two_sided and "tension" not in x.header.traits | load.header.traits:
-            cause = cause or _sign_of_compression(record, table, mode)
-        if cause:
-            raise table.error(f"{cause}: in a study file, set compression = true or false.")
-    record.e *= signs[0]
-    record.y *= signs[1]
-    if flipped := [name for name, s in zip(("deformation", "load"), signs, strict=True) if s < 0]:
-        record.steps.append(f"the sign of {' and '.join(flipped)} reversed")
-
-
-def _sign_of_compression(record: Record, table: Table, mode: str) -> str:
-    """What says that positive numbers are a compression. The curve's shape only raises a doubt."""
-    e, y = record.curve
-    path = PurePath(table.where)
-    texts = [fold(text) for text in (path.name, path.parent.name, *table.preamble, *table.names)]
-    if mode in ("volumetric", "confined"):
-        return f"the numbers are positive, though a {mode} test is most often a compression"
-    if e.max() >= 1.0 or _TENSION.search(texts[0]):
-        return ""
-    if any(_COMPRESSION.search(text) and not _TENSION.search(text) for text in texts):
-        return "the numbers are positive, but the file's name or text speaks of compression"
-    top = e.argmax()
-    half = np.abs(e[: top + 1] - e[top] / 2).argmin()
-    stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
-    if mode == "uniaxial" and stiffens and not any(map(_TENSION.search, texts)):
-        record.doubts.append(
-            "it is read as tension, but stiffens early, as a compression recorded as positive "
-            "would: set compression = true or false"
-        )
-    return ""
-
-
 def _engineering(
     record: Record, table: Table, column: Column, e: np.ndarray, mode: str, options: Options
 ) -> np.ndarray:
@@ -184,20 +113,18 @@ def _engineering(
                 far,
                 column.index,
             )
-        if e[far] > _LARGE_STRAIN and not _confirmed(table, e[far], far):
+        hinted = any(_IN_PERCENT.search(fold(line)) for line in table.preamble)
+        if hinted or (e[far] > _LARGE_STRAIN and not _confirmed(table, e[far], far)):
             record.doubts.append(
                 f"{table.title(column.index)} names no unit and is read as a fraction, up to a "
                 f'stretch of {1 + e[far]:.3g}: set strain_unit = "%" or "fraction"'
             )
-    if column.factor == 0.01 and abs(e[far]) < 0.06 and "strain" not in options.units:
-        if (
-            mode in ("uniaxial", "equibiaxial", "pure_shear")
-            and "lateral" not in column.header.traits
-        ):
-            record.doubts.append(
-                f"{table.title(column.index)} reaches only {100 * e[far]:.2g} %: correct the "
-                'header if these are fractions, or confirm with strain_unit = "%"'
-            )
+    small = column.factor == 0.01 and abs(e[far]) < 0.06 and "strain" not in options.units
+    if small and mode in EXPONENTS and "lateral" not in column.header.traits:
+        record.doubts.append(
+            f"{table.title(column.index)} reaches only {100 * e[far]:.2g} %: correct the "
+            'header if these are fractions, or confirm with strain_unit = "%"'
+        )
     if is_true:
         e = np.expm1(np.clip(e, -50.0, 50.0))
     elif column.measure == "green" and mode != "simple_shear":

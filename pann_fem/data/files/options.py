@@ -16,7 +16,7 @@ LOADS = ("stress", "force", "pressure")
 LATERALS = ("lateral_stretch", "lateral_strain")
 _UNITS = {"strain": "ratio", "stress": "stress", "force": "force", "displacement": "length"}
 _SIZES = ("length", "area", "width", "thickness", "diameter")
-FILE_KEYS = ("files", "t", "where", "lines", "test", "stress_unit")
+FILE_KEYS: tuple[str, ...] = ("files", "t", "where", "lines", "test", "stress_unit")
 FILE_KEYS += ("sheet", "block", "header", "delimiter", "decimal", "encoding")
 KEYS = (
     *FILE_KEYS,
@@ -36,15 +36,17 @@ _MODE_NAMES = {
 _MODES = {name: mode for mode, names in _MODE_NAMES.items() for name in names.split()}
 
 
-def mode_of(text: str, where: str) -> tuple[str, bool]:
-    """The mode that a user's word names, and whether that word says compression."""
+def mode_of(text: str, where: str) -> tuple[str, str]:
+    """The mode that a user's word names, and "tension" or "compression" if it says so."""
     word = re.sub(r"[\W_]", "", fold(text))
     mode = _MODES.get(word) or _MODES.get(
         re.sub(r"(tension|tensile|extension|compression)$", "", word)
     )
     if mode is None:
         raise unknown("mode", text[:60], MODES, where=where)
-    return mode, word == "uc" or word.endswith("compression")
+    if word == "uc" or word.endswith("compression"):
+        return mode, "compression"
+    return mode, "tension" * (word == "ut" or word.endswith(("tension", "tensile")))
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Options:
     Attributes:
         columns: The columns that the user named, by the key of their quantity.
         units: By "strain", "stress", "force" and "displacement".
+        direction: "tension" or "compression", where the name of the mode says so.
         lengths, areas: In mm and mm², for one direction or for two.
     """
 
@@ -75,6 +78,7 @@ class Options:
     lengths: tuple[float, ...] = ()
     areas: tuple[float, ...] = ()
     compression: bool | None = None
+    direction: str = ""
     flip_lateral: bool | None = None
     tare: bool | None = None
     slack: float | bool | None = None

@@ -36,6 +36,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    text: str = ""  # where spaces separate the cells, since a wider gap may separate the names
 
 
 @dataclass(frozen=True)
@@ -143,17 +144,20 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
 
 
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
-    # Between commas, "% strain" is a name.
-    rows, marks = [], ("#", "//", "%") if delimiter == SPACES else ("#", "//")
+    # Between commas, a lone "% strain" is a name.
+    percent = delimiter == SPACES or sum(line.startswith("%") for line in lines[:50]) > 2
+    rows, marks = [], ("#", "//", "%") if percent else ("#", "//")
     for line, cells in _records(lines, delimiter):
         cells = [cell.strip() for cell in cells]
         if any(cells):
             first = cells[0]
             marked = first.startswith(marks) and not (first[1:] and is_missing(first))
             units = first == "%" and all(map(unit, cells))
-            rows.append(Row(line, cells, marked and not units))
+            rows.append(
+                Row(line, cells, marked and not units, lines[line - 1] * (delimiter == SPACES))
+            )
     if all(row.comment for row in rows if holds_data(row.cells)):  # specimens named #1, #2, ...
-        return [Row(row.line, row.cells) for row in rows]
+        return [row._replace(comment=False) for row in rows]
     return rows
 
 

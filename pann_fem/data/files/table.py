@@ -62,10 +62,9 @@ class Table:
     @cached_property
     def headers(self) -> list[Header]:
         """Where a header names no unit and the cells do, theirs counts."""
-        headers = []
+        headers, ends = [], replace(self, rows=self.rows[:3] + self.rows[-3:])
         for column, name in enumerate(self.names):
-            cells = self.cells(column)
-            suffixes = (numerals.readings(c)[1] for c in cells[:3] + cells[-3:])
+            suffixes = (numerals.readings(cell)[1] for cell in ends.cells(column))
             suffix, header = next(filter(unit, suffixes), ""), parse(name)
             if suffix and header.unit is None:
                 header = replace(parse(f"{name} ({suffix})"), text=name)

@@ -34,6 +34,7 @@ _FORCES = {
 }
 _RATIOS = {
     **dict.fromkeys(("-", "1", "/", "fraction", "unitless", "dimensionless", "none"), 1.0),
+    **dict.fromkeys(("abs", "absolute", "nounit", "nounits", "dl/l", "δl/l", "l/l0"), 1.0),
     **{f"{length}/{length}": 1.0 for length in _LENGTHS},
     **dict.fromkeys(("%", "percent", "pct", "perc", "percentage", "prozent"), 1e-2),
     **dict.fromkeys(("‰", "mm/m", "permille", "millistrain"), 1e-3),
@@ -57,6 +58,7 @@ _UNITS = {
         for force, newtons in _FORCES.items()
         for length, millimetres in _LENGTHS.items()
     },
+    "pascal": _stress(1.0), "kilopascal": _stress(1e3), "megapascal": _stress(1e6),
     **{name.casefold(): _stress(size) for name, size in PASCALS.items()},
     "mn/m2": _stress(1e6),
     "atm": _stress(101325.0),
@@ -77,6 +79,7 @@ def unit(text: str) -> Unit | None:
     if text in ("mPa", "MN"):  # as likely a slip of the shift key as a factor of 1e9
         return None
     text = re.sub(r"[−–—-]+", "-", re.sub(r"[\s^]|\*\*", "", text.casefold()))
+    text = re.sub(r"^units?[:=]", "", text)
     text = re.sub(r"^(k?n)[·*.]?([mc]?m)-2$", r"\1/\g<2>2", text)
     text = re.sub(r"(?<=/)([mc]?m)[\ufffd?]$", r"\g<1>2", text)  # a ² lost in some code page
     return _UNITS.get(text) or _UNITS.get(re.sub(r"_per_|_", "/", text))

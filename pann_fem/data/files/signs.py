@@ -1,0 +1,93 @@
+"""Giving compression negative signs, however the machine counted it."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from pann_fem.data.files.columns import Channels
+from pann_fem.data.files.headers import fold
+from pann_fem.data.files.options import Options
+from pann_fem.data.files.record import Record
+from pann_fem.data.files.table import Table
+
+_COMPRESSION = re.compile(r"(?<!in)compress(?!ion.mou?ld|ib)|druckversuch|stauch|圧縮|压缩")
+_TENSION = re.compile(r"tensi(on|le)|\bzug|traction")
+
+
+def orient(record: Record, table: Table, channels: Channels, mode: str, options: Options) -> None:
+    """Reverse the record's strain or stress where need be."""
+    if channels.y[0].quantity == "pressure":
+        record.y *= -1.0
+    signs = _signs(record, table, channels, mode, options)
+    record.e *= signs[0]
+    record.y *= signs[1]
+    if flipped := [name for name, s in zip(("deformation", "load"), signs, strict=True) if s < 0]:
+        record.steps.append(f"the sign of {' and '.join(flipped)} reversed")
+
+
+def _signs(
+    record: Record, table: Table, channels: Channels, mode: str, options: Options
+) -> tuple[float, float]:
+    x, load, compression = channels.x[0], channels.y[0], options.compression
+    e, y = record.curve
+    peak = int(np.abs(y).argmax())
+    if not e[peak] or not y[peak] or (mode == "biaxial" and compression is None):
+        return 1.0, 1.0
+    e_sign, y_sign, traits = (
+        np.sign(e[peak]),
+        np.sign(y[peak]),
+        x.header.traits | load.header.traits,
+    )
+    two_sided = min(e.max(), -e.min()) > 0.2 * np.abs(e).max()
+    if mode == "simple_shear":
+        return 1.0, e_sign * y_sign
+    if x.quantity in ("stretch", "volume_ratio") and x.factor == 1.0:  # its sign is beyond doubt
+        if compression is not None and not two_sided and compression != (e_sign < 0):
+            raise table.error("it contradicts 'compression': correct one.", column=x.index)
+        if compression is None and e_sign > 0 and not two_sided:
+            cause = "the header speaks of compression" if "compression" in traits else ""
+            if cause := "the stress is negative" if y_sign < 0 else cause:
+                raise table.error(
+                    f"the stretch rises above 1, but {cause}: correct the table, or set "
+                    "compression = false in a study file.",
+                    peak,
+                )
+        return 1.0, e_sign * y_sign
+    if load.quantity == "pressure" and compression is None:  # so is its
+        return e_sign * y_sign, 1.0
+    if compression is None and "compression" in traits:
+        compression = True
+    if compression is not None:
+        direction = -1.0 if compression else 1.0
+        if two_sided:  # the key says which way is positive
+            return direction, direction * e_sign * y_sign
+        return direction * e_sign, direction * y_sign
+    cause = "deformation and load have opposite signs" if e_sign != y_sign else ""
+    if not cause and e_sign > 0 and not two_sided and "tension" not in {*traits, options.direction}:
+        cause = _sign_of_compression(record, table, mode)
+    if cause:
+        raise table.error(f"{cause}: in a study file, set compression = true or false.")
+    return 1.0, 1.0
+
+
+def _sign_of_compression(record: Record, table: Table, mode: str) -> str:
+    """What says that positive numbers are a compression. The curve's shape only raises a doubt."""
+    e, y = record.curve
+    path = PurePath(table.where)
+    texts = [fold(text) for text in (path.name, path.parent.name, *table.preamble, *table.names)]
+    if mode in ("volumetric", "confined"):
+        return f"the numbers are positive, though a {mode} test is most often a compression"
+    if e.max() >= 1.0 or _TENSION.search(texts[0]):
+        return ""
+    if any(_COMPRESSION.search(text) and not _TENSION.search(text) for text in texts):
+        return "the numbers are positive, but the file's name or text speaks of compression"
+    top = e.argmax()
+    half = np.abs(e[: top + 1] - e[top] / 2).argmin()
+    stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
+    if mode == "uniaxial" and stiffens and not any(map(_TENSION.search, texts)):
+        record.doubts.append(
+            "it is read as tension, but stiffens early, as a compression recorded as positive "
+            "would: set compression = true or false"
+        )
+    return ""
