@@ -68,7 +68,8 @@ class Energy:
         """μ = 2 (∂ψ/∂I1 + ∂ψ/∂I2) at rest."""
         slopes = self._rest.first[0] + self._rest.first[1]
         mu = slopes * (2.0 if self._set.squared else 1.0 / SQRT3)
-        return self.law.stress_scale * (mu + 2.0 * self._shares.get("stretch", 0.0))
+        of_I1 = self._shares.get("stretch", 0.0) + self._shares.get("isochoric", 0.0)
+        return self.law.stress_scale * (mu + 2.0 * of_I1)
 
     @cached_property
     def bulk_modulus(self) -> Array:

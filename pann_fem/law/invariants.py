@@ -62,6 +62,14 @@ class Deformation:
         excess = self.measure(index, squared=False) + self.floor(index, squared=False).times(-1.0)
         return excess.plus(SQRT3).squared().plus(-3.0) if squared else excess
 
+    def isochoric(self) -> Jet:
+        """I1 J^(−2/3) − 3, which is convex in ‖F‖ and J together, and never negative."""
+        factor, per_J = 1.0 / (self._cbrt_J * self._cbrt_J), self._per_J
+        value, slope = self.I1.value * factor, -2.0 / 3.0 * per_J
+        second = {(0, 1): slope * factor, (1, 1): 10.0 / 9.0 * value * per_J * per_J}
+        outer = Jet(self.order, value - 3.0, {0: factor, 1: slope * value}, second)
+        return outer.of([self.I1, self.J])
+
     def growth(self) -> Jet:
         """(J + 1/J − 2)², in a form that does not cancel near J = 1."""
         d, per_J = self.dilatation.value, self._per_J
