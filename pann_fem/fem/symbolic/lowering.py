@@ -130,6 +130,9 @@ class _Fast(_Differentiable):
     def magnitude(self, z: Expr) -> Expr:
         return abs(z)
 
+    def relu(self, z: Expr) -> Expr:
+        return 0.5 * (z + abs(z))
+
 
 def _layer_by_layer(values: list[Expr]) -> list[Expr]:
     """The same values, with the independent calls of exp and ln next to each other in the C code.
