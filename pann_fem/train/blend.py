@@ -139,6 +139,16 @@ class Coordinates:
         shares = self.per_term(0.04, stretch=0.5, quadratic=0.7, logarithm=0.2)
         return self.layout.vector(entries | self.unbiased(shares, rng))
 
+    def revived(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """θ, with a new start for each neuron that has lost its share."""
+        weights = self.layout.weights(theta)
+        shares = weights["mix.base"] + (weights["mix.W"].sum(1) if "mix.W" in weights else 0.0)
+        dead = (shares < 1e-3) & (self.per_term(0.0, neuron=1.0) > 0.0)
+        rows = dead[: self.arch.width]
+        inner = self.layout.vector({"x0.U": rows[:, None], "x0.bias.b": rows})
+        outer = self.layout.vector({"mix.base": dead, "mix.W": dead[:, None]})
+        return np.where(inner + outer > 0.0, (inner + 0.5 * outer) * self.start(rng), theta)
+
     def unbiased(self, shares: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Entries for a mixture with about these shares, that knows nothing yet of t."""
         arch = self.arch

@@ -24,6 +24,7 @@ class Plan:
         law: Without weights.
         iterations: The most for each start; None leaves it to the method.
         may_widen: Whether a blend may take more neurons than `law` has, if the data needs them.
+        plain_loss: Whether the paper's types end on the loss alone, without weight decay.
     """
 
     samples: Samples
@@ -33,6 +34,7 @@ class Plan:
     optimiser: str = "lm"
     iterations: int | None = None
     may_widen: bool = False
+    plain_loss: bool = False
 
     def generator(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])

@@ -82,9 +82,15 @@ def _starts(plan: Plan, crew: Crew) -> _Starts:
     bulk = None if arch.incompressible else bulk_estimate(samples)
     coordinates.find_units(errors, thetas[0], bulk)
     objective = _objective(coordinates, errors, Form())
-    budget = plan.budget(50 if varying.any() else 120)
-    crew.stage(f"{arch.width} neurons", plan.starts * budget)
-    thetas = crew.map(lambda theta: plan.minimise(objective, theta, budget, 3e-3, crew), thetas)
+    budget = -(-plan.budget(60 if varying.any() else 160) // 2)
+
+    def descend(number: int) -> np.ndarray:
+        first = plan.minimise(objective, thetas[number], budget, 3e-3, crew)
+        again = coordinates.revived(first, plan.generator(3, number))
+        return min(first, plan.minimise(objective, again, budget, 3e-3, crew), key=objective.cost)
+
+    crew.stage(f"{arch.width} neurons", plan.starts * 2 * budget)
+    thetas = crew.map(descend, range(plan.starts))
     return _Starts(coordinates, objective, sorted(thetas, key=objective.cost))
 
 

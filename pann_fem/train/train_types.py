@@ -1,6 +1,6 @@
 """The training of the paper's four types."""
 
-from dataclasses import replace
+import re
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pann_fem.train.levenberg import Prior
 from pann_fem.train.objective import Objective
 from pann_fem.train.plan import Outcome, Plan
 from pann_fem.train.residuals import Residuals
+from pann_fem.train.samples import Samples
 
 COARSE = 240
 
@@ -35,36 +36,46 @@ def start(layout: Layout, arch: Architecture, rng: np.random.Generator) -> np.nd
 
 
 def prior(layout: Layout, plan: Plan) -> Prior:
-    """A little decay of all weights. What the data cannot tell is held at zero."""
-    fixed = {}
-    if has_one_mode(plan.samples):
-        second = np.where(np.arange(plan.law.architecture.invariant_set.size) == 1, np.inf, 0.0)
-        inputs = [name for name in layout.specs if name.endswith(".U") or name == "x0.W"]
-        fixed |= dict.fromkeys(inputs, second)
+    """Weight decay, most of all where t enters. What the data cannot tell is held at zero.
+
+    Without the decay, these networks meet the measured values of t and stray between them.
+    """
     arch = plan.law.architecture
+    of_t = [name for name in layout.specs if re.fullmatch(r"(t\d+|stretch|.*bias|.*gate)\.W", name)]
+    decay = layout.vector(dict.fromkeys(of_t, 1.0), default=0.01)
+    held = {}
+    if has_one_mode(plan.samples):
+        inputs = [name for name in layout.specs if name.endswith(".U") or name == "x0.W"]
+        held |= dict.fromkeys(inputs, np.arange(arch.invariant_set.size) == 1)
     if arch.n_parameters:
-        constant = np.where(np.ptp(plan.samples.t, axis=0) > 0.0, 0.0, np.inf)
         direct = ["x0.bias.W", "x0.W.gate.W", "x0.U.gate.W"] * (arch.kind in ("type2", "type3"))
-        fixed |= dict.fromkeys(["t0.W", *direct], constant)
-    return Prior(layout.vector(fixed), np.full(layout.size, 1e-4), np.zeros(layout.size))
+        held |= dict.fromkeys(["t0.W", *direct], np.ptp(plan.samples.t, axis=0) == 0.0)
+    return Prior(np.where(layout.vector(held), np.inf, 1e-7 * decay), 3e-3 * decay, 0.0 * decay)
 
 
 def train_type(plan: Plan, crew: Crew) -> Outcome:
     arch = plan.law.architecture
     layout = Layout(weight_specs(arch))
-    samples = plan.samples.thinned(COARSE) if plan.optimiser == "lm" else plan.samples
-    first = Objective(
-        Residuals(samples, plan.law), layout.weights, layout.squared, prior(layout, plan)
+    decay = prior(layout, plan)
+    last = Prior(*np.zeros((3, layout.size))) if plan.plain_loss else decay
+
+    def objective(samples: Samples, penalty: Prior) -> Objective:
+        return Objective(Residuals(samples, plan.law), layout.weights, layout.squared, penalty)
+
+    in_stages = plan.optimiser == "lm"
+    first = (
+        objective(plan.samples.thinned(COARSE), decay)
+        if in_stages
+        else objective(plan.samples, last)
     )
     thetas = [start(layout, arch, plan.generator(0, number)) for number in range(plan.starts)]
     budget = plan.budget(250)
     crew.stage(f"{plan.starts} start(s)", plan.starts * budget)
     thetas = crew.map(lambda theta: plan.minimise(first, theta, budget, 1e-3, crew), thetas)
     theta, *others = sorted(thetas, key=first.cost)
-    if samples is not plan.samples:
-        crew.stage("refining", 12)
-        for some, budget in zip(plan.refinements(COARSE), (10, 2), strict=False):
-            theta = replace(first, errors=Residuals(some, plan.law)).lm(
-                theta, budget, 1e-3, crew.go_on
-            )
+    if in_stages:
+        crew.stage("refining", 10)
+        for samples, most in zip(plan.refinements(COARSE), (8, 2), strict=False):
+            if not crew.stopped:
+                theta = objective(samples, last).lm(theta, min(most, budget), 1e-3, crew.go_on)
     return Outcome(plan.law, [layout.weights(one) for one in (theta, *others)])

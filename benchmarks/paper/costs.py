@@ -1,0 +1,78 @@
+"""What training costs: against the paper's optimisers, and as the data grows."""
+
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.board import Board
+from benchmarks.paper.protocol import plan_of
+from benchmarks.paper.tasks import pool
+from pann_fem.data import paper
+from pann_fem.law.architecture import paper_architecture
+from pann_fem.law.networks import weight_specs
+from pann_fem.train import fit
+from pann_fem.train.layout import Layout
+from pann_fem.train.levenberg import Prior
+from pann_fem.train.objective import GoOn, Objective
+from pann_fem.train.residuals import Residuals
+from pann_fem.train.train_types import start
+
+
+def optimisers(board: Board) -> None:
+    """Type 1 on case A, from the same start, on all the data and the paper's loss alone."""
+    arch = paper_architecture("type1", 1)
+    plan, layout = plan_of("a", paper.calibration("a"), arch, 0), Layout(weight_specs(arch))
+    errors, none = Residuals(plan.samples, plan.law), Prior(*np.zeros((3, layout.size)))
+    objective = Objective(errors, layout.weights, layout.squared, none)
+    theta, epochs = start(layout, arch, plan.generator(0)), 20 if board.quick else 500
+
+    def timed(minimise: Callable[[GoOn], np.ndarray], goal: float) -> tuple[float, float]:
+        begun = time.process_time()
+        end = minimise(lambda loss: loss > goal)
+        return time.process_time() - begun, objective.loss(end)
+
+    adam, goal = timed(lambda go_on: objective.adam(theta, epochs, plan.generator(1), go_on), 0.0)
+    board.record(f"Adam, {epochs} epochs: log10 of the loss over that of no stress", np.log10(goal))
+    board.record(f"Adam, {epochs} epochs: CPU time (s)", adam)
+    rivals: dict[str, Callable[[GoOn], np.ndarray]] = {
+        "SLSQP": lambda go_on: objective.slsqp(theta, 5000, go_on),
+        "Levenberg-Marquardt": lambda go_on: objective.lm(theta, 1000, 0.0, go_on),
+    }
+    for name, minimise in rivals.items():
+        seconds, loss = timed(minimise, goal)
+        seconds = seconds if loss <= goal else np.nan
+        board.record(f"{name}, to Adam's loss: CPU time (s)", seconds)
+    board.record("Adam's time over Levenberg-Marquardt's", adam / seconds, at_least=1.0)
+
+
+def _memory(key: str) -> float:
+    """A line of this process's status, in MiB; NaN except on Linux."""
+    status = Path("/proc/self/status")
+    found = re.search(rf"{key}:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) / 1024 if found else np.nan
+
+
+def _cost(points: int) -> tuple[float, float]:
+    """CPU seconds of a default fit, and the MiB by which it and its data raise the peak."""
+    fit(paper.calibration("a", [0.0, 1.0], points=5), starts=1, iterations=1, width=4)
+    before = _memory("VmRSS")
+    data = paper.calibration("c", points=points)
+    begun = time.process_time()
+    fit(data)
+    return time.process_time() - begun, _memory("VmHWM") - before
+
+
+def scaling(board: Board) -> None:
+    factors = (1, 10) if board.quick else (1, 10, 100)
+    with pool(1, max_tasks_per_child=1) as fresh:
+        costs = np.array(list(fresh.map(_cost, [101 * factor for factor in factors])))
+    for n, factor in enumerate(factors):
+        for what, cost in zip(("CPU time (s)", "memory (MiB)"), costs.T, strict=True):
+            board.record(f"Default fit of {1818 * factor:,} states: {what}", cost[n])
+            if n and np.isfinite(cost[n]):
+                board.record(
+                    "    over that of a tenth of them", cost[n] / cost[n - 1], at_most=10.0
+                )
