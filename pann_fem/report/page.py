@@ -113,8 +113,14 @@ def _verdict(content: Content) -> Iterator[str]:
         points.append(
             f"The best rival there, {rival}, misses by {_percent(errors[rival])}: {verdict}."
         )
-    if tests := dict.fromkeys(row["test"] for row in content["unmeasured"]):
-        points.append(f"Never measured, and so assumed: {', '.join(tests)}.")
+    tests = {row["test"]: row["follows_from"] for row in content["unmeasured"]}
+    if assumed := [test for test, source in tests.items() if not source]:
+        points.append(f"Never measured, and so assumed: {', '.join(assumed)}.")
+    points += [
+        f"Never measured, but equivalent to {source} while the volume is kept: {test}."
+        for test, source in tests.items()
+        if source
+    ]
     failed = [check["name"] for check in content["checks"]["checks"] if check["status"] == "fail"]
     points.append(
         f"Physics checks FAILED: {', '.join(failed)}." if failed else "No physics check fails."
@@ -242,7 +248,8 @@ def _constants(content: Content) -> Iterator[str]:
         forms = (
             "Neo-Hooke and Yeoh: ψ = Σ Cᵢ₀ (Ī₁ − 3)ⁱ. "
             "Ogden: ψ = Σ 2μᵢ/αᵢ² (λ₁^αᵢ + λ₂^αᵢ + λ₃^αᵢ − 3), "
-            "in isochoric stretches. Compressible laws add K/2 (J − 1)²."
+            "where the volume is kept. A law with K has isochoric stretches and K/2 (J − 1)². "
+            "One with lambda has the whole stretches and λ/2 (J − 1)² − μ ln J."
         )
         table = _tag("p", forms) + _table(("law", "t", f"constants{unit}"), constants)
         yield _folded("The constants of the classical laws", table)

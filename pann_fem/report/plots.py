@@ -57,9 +57,9 @@ def fit(content: Content) -> Figure:
                 axes.plot(x, curve["lateral"]["model"], line, color=colour)
                 axes.set_ylabel("lateral stretch")
                 continue
-            many = len(curve["tests"]) > 3
+            size = 1.2 if len(curve["tests"]) > 3 else 3 if len(x) > 30 else 5
             for test in curve["tests"][:20]:
-                _draw(axes, test, "o", ms=1.2 if many else 3, mew=0, alpha=0.5, color=colour)
+                _draw(axes, test, "o", ms=size, mew=0, alpha=0.5, color=colour)
             _draw(axes, curve["model"], line, lw=1.2, color=colour, label=f" {name}")
             if curve["dropped"]:
                 axes.plot(
@@ -72,7 +72,7 @@ def fit(content: Content) -> Figure:
                 )
             if mode == "tensor":
                 counted = np.array_equal(x, np.arange(1, len(x) + 1))
-                axes.set_xlabel("state" if counted else "the component of F that varies most")
+                axes.set_xlabel("state" if counted else "the leading component of F")
                 axes.set_ylabel(f"components of P ({unit})" if unit else "components of P")
     return figure
 

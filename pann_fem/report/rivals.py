@@ -57,24 +57,27 @@ def _same_test(other: Series, wanted: Series) -> np.ndarray | None:
 class _States:
     """The principal stretches of a series, and the stress that each term of a law gives there."""
 
-    def __init__(self, series: Series, compressible: bool) -> None:
-        self.series, self.compressible = series, compressible
+    def __init__(self, series: Series, volume: str) -> None:
+        self.series, self.compressible = series, volume != "incompressible"
+        self.coupled = volume == "coupled" and not free_axes(series)
         self.U, self.stretch, self.V = np.linalg.svd(series.F)
         self.J = self.stretch.prod(axis=1, keepdims=True)
-        self.isochoric = self.stretch / np.cbrt(self.J)
+        self.inputs = self.stretch if self.coupled else self.stretch / np.cbrt(self.J)
 
     def terms(self, law: str, exponents: np.ndarray) -> np.ndarray:
         """P for a unit value of each constant, the bulk modulus last: (constants, n, 3, 3)."""
-        squares = self.isochoric**2
+        squares = self.inputs**2
         if law == "Ogden":
             alpha = exponents[:, None, None]
-            tau = 2.0 * np.expm1(alpha * np.log(self.isochoric)) / alpha
+            tau = 2.0 * np.expm1(alpha * np.log(self.inputs)) / alpha
         else:
             powers = np.arange(3 if law == "Yeoh" else 1)[:, None, None]
             tau = (
                 2.0 * (powers + 1) * (squares.sum(axis=1, keepdims=True) - 3.0) ** powers * squares
             )
-        tau = tau - tau.mean(axis=-1, keepdims=True)
+            tau[0] -= 2.0  # from the term in ln J, which frees the state of rest of stress
+        if not self.coupled:
+            tau = tau - tau.mean(axis=-1, keepdims=True)
         resists = self.compressible and not free_axes(self.series)
         tau = np.concatenate([tau, [resists * self.J * (self.J - 1.0) * np.ones(3)]])
         P = (self.U * (tau / self.stretch)[..., None, :]) @ self.V
@@ -91,7 +94,8 @@ class Classical:
     """A classical law with its constants, (m, c), at each of m levels of t.
 
     ψ is Σ Cᵢ₀ (Ī1 − 3)ⁱ, or Σ 2μᵢ/αᵢ² (λ̄1^αᵢ + λ̄2^αᵢ + λ̄3^αᵢ − 3), plus K/2 (J − 1)². All levels
-    share Ogden's exponents, without which the constants could not be interpolated.
+    share Ogden's exponents, without which the constants could not be interpolated. That is the
+    "isochoric" form of `volume`; the "coupled" one has the whole stretches, −μ ln J, and λ for K.
     """
 
     law: str
@@ -99,7 +103,7 @@ class Classical:
     constants: np.ndarray
     sizes: np.ndarray
     exponents: np.ndarray
-    compressible: bool
+    volume: str
 
     def stress(self, series: Series) -> np.ndarray | None:
         """P in that test; None at a t outside the levels. The stiffness interpolates in its log."""
@@ -107,7 +111,7 @@ class Classical:
         if weights is None:
             return None
         constants = weights @ (self.constants / self.sizes[:, None]) * np.prod(self.sizes**weights)
-        states = _States(series, self.compressible)
+        states = _States(series, self.volume)
         return np.tensordot(constants, states.terms(self.law, self.exponents), 1) + states.offset()
 
     def named_constants(self, level: int) -> dict[str, float]:
@@ -116,12 +120,18 @@ class Classical:
         named = dict(zip(names, values, strict=False))
         if self.law == "Ogden":
             named |= {f"alpha{i}": alpha for i, alpha in enumerate(self.exponents.tolist(), 1)}
-        return named | ({"K": bulk} if self.compressible else {})
+        return named | {"isochoric": {"K": bulk}, "coupled": {"lambda": bulk}}.get(self.volume, {})
 
 
 def fit_classical(law: str, curves: Sequence[Series], *, compressible: bool) -> Classical:
-    """Least squares of each curve's relative error. Ogden's moduli are not negative."""
-    states = [_States(curve, compressible) for curve in curves]
+    """Least squares of each curve's relative error, in the better form if it is compressible."""
+    forms = ("isochoric", "coupled") if compressible else ("incompressible",)
+    return min((_fitted(law, curves, volume) for volume in forms), key=lambda fit: fit[1])[0]
+
+
+def _fitted(law: str, curves: Sequence[Series], volume: str) -> tuple[Classical, float]:
+    """The law and its misfit. Ogden's moduli are not negative."""
+    states = [_States(curve, volume) for curve in curves]
     levels = groups(np.array([curve.t[0] for curve in curves]))
     norms = [np.linalg.norm(measured(curve)) for curve in curves]
     targets = [
@@ -162,10 +172,10 @@ def fit_classical(law: str, curves: Sequence[Series], *, compressible: bool) -> 
             for start in _OGDEN_STARTS
         )
         exponents = bounded(min(trials, key=lambda trial: trial.fun).x)
-    constants = solve(exponents)[0]
+    constants, misfit = solve(exponents)
     # One yardstick for the stiffness of all levels: the stress along the first curve with shear.
     probe = next((s for s in states if s.series.mode != "volumetric"), states[0])
     P = np.tensordot(constants, probe.terms(law, exponents), 1)
     sizes = np.maximum(np.linalg.norm(P.reshape(len(P), -1), axis=1), 1e-300)
     t = np.array([curves[members[0]].t[0] for members in levels])
-    return Classical(law, t, constants, sizes, exponents, compressible)
+    return Classical(law, t, constants, sizes, exponents, volume), misfit

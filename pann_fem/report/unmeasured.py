@@ -42,6 +42,8 @@ def unmeasured(
     for name, (mode, sign, shape) in _TESTS.items():
         if _was_measured(data, mode, sign, shape):
             continue
+        twins = (k for k, v in _TESTS.items() if v[2] == shape and _was_measured(data, *v))
+        twin = next(twins, None) if model.incompressible else None
         stretch = np.linspace(
             1.0, stretch_range(model, mode)[1] if sign > 0 else least_shown(model), 40
         )
@@ -56,6 +58,7 @@ def unmeasured(
             rows.append(
                 {
                     "test": name,
+                    "follows_from": twin,
                     "t": dict(zip(data.parameter_names, t.tolist(), strict=True)),
                     "stretch": stretch,
                     "model": own,

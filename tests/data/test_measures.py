@@ -93,6 +93,7 @@ def test_stress_units(study, header, unit, factor):
         (text("travel (mm),stress", E, P), (), "'length'"),
         (text("strain,stress", PRESSED[0], -PRESSED[1]), (), "compression = true or false"),
         (text("Compression test\nstrain,stress", *PRESSED), (), "compression = true or false"),
+        (text("Compressed\ntrue strain,stress", E, P), (), "compression = true or false"),
         (text("stretch,stress", STRETCH, P), ("compression = true",), "contradicts 'compression'"),
         (text("stretch,compressive stress", 2 - SQUEEZE, PRESSED[1]), (), "rises above 1"),
         (text("strain,stress", E, P), ('stress = "stres"',), "did you mean 'stress'"),

@@ -52,6 +52,12 @@ def test_compression_in_the_column_of_modes_counts_beside_the_key(study):
     assert [s.F[1, 0, 0] for s in study(content).series] == [0.9, 1.1]
 
 
+def test_a_parameter_that_jitters_is_doubted(study):
+    x = np.linspace(1, 2, 60)
+    with pytest.raises(Warning, match="from row to row"):
+        study(text("T,stretch,stress", 20 + np.sin(99 * x) / 10, x, x - 1), 't = { T = "T" }')
+
+
 def test_labels_in_the_first_row_of_each_group_only(study):
     levels = np.where(np.arange(42) % 21, "", np.repeat(["10A", "30A"], 21))
     content = text("shore,stretch,stress", levels, np.tile(STRETCH, 2), np.r_[STRESS, 2 * STRESS])

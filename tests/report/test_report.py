@@ -12,7 +12,7 @@ import pann_fem
 from pann_fem import InputError, Model, report
 from pann_fem.cli import main
 from pann_fem.data import curves, merge, tensors
-from pann_fem.data.laws import ClosedForm
+from pann_fem.data.laws import ClosedForm, neo_hooke
 from pann_fem.data.response import relative_error, response
 from pann_fem.law.modes import EXPONENTS, isochoric_deformation, relax
 from pann_fem.report.figures import figures
@@ -56,6 +56,13 @@ def test_classical_laws_recover_their_own_constants():
     law = fit_classical("Yeoh", tensors(F, ClosedForm(yeoh).stress(F)).series, compressible=True)
     expected = {"C10": 0.5, "C20": -0.02, "C30": 0.003, "K": 7}
     assert law.named_constants(0) == pytest.approx(expected)
+
+
+def test_a_rival_is_tried_in_the_coupled_form_too():
+    F = random_deformations(30)
+    series = tensors(F, neo_hooke(2.0, 5.0).stress(F)).series
+    law = fit_classical("neo-Hooke", series, compressible=True)
+    assert law.named_constants(0) == pytest.approx({"C10": 1.0, "lambda": 5.0})
 
 
 def test_interpolation_uses_the_nearest_levels():

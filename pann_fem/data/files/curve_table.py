@@ -14,6 +14,7 @@ from pann_fem.data.files.options import Options, mode_of
 from pann_fem.data.files.record import Record
 from pann_fem.data.files.table import Table
 from pann_fem.data.findings import REPEATS_DIFFER, disagreement
+from pann_fem.data.response import MAX_LEVELS
 from pann_fem.data.states import series_of_test
 from pann_fem.errors import InputError
 
@@ -117,6 +118,12 @@ def _tests(
             )
     if not series:
         raise table.error("no row is left: loosen 'stretch_range', 'slack' or 'preload'.")
+    if t_columns and len(tests) > max(MAX_LEVELS, len(complete) / 3):
+        series[0] = _doubted(
+            series[0],
+            f"t changes from row to row ({table.title(t_columns[0])}), so no unloading or rupture "
+            "can be found: if that is a sensor's noise, give the set value under 't'",
+        )
     if lost:
         series[0].reading.dropped["incomplete"] = lost
     taken = used + t_columns + ([table.find(options.test, "'test'")] if options.test else [])

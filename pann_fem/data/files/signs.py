@@ -65,27 +65,27 @@ def _signs(
         return direction * e_sign, direction * y_sign
     cause = "deformation and load have opposite signs" if e_sign != y_sign else ""
     if not cause and e_sign > 0 and not two_sided and "tension" not in {*traits, options.direction}:
-        cause = _sign_of_compression(record, table, mode)
+        cause = _sign_of_compression(record, table, mode, is_true=x.measure == "true")
     if cause:
         raise table.error(f"{cause}: in a study file, set compression = true or false.")
     return 1.0, 1.0
 
 
-def _sign_of_compression(record: Record, table: Table, mode: str) -> str:
+def _sign_of_compression(record: Record, table: Table, mode: str, *, is_true: bool) -> str:
     """What says that positive numbers are a compression. The curve's shape only raises a doubt."""
     e, y = record.curve
     path = PurePath(table.where)
     texts = [fold(text) for text in (path.name, path.parent.name, *table.preamble, *table.names)]
     if mode in ("volumetric", "confined"):
         return f"the numbers are positive, though a {mode} test is most often a compression"
-    if e.max() >= 1.0 or _TENSION.search(texts[0]):
+    if e.max() >= (3.0 if is_true else 1.0) or _TENSION.search(texts[0]):
         return ""
     if any(_COMPRESSION.search(text) and not _TENSION.search(text) for text in texts):
         return "the numbers are positive, but the file's name or text speaks of compression"
     top = e.argmax()
     half = np.abs(e[: top + 1] - e[top] / 2).argmin()
     stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
-    if mode == "uniaxial" and stiffens and not any(map(_TENSION.search, texts)):
+    if mode == "uniaxial" and stiffens and not is_true and not any(map(_TENSION.search, texts)):
         record.doubts.append(
             "it is read as tension, but stiffens early, as a compression recorded as positive "
             "would: set compression = true or false"

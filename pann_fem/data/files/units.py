@@ -58,7 +58,9 @@ _UNITS = {
         for force, newtons in _FORCES.items()
         for length, millimetres in _LENGTHS.items()
     },
-    "pascal": _stress(1.0), "kilopascal": _stress(1e3), "megapascal": _stress(1e6),
+    "pascal": _stress(1.0),
+    "kilopascal": _stress(1e3),
+    "megapascal": _stress(1e6),
     **{name.casefold(): _stress(size) for name, size in PASCALS.items()},
     "mn/m2": _stress(1e6),
     "atm": _stress(101325.0),
