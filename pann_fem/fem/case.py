@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 from pann_fem._files import PathLike
 from pann_fem._toml import Section, read_toml
+from pann_fem.errors import unknown
 from pann_fem.fem import case_loads, case_mesh
 from pann_fem.fem.discretisation import GEOMETRIES, check_options, usual_quadrature_degree
 from pann_fem.fem.domain import Domain
@@ -164,14 +166,14 @@ class Case:
         if not sections:
             raise self.top.error('it has no [[material]]: add one with model = "FILE.json".')
         unit = self.top.choice("stress_unit", PASCALS, None)
-        reader, materials = GradingReader(self.domain, self.path.parent), []
+        reader = GradingReader(self.domain, self.path.parent)
+        materials: list[_Material] = []
         for section in sections:
             section.allow("model", "region", "t", "bulk_modulus")
             with located(section):
                 name, region = section.get("model", str), section.get("region", str, None)
                 self.domain.cells(region)
-                path = self.path.parent / name
-                path = path if path.is_file() else shipped_models().get(name, path)
+                path = self._model_file(name)
                 K = section.get("bulk_modulus", float, None)
                 model = load(path, stress_unit=unit, bulk_modulus=K)
                 if materials and materials[0].model.stress_unit != model.stress_unit:
@@ -185,6 +187,14 @@ class Case:
             materials.append(_Material(section, model, region, t))
         self._files += reader.files
         return materials
+
+    def _model_file(self, name: str) -> Path:
+        path, shipped = self.path.parent / name, shipped_models()
+        if os.path.isfile(path):
+            return path
+        if name not in shipped:
+            raise unknown("model", name, shipped, where=f"there is no such file as {path}")
+        return shipped[name]
 
     def _read_probes(self) -> dict[str, np.ndarray]:
         probes: dict[str, np.ndarray] = {}

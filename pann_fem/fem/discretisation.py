@@ -50,7 +50,7 @@ class Discretisation:
         self._bubble = mixed and degree == 1 and domain.simplex
         self.state = fem.Function(fem.functionspace(mesh, self._element()), name="state")
         two_fields = mixed or geometry == "plane_stress"
-        self.u, second = ufl.split(self.state) if two_fields else (self.state, None)
+        self.u, second = ufl.split(self.state) if two_fields else (self.state, 0.0)
         test = ufl.TestFunction(self.state.function_space)
         self.v = ufl.split(test)[0] if two_fields else test
         self.p = second if mixed else None
@@ -148,6 +148,8 @@ def check_options(
         )
     if quadrature is not None and geometry == "plane_stress":
         raise InputError("plane stress has a quadrature of its own: leave quadrature_degree out.")
+    if quadrature == 3 and domain.simplex and domain.dim == 3:
+        raise InputError("the rule of degree 3 on tetrahedra has a negative weight: take 2 or 4.")
     least = degree if domain.simplex else 2 * degree
     if quadrature is not None and quadrature not in range(least, MAX_QUADRATURE_DEGREE + 1):
         raise InputError(

@@ -4,14 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import cpp, fem, graph
 from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.parallel import bounds
+from pann_fem.fem.parallel import bounds, where_greatest
 from pann_fem.law.arguments import finite_array
 
 AXES = "xyz"
@@ -59,6 +60,7 @@ class Domain:
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         self.bounds = bounds(mesh.comm, mesh.geometry.x[:, : self.dim])
         self.size = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+        self._refuse_flat_cells()
         self._regions: dict[str, Region] = {}
         self._ids: dict[Region, int] = {}
         self._subdomains = {"dx": _Subdomains(), "ds": _Subdomains()}
@@ -137,6 +139,24 @@ class Domain:
             )
         return part.entities[part.entities < self._owned(self.dim)]
 
+    def _refuse_flat_cells(self) -> None:
+        """Those that have no volume, or that fold over, by the Jacobian at interior points."""
+        mesh = self.mesh
+        element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        points = basix.make_quadrature(
+            mesh.basix_cell(), 1 if len(element.points) == self.dim + 1 else 2
+        )[0]
+        nodes = mesh.geometry.x[:, : self.dim][mesh.geometry.dofmaps[0]]
+        gradients = element.tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
+        scales = np.array([np.linalg.det(gradient @ nodes) for gradient in gradients])
+        least = (scales * np.sign(scales.sum(0))).min(0)
+        flat = least <= 1e-13 * np.ptp(nodes, axis=1).max(1, initial=0.0) ** self.dim
+        worst, x = where_greatest(mesh.comm, flat, nodes.mean(1))
+        if worst:
+            raise InputError(
+                f"the cell at {point_text(x)} has no volume, or is folded: mesh again."
+            )
+
     def _owned(self, dim: int) -> int:
         return int(self.mesh.topology.index_map(dim).size_local)
 
@@ -176,6 +196,19 @@ def point_text(x: Sequence[float] | np.ndarray) -> str:
     return f"({', '.join(f'{value + 0.0:.4g}' for value in x)})"
 
 
+def partitioner(comm: MPI.Comm, cell_count: int) -> Any:
+    """None, for dolfinx's own; that fails on a few cells, so those are simply dealt out."""
+    if comm.size == 1 or cell_count > 8 * comm.size:
+        return None
+
+    def deal(_: Any, ranks: int, cell_types: Any, cells: Sequence[np.ndarray]) -> Any:
+        count = len(cells[0]) // cpp.mesh.cell_num_vertices(cell_types[0])
+        owners = (comm.rank + np.arange(count, dtype=np.int32)) % ranks
+        return graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
+
+    return deal
+
+
 def box(
     size: Sequence[float],
     cells: Sequence[int],
@@ -206,4 +239,6 @@ def box(
         raise unknown(f"{dim}D cell", cell, CELLS[dim])
     create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
     divisions = [int(count) for count in counts]
-    return Domain(create(comm, [low, low + extent], divisions, getattr(dmesh.CellType, cell)))
+    split = partitioner(comm, int(counts.prod()))
+    kind = getattr(dmesh.CellType, cell)
+    return Domain(create(comm, [low, low + extent], divisions, kind, partitioner=split))

@@ -1,7 +1,5 @@
 """t from a field file: values at points, in a table or a ParaView file."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from pann_fem._files import MIB, read_bytes
+from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.domain import AXES, point_text
 from pann_fem.fem.sampling import Sites
@@ -24,56 +23,34 @@ def read_field(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray
 
     A coordinate that the file leaves out is 0.
     """
-    raw = read_bytes(path, limit=MAX_BYTES)
-    if path.suffix.lower() in (".vtu", ".pvtu"):
-        x, values = _paraview(path, names)
-    elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        x, values = _table(path, raw, names)
-    else:
-        raise InputError(f"{path}: a field file is a .csv, .tsv, .txt, .vtu or .pvtu file.")
+    suffix = path.suffix.lower()
+    if suffix in (".xdmf", ".h5", ".bp", ".msh", ".pvd", ".vtk", ".npy", ".png", ".tif", ".tiff"):
+        raise InputError(
+            f"{path}: a field file is a table, or a .vtu or .pvtu file. Images go under 'image'."
+        )
+    x, values = (_paraview if suffix in (".vtu", ".pvtu") else _table)(path, names)
     if not (abs(x) < 1e100).all() or not np.isfinite(values).all():
         raise InputError(f"{path} holds NaN or infinity: give finite numbers.")
     return x, values
 
 
-def _table(path: Path, raw: bytes, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    lines = [line for line in text.splitlines() if line.strip(" \t,;")[:1] not in ("", "#")]
-    if len(lines) < 2:
-        raise InputError(f"{path} needs a header such as 'x,y,z,{names[0]}', and rows of numbers.")
-    delimiter = next((sign for sign in "\t;," if sign in lines[0]), None)
-    try:
-        cells = next(csv.reader(lines[:1], delimiter=delimiter)) if delimiter else lines[0].split()
-    except csv.Error as error:
-        raise InputError(f"{path}: {error}. Correct its header.") from None
-    header = [cell.strip().removeprefix("'").casefold() for cell in cells]
-    name = next((name for name in names if name.casefold() in header), None)
-    if name is None:
-        raise unknown("column", names[0], cells, where=str(path))
-    axes = [axis for axis in AXES if axis in header]
-    wanted = [*axes, name.casefold()]
-    if not axes or any(header.count(column) > 1 for column in wanted):
-        raise InputError(f"{path} needs columns x, y or z and {name!r}, each at most once.")
-    body = "\n".join(lines[1:])
-    body = body if delimiter == "," else body.replace(",", ".")
-    columns = [header.index(column) for column in wanted]
-    if delimiter == "," and any(line.count(",") >= len(header) for line in lines[1:]):
-        raise InputError(f"{path} has rows with more cells than its header: use decimal points.")
-    try:
-        rows = np.loadtxt(
-            io.StringIO(body), delimiter=delimiter, usecols=columns, ndmin=2, quotechar='"'
-        )
-    except ValueError as error:
-        raise InputError(f"{path}: {str(error).rstrip('.')}. Give a number in each cell.") from None
+def _table(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    table = read_table(path)
+    name = next((name for name in names if table.matches(name)), names[0])
+    axes = [axis for axis in AXES if table.matches(axis)]
+    if not axes:
+        raise table.error(f"it needs columns of coordinates: give it the header x,y,z,{names[0]}.")
+    rows = np.column_stack([table.numbers(table.find(key, "t")) for key in (*axes, name)])
+    if np.isnan(rows).any():
+        row = int(np.isnan(rows).any(1).argmax())
+        raise table.error("a number is missing: fill it in, or delete the row.", row)
     x = np.zeros((len(rows), 3))
     x[:, [AXES.index(axis) for axis in axes]] = rows[:, :-1]
     return x, rows[:, -1]
 
 
 def _paraview(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    read_bytes(path, limit=MAX_BYTES)
     try:
         from vtkmodules import vtkCommonCore, vtkIOXML
         from vtkmodules.util.numpy_support import vtk_to_numpy

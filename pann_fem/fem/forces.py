@@ -120,7 +120,7 @@ class Cavity(Force):
         for end, axis in np.ndindex(2, dim):
             self._A.value, self._o.value = units[axis], ends[end]
             flux[end, axis] = self.volume()
-        if flux.max() <= 1e-12 * space.domain.size**dim or flux.min() < -1e-3 * flux.max():
+        if flux.max() <= 1e-12 * space.domain.size**dim or flux.max(0).min() < -1e-3 * flux.max():
             raise InputError(
                 f"the region {name!r} encloses no cavity: name the whole inner wall of one."
             )

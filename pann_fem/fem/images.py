@@ -74,7 +74,7 @@ def _pages(path: Path, room: int) -> list[np.ndarray]:
         for page in ImageSequence.Iterator(image):
             if page.mode in ("1", "L", "F") or page.mode.startswith("I;16"):
                 pages.append(np.array(page))
-            elif page.mode == "I" and 0 <= np.min(page) <= np.max(page) <= 65535:
+            elif page.mode == "I" and not (np.array(page) >> 16).any():
                 pages.append(np.array(page).astype(np.uint16))
             else:
                 colours = np.array(page.convert("RGB"))

@@ -19,9 +19,8 @@ Laws = list[tuple[Any, str | None]]
 
 def by_region(domain: Domain, law: Any) -> Laws:
     """Pairs (law, region) that cover each cell once. The region None is the whole mesh."""
-    pairs = (
-        [(one, name) for name, one in law.items()] if isinstance(law, Mapping) else [(law, None)]
-    )
+    named = law if isinstance(law, Mapping) else {None: law}
+    pairs: Laws = [(one, name) for name, one in named.items()]
     for one, _ in pairs:
         if isinstance(one, Model) or not callable(getattr(one, "energy", None)):
             raise InputError(

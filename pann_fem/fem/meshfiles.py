@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import graph, io
 from dolfinx import mesh as dmesh
 from dolfinx.io.gmsh import cell_perm_array, ufl_mesh
@@ -20,8 +22,8 @@ from mpi4py import MPI
 
 from pann_fem._files import MIB, PathLike, read_bytes
 from pann_fem.errors import InputError, RunError
-from pann_fem.fem.domain import CLOSE, Domain
-from pann_fem.fem.parallel import on_root
+from pann_fem.fem.domain import CELLS, CLOSE, Domain, partitioner
+from pann_fem.fem.parallel import bounds, on_root
 
 MAX_GMSH_BYTES, MAX_XML_BYTES = 4096 * MIB, 512 * MIB
 # gmsh's types of complete triangles, quadrilaterals, tetrahedra and hexahedra, of orders 1 and 2.
@@ -56,6 +58,12 @@ def read_mesh(
     return _read_gmsh(path, comm)
 
 
+def _domain(comm: MPI.Comm, cells: np.ndarray, element: Any, x: np.ndarray) -> Domain:
+    split = partitioner(comm, comm.allreduce(len(cells)))
+    cells, x = np.ascontiguousarray(cells), np.ascontiguousarray(x)
+    return Domain(dmesh.create_mesh(comm, cells, element, x, split))
+
+
 def _read_gmsh(path: Path, comm: MPI.Comm) -> Domain:
     arrays: dict[str, np.ndarray] = {}
 
@@ -70,8 +78,8 @@ def _read_gmsh(path: Path, comm: MPI.Comm) -> Domain:
         arrays = {key: np.zeros((0, *shape), dtype) for key, (shape, dtype) in shapes.items()}
     element, cells = ufl_mesh(kind, dim, np.float64), arrays["cells"]
     order = cell_perm_array(dmesh.to_type(str(element.ufl_cell())), cells.shape[1])
-    x = np.ascontiguousarray(arrays["x"][:, :dim])
-    domain = Domain(dmesh.create_mesh(comm, np.ascontiguousarray(cells[:, order]), element, x))
+    x = arrays["x"][:, :dim]
+    domain = _domain(comm, cells[:, order], element, x)
     uses = Counter(name for name, _ in groups)
     for index, (name, group_dim) in enumerate(groups):
         nodes = arrays[f"group{index}"]
@@ -136,8 +144,8 @@ def _read_xdmf(paths: list[Path], comm: MPI.Comm) -> Domain:
     path, found = paths[0], []
     try:
         with io.XDMFFile(comm, path, "r") as file:
-            mesh = file.read_mesh(dmesh.GhostMode.none, name=contents[0][0][0])
-        domain = Domain(mesh)
+            domain = _xdmf_domain(file, contents[0][0][0], comm)
+        mesh = domain.mesh
         for dim in range(1, domain.dim):
             mesh.topology.create_connectivity(dim, domain.dim)
         for path, grids in zip(paths, contents, strict=True):
@@ -158,6 +166,18 @@ def _read_xdmf(paths: list[Path], comm: MPI.Comm) -> Domain:
         names |= {str(value): value for value in present if uses[int(value)] == 1}
         domain.add_tags(tags, names | ({label: present[0]} if len(present) == 1 else {}))
     return domain
+
+
+def _xdmf_domain(file: io.XDMFFile, grid: str, comm: MPI.Comm) -> Domain:
+    kind, degree = file.read_cell_type(grid)
+    cells, x = file.read_topology_data(grid), file.read_geometry_data(grid)
+    if kind.name in CELLS[2] and x.shape[1] == 3:
+        low, high = bounds(comm, x)
+        x = x[:, :2] if high[2] - low[2] <= CLOSE * (high - low).max() else x
+    element = basix.ufl.element("Lagrange", kind.name, degree, shape=(x.shape[1],))
+    if degree > 2 or element.basix_element.dim != cells.shape[1]:
+        raise ValueError("its cells are not complete ones of order 1 or 2")
+    return _domain(comm, cells, ufl.Mesh(element), x)
 
 
 def _grids(path: Path) -> list[tuple[str, list[str]]]:

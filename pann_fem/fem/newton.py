@@ -55,7 +55,7 @@ class Newton:
     first iteration is a linear predictor that spreads them over the whole part.
 
     Attributes:
-        residual: After a solve, the unconstrained residual, whose entries at supports are reactions.
+        residual: After a solve, the unconstrained residual; at the supports, the reactions.
         correction: The last correction of this rank's own unknowns.
     """
 
@@ -113,8 +113,8 @@ class Newton:
 
     def solve(self) -> Attempt:
         """Iterate from the present state. After a failure, the state is wherever that led."""
-        self._attempt, self._moves, self._halvings = Attempt(), [], 0
-        self._damped = False
+        self._attempt, self._halvings, self._damped = Attempt(), 0, False
+        self._moves: list[float] = []
         if not self.assemble_residual():
             return Attempt(failure=INVERTED)
         self._x.array[:] = self._state.x.array[: self._owned]

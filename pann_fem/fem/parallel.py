@@ -36,7 +36,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do the work on rank 0, and give its result or its PannError to all ranks."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result)  # type: ignore[no-any-return]
+    return comm.bcast(result)
 
 
 def warn(comm: MPI.Comm, message: str) -> None:

@@ -113,7 +113,9 @@ def _part(axes: Any, surface: Surface, name: str, frame: np.ndarray | None) -> A
 
     turn = np.eye(3) if frame is None else frame.T
     rest = surface.rest @ turn
-    shadow = np.concatenate([rest[:, :, 0], rest[:, -1], rest[:, ::-1, -1], rest[:, 0, ::-1]], 1)
+    shadow: Any = np.concatenate(
+        [rest[:, :, 0], rest[:, -1], rest[:, ::-1, -1], rest[:, 0, ::-1]], 1
+    )
     axes.add_collection(PolyCollection(shadow[..., :2], color="0.9", linewidths=0.4))
 
     field, grid = surface.values[name], surface.deformed @ turn
@@ -143,16 +145,15 @@ def _part(axes: Any, surface: Surface, name: str, frame: np.ndarray | None) -> A
     polygons, depth, facing, colours = (np.concatenate(part) for part in zip(*layers, strict=True))
     order = np.argsort(depth, kind="stable")
     order = order[facing[order]]
-    axes.add_collection(
-        PolyCollection(polygons[order, :, :2], color=colours[order], linewidths=0.4)
-    )
+    outlines: Any = polygons[order, :, :2]
+    axes.add_collection(PolyCollection(outlines, color=colours[order], linewidths=0.4))
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.03)
     axes.autoscale_view()
     axes.set_axis_off()
     for letter, direction in zip("xy" if frame is None else "xyz", turn, strict=False):
         place = {"xycoords": "axes fraction", "textcoords": "offset points", "color": "0.4"}
-        line = {"arrowstyle": "-", "color": "0.4", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7}
+        arm = {"arrowstyle": "-", "color": "0.4", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7}
         tip = 20.0 * direction[:2]
-        axes.annotate(letter, (0.04, 0.05), tip, ha="center", va="center", arrowprops=line, **place)
+        axes.annotate(letter, (0.04, 0.05), tip, ha="center", va="center", arrowprops=arm, **place)
     return scale

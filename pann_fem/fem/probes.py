@@ -1,8 +1,9 @@
 """The displacement at given points."""
 
+from typing import Any
+
 import numpy as np
 from dolfinx import geometry
-from numpy.typing import ArrayLike
 
 from pann_fem.errors import InputError
 from pann_fem.fem.discretisation import Discretisation
@@ -16,7 +17,7 @@ SLACK = 0.05
 class Probes:
     """Points of the undeformed part, each kept by the rank with the nearest cell."""
 
-    def __init__(self, space: Discretisation, points: ArrayLike) -> None:
+    def __init__(self, space: Discretisation, points: Any) -> None:
         self._space, mesh, dim = space, space.domain.mesh, space.domain.dim
         given = finite_array(points, "a probe's point")
         if given.ndim not in (1, 2) or given.shape[-1] != dim or abs(given).max(initial=0) > 1e30:

@@ -119,8 +119,9 @@ class Problem:
     @time.setter
     def time(self, time: float) -> None:
         self._time = float(numbers(time, "time"))
-        for part in (self._supports, *self._forces):
-            part.set_time(self._time)
+        self._supports.set_time(self._time)
+        for force in self._forces:
+            force.set_time(self._time)
 
     def solve(
         self,
@@ -250,6 +251,8 @@ class Problem:
         try:
             attempt = self._newton.solve()
         finally:
+            if attempt is None:  # an exception leaves PETSc's vectors locked
+                self.__dict__.pop("_newton", None)
             if attempt is None or attempt.failure:
                 self._restore(*before)
         return attempt

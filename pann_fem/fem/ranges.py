@@ -185,7 +185,7 @@ class RangeWatch:
         comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         shares = comm.allreduce(outside) / self._sampler.volume
         return [
-            Excursion(name, (-float(low), float(high)), tuple(span), float(share))
+            Excursion(name, (-float(low), float(high)), (span[0], span[1]), float(share))
             for (name, span), (low, high), share in zip(
                 trained.items(), extremes, shares, strict=True
             )

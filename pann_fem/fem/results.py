@@ -106,7 +106,7 @@ class Results:
         problem.reset()
         try:
             if problem.time == 0.0:
-                zeros = {
+                zeros: dict[str, Any] = {
                     key: {name: 0.0 * abs(value) for name, value in getattr(like, key).items()}
                     for key in ("reactions", "moments", "pressures")
                 }

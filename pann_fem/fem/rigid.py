@@ -53,7 +53,7 @@ def require_support(space: Discretisation, held: np.ndarray) -> None:
 
 def _components(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    return connected_components(links, directed=False)  # type: ignore[no-any-return]
+    return connected_components(links, directed=False)
 
 
 def _pieces(space: Discretisation) -> tuple[int, np.ndarray]:

@@ -42,6 +42,9 @@ class Sites:
 
     def __init__(self, mesh: Mesh, degree: int, cells: np.ndarray) -> None:
         points = basix.make_quadrature(mesh.basix_cell(), degree)[0]
+        if mesh.topology.cell_name() == "tetrahedron":
+            # Some of its points lie on edges, where a field may jump: they belong just inside.
+            points = points + 1e-7 * (0.25 - points)
         self.cells, self.basis = cells, linear_basis(mesh, points)
         self.x = positions(mesh, points, cells)
         self.vertices = positions(mesh, basix.geometry(mesh.basix_cell()), cells)

@@ -90,7 +90,7 @@ def march(problem: "Problem", times: Sequence[float]) -> Iterator[Step]:
         if end > start + close:
             stops = [t for t in times if start + close < t < end - close]
             last = next((t for t in times if abs(t - end) <= close), end)
-            yield from _straight(problem, [*stops, last], set(times))
+            yield from _straight(problem, [*stops, last], {0.0, *times})
 
 
 def _straight(problem: "Problem", stops: list[float], requested: set[float]) -> Iterator[Step]:

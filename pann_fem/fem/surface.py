@@ -22,7 +22,7 @@ TILES, FINEST = 30_000, 4
 
 @dataclass(frozen=True)
 class Surface:
-    """n facets (in 2D, cells), each a grid of g × g points. A triangle's grid has one collapsed side.
+    """n facets (in 2D, cells), each a grid of g × g points; a triangle's has a collapsed side.
 
     Attributes:
         rest, deformed: (n, g, g, 3). The first grid direction × the second points outwards.
@@ -77,7 +77,7 @@ def gather_surface(problem: "Problem", fields: Fields, names: Sequence[str]) -> 
 
 
 def _grid(corners: np.ndarray, g: int) -> np.ndarray:
-    a, b = (axis.reshape(-1, 1) for axis in np.mgrid[0 : 1 : g * 1j, 0 : 1 : g * 1j])
+    a, b = (axis.reshape(-1, 1) for axis in np.indices((g, g)) / (g - 1))
     near, far = (1 - a) * corners[0] + a * corners[1], (1 - a) * corners[2] + a * corners[-1]
     return np.asarray((1 - b) * near + b * far)
 

@@ -1,0 +1,27 @@
+"""Problems with known answers, which test the solver and the whole chain from data to result."""
+
+import warnings
+
+from benchmarks.board import Board
+from pann_fem import PannWarning
+
+
+def run(board: Board) -> None:
+    from benchmarks.reference import cook, gallery, manufactured, one_dimensional, paper_laws
+    from benchmarks.reference.bench import Bench
+
+    parts = {
+        "cook": cook.run,
+        "one-dimensional": one_dimensional.run,
+        "manufactured": manufactured.run,
+        "paper-laws": paper_laws.run,
+        "ecoflex": gallery.ecoflex_parts,
+        "one-step": gallery.one_step,
+        "gallery": gallery.pictures,
+    }
+    bench = Bench(board.folder)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PannWarning)  # each summary.json lists the excursions
+        for name, part in parts.items():
+            if board.wants(name):
+                part(board, bench)

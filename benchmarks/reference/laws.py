@@ -1,0 +1,103 @@
+"""The closed-form laws of the reference problems in UFL, and networks trained on them."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pann_fem import Model
+from pann_fem.data import laws, paper
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.paths import LoadPath, sample
+from pann_fem.law.modes import isochoric_deformation, without_pressure
+
+COOK_MU = 0.4225
+COOK_KAPPA = 2 * COOK_MU * (1 + 0.3) / (3 * (1 - 2 * 0.3))
+LEVELS = np.linspace(0.0, 1.0, 6)
+
+
+@dataclass(frozen=True)
+class Isochoric:
+    """μ/2 (I1 J^(−2/3) − 3) + κ/4 (J² − 1 − 2 ln J); in the mixed form, κ/2 (J − 1)²."""
+
+    mu: Any
+    kappa: Any
+
+    def energy(self, F: Any) -> Any:
+        J = ufl.det(F)
+        return self._distortion(F) + self.kappa / 4 * (J * J - 1 - 2 * ufl.ln(J))
+
+    def mixed_energy(self, F: Any, p: Any) -> Any:
+        return self._distortion(F) - p * (ufl.det(F) - 1) - p * p / (2 * self.kappa)
+
+    def _distortion(self, F: Any) -> Any:
+        return self.mu / 2 * (ufl.inner(F, F) * ufl.det(F) ** (-2 / 3) - 3)
+
+
+@dataclass(frozen=True)
+class NeoHooke:
+    """The paper's law: μ/2 (I1 − 3 − 2 ln J) + λ/2 (J − 1)²."""
+
+    mu: Any
+    lam: Any
+
+    def energy(self, F: Any) -> Any:
+        J = ufl.det(F)
+        return self.mu / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(J)) + self.lam / 2 * (J - 1) ** 2
+
+    def mixed_energy(self, F: Any, p: Any) -> Any:
+        """Split as a Material is, so that the two have the same discretisation error."""
+        K, change = self.lam + 2 * self.mu / 3, ufl.det(F) - 1
+        share = K * K / (K + 2 * self.mu)
+        return self.energy(F) - share / 2 * change**2 - p * change - p * p / (2 * share)
+
+
+def shear_modulus(t: Any) -> Any:
+    """Of the rubber, which is incompressible and neo-Hookean, and of the foam."""
+    return 0.5 + 2.0 * t
+
+
+def rubber(t: Any) -> laws.ClosedForm:
+    """For isochoric F, and up to a pressure."""
+    return laws.neo_hooke(shear_modulus(t), 0.0)
+
+
+def foam(t: Any) -> laws.ClosedForm:
+    """Compressible, with Poisson's ratio 0.3."""
+    return laws.neo_hooke(shear_modulus(t), 1.5 * shear_modulus(t))
+
+
+def foam_in_ufl(t: Any) -> NeoHooke:
+    return NeoHooke(shear_modulus(t), 1.5 * shear_modulus(t))
+
+
+def train(name: str) -> Model:
+    """A default fit to synthetic data of "cook", "rubber", "foam" or "two-parameter"."""
+    from pann_fem.train import fit
+
+    if name == paper.TWO:
+        # The paper's 3 × 3 values leave μ open by a percent between them.
+        grid = list(product(np.linspace(0.0, 1.0, 7), repeat=2))
+        return fit(paper.calibration(name, grid, points=15))
+    if name == "rubber":
+        return fit(Dataset(tuple(_curves()), ("t",), credit="Synthetic neo-Hookean curves."))
+    # All combinations of principal stretches; by isotropy, their order does not matter.
+    reach = 0.3 if name == "cook" else 0.5
+    logarithms = list(combinations_with_replacement(np.linspace(-reach, reach, 8), 3))
+    paths = {"grid": LoadPath(np.exp(logarithms)[:, :, None] * np.eye(3))}
+    if name == "foam":
+        return fit(sample(foam, paths, LEVELS))
+    return fit(sample(lambda: laws.isochoric_neo_hooke(COOK_MU, COOK_KAPPA), paths, (), ()))
+
+
+def _curves() -> list[Series]:
+    curves = []
+    for mode, free in {"uniaxial": (1, 2), "equibiaxial": (2,), "pure_shear": (2,)}.items():
+        F = isochoric_deformation(mode, np.linspace(1.02, 3.6, 40))
+        for t in LEVELS:
+            P = np.full(F.shape, np.nan)
+            P[:, 0, 0] = without_pressure(rubber(t).stress(F), F)[:, 0, 0]
+            curves.append(Series(mode, F, P, np.full((len(F), 1), t), free, mode))
+    return curves

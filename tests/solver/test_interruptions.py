@@ -1,0 +1,144 @@
+"""Kills, full disks and faults, on one rank and on several."""
+
+import errno
+import json
+import os
+
+import pytest
+
+from pann_fem.fem import Results, solve_case
+from tests.solver.cases import STRIP
+from tests.solver.test_results import series
+
+# Runs the command, with the statement argv[1] in the midst of writing the step at time 0.75.
+SABOTAGED = """
+import os, sys
+from mpi4py import MPI
+from pann_fem.cli import main
+from pann_fem.fem import Results
+rank = MPI.COMM_WORLD.rank
+record = Results._append
+def append(self, step):
+    record(self, step)
+    if step.time == 0.75:
+        exec(sys.argv[1])
+Results._append = append
+status = main(sys.argv[2:])
+assert "torch" not in sys.modules
+sys.exit(status)
+"""
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def numbers(summary):
+    return [
+        value
+        for step in summary["steps"]
+        for value in (step["time"], *step["reactions"]["xmax"], *step["probes"]["middle"])
+    ]
+
+
+def stop_at(monkeypatch, time):
+    record = Results.record
+
+    def record_and_stop(self, step):
+        record(self, step)
+        if step.time == time:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Results, "record", record_and_stop)
+
+
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_a_killed_solve_spares_the_old_result_and_resumes_on_two_ranks(case, python):
+    path = case(STRIP.replace("x / 2", "x"))
+    folder, expected = path.with_name("case-results"), solve_case(path, quiet=True)
+    before = contents(folder)
+    killed = python("-c", SABOTAGED, "os.kill(os.getpid(), 9)", "solve", path)
+    assert killed.returncode == -9
+    assert before.items() <= contents(folder).items()
+
+    resumed = python("-c", SABOTAGED, "pass", "solve", path, ranks=2)
+    assert resumed.returncode == 0, resumed.stderr
+    assert resumed.stdout.count("resuming the interrupted solve at time 0.5") == 1
+    assert resumed.stdout.count("iterations") == 2
+    assert resumed.stderr.count("outside its training data") == 1
+    summary = json.loads((folder / "summary.json").read_text())
+    assert numbers(summary) == pytest.approx(numbers(expected), rel=1e-8, abs=1e-12)
+    assert [file.suffix for file in series(folder).values()] == [".vtu"] * 3 + [".pvtu"] * 2
+    assert all(file.exists() for file in series(folder).values())
+    assert len(list(folder.glob("steps-*"))) == 1
+
+
+def test_a_fault_on_one_rank_ends_both_and_one_rank_resumes(case, python, solve):
+    path = case()
+    fault = "if rank == 1: raise MemoryError('on one rank')"
+    result = python("-c", SABOTAGED, fault, "solve", path, ranks=2, timeout=120)
+    assert result.returncode != 0
+    assert "on one rank" in result.stderr
+    status, progress, _ = solve(path)
+    assert status == 0
+    assert "resuming" in progress
+    summary = json.loads((path.with_name("case-results") / "summary.json").read_text())
+    assert numbers(summary) == pytest.approx(numbers(solve_case(path)), rel=1e-8, abs=1e-12)
+
+
+def test_a_rank_without_cells_and_errors_that_are_said_once(case, python):
+    one_cell = STRIP.replace("[4, 2]", "[1, 1]")
+    paths = [
+        case(one_cell),
+        case(STRIP.replace("x / 2", "sqrt(x - 0.2)"), "only-on-the-left.toml"),
+        case(one_cell.replace("x = 0.4", "x = -3\ny = 0"), "crushed.toml"),
+    ]
+    script = (
+        "import sys; from pann_fem.cli import main\n"
+        "assert [main(['solve', path]) for path in sys.argv[1:]] == [0, 2, 1]"
+    )
+    result = python("-c", script, *paths, ranks=2)
+    assert result.returncode == 0, result.stderr
+    first, second = result.stderr.splitlines()
+    assert "not finite" in first
+    assert "no convergence" in second
+    summary = json.loads((paths[0].with_name("case-results") / "summary.json").read_text())
+    assert summary["ranks"] == 2
+    assert numbers(summary) == pytest.approx(numbers(solve_case(paths[0])), rel=1e-8, abs=1e-12)
+
+
+@pytest.mark.parametrize("change", ["loads", "fresh", "damage"])
+def test_only_a_sound_state_of_the_same_case_is_resumed(case, solve, monkeypatch, change):
+    path = case()
+    with monkeypatch.context() as patch:
+        stop_at(patch, 0.5)
+        assert solve(path)[0] == 130
+    folder = path.with_name("case-results")
+    assert list(series(folder)) == [0.0, 0.25, 0.5]
+    if change == "loads":
+        case(STRIP.replace("x = 0.4", "x = 0.3"))
+    if change == "damage":
+        (state,) = folder.glob("steps-*/state-*")
+        state.write_bytes(state.read_bytes()[:-50])
+    status, progress, _ = solve(path, *["--fresh"] * (change == "fresh"))
+    assert status == 0
+    assert progress.count("iterations") == 4
+
+
+@pytest.mark.parametrize("writes", [0, 3, 9, 18, 21])
+def test_a_full_disk_spares_the_old_result(case, solve, monkeypatch, writes):
+    path = case()
+    solve(path)
+    before = contents(path.with_name("case-results"))
+    stored = set()
+
+    def fsync(file):
+        stored.add((os.fstat(file).st_ino, os.fstat(file).st_mtime_ns))
+        if len(stored) > writes:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    status, _, errors = solve(case(STRIP.replace("x = 0.4", "x = 0.3")))
+    assert status == 1
+    assert "No space left" in errors
+    assert before.items() <= contents(path.with_name("case-results")).items()
