@@ -49,7 +49,7 @@ def _launch(form: str, cells: tuple[int, ...]) -> dict[str, Any]:
 
 
 def _solve(form: str, cells: list[int]) -> dict[str, Any]:
-    """A unit cube of quadratic tetrahedra, clamped below and sheared above, t over all its range."""
+    """A unit cube of quadratic tetrahedra, clamped below and sheared above, fully graded."""
     from dolfinx import fem
 
     import pann_fem
@@ -63,9 +63,9 @@ def _solve(form: str, cells: list[int]) -> dict[str, Any]:
     force = np.array([0.03, 0.0, 0.06]) * model.shear_modulus((low + high) / 2)
     loads = [Displacement("zmin", x=0, y=0, z=0), Traction("zmax", force)]
     problem = Problem(domain, pann_fem.Material(model, t=t), loads, linear="iterative")
-    iterations = []
+    iterations: list[int] = []
     ksp = problem._newton.ksp
-    problem._newton.snes.setMonitor(lambda _, n, __: n and iterations.append(ksp.its))
+    problem._newton.snes.setMonitor(lambda _, n, __: iterations.append(ksp.its if n else 0))
     steps = problem.solve(check_range=False)
     dofs = problem.state.function_space.dofmap
     unknowns = dofs.index_map.size_global * dofs.index_map_bs

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
@@ -25,7 +26,7 @@ def plane_objectives() -> dict[str, design.Objective]:
     bent = Problem(domain, law, [root, Pressure("ymax", 0.1)], geometry="plane_strain")
     points = [[3.0, 1.0], [1.3, 0.4], [2.1, 0.0]]
     measured = [[0.1, -0.5], [np.nan, -0.1], [-0.2, -0.3]]
-    integrand = t * ufl.inner(bent.u, bent.u) + bent.p**2
+    integrand = t * ufl.inner(bent.u, bent.u) + ufl.inner(bent.p, bent.p)
     terms = {
         "a functional of u, p and t": design.Integral(bent, integrand * bent.dx, steps=2),
         "compliance, follower pressure": design.Compliance(bent),
@@ -116,7 +117,7 @@ def cost(board: Board) -> None:
     block, t_block = parts.block(6 if board.quick else 8)
     points = np.random.default_rng(0).uniform(0.0, 40.0, (1000, 2))
     images = design.Displacements(phantom, points, -0.1 * points)
-    cases = {
+    cases: dict[str, tuple[Any, Any]] = {
         "finger, profile": (design.Profile(finger, [[60, 0]], [[0, 0], [40, -40]]), t_finger),
         "beam, compliance": (design.Compliance(beam), t_beam),
         "phantom, points and force": ([images, design.Reaction(phantom, "ymax", "y")], t_phantom),

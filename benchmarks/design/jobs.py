@@ -25,7 +25,7 @@ def _best_uniform(terms: Any, t: Any) -> tuple[float, float]:
 
 
 def finger(board: Board) -> None:
-    """The target is the lower edge of a finger with two soft joints, which the search never sees."""
+    """The target is the lower edge of a finger with two soft joints, hidden from the search."""
     problem, t = parts.finger((30, 4), parts.hidden_finger)
     edge = np.linspace((0.0, 0.0), (parts.FINGER[0], 0.0), 121)
     problem.solve(check_range=False)
@@ -46,7 +46,7 @@ def finger(board: Board) -> None:
 def force_curve(board: Board) -> None:
     """The target is the curve of the finger with joints, whose tip is pushed aside."""
     problem, t = parts.pushed_finger((30, 4), parts.hidden_finger)
-    times = np.linspace(0.2, 1.0, 5)
+    times = [0.2, 0.4, 0.6, 0.8, 1.0]
 
     def curve() -> np.ndarray:
         problem.reset()
@@ -111,15 +111,15 @@ def stiffest(board: Board) -> None:
         )
         board.record(f"{name}: forward solves", found.solves)
         objectives.append(found.objective)
-        fields[name] = t
+        fields[name], rounded = t, found.rounded["thinner"]
     change = abs(objectives[1] / objectives[0] - 1.0)
     board.record("beam: change of the optimum when the cell size is halved", change, at_most=0.02)
-    fields["rounded to 5 levels"] = found.rounded["thinner"]
+    fields["rounded to 5 levels"] = rounded
     pictures.fields(board.folder / "stiffest.png", fields)
 
 
 def phantom(board: Board) -> None:
-    """Displacements at random points and the force, from a finer mesh of another kind, with noise."""
+    """Displacements at random points and the force, with noise, from another, finer mesh."""
     truth = parts.true_phantom(64)
     force = truth.solve(check_range=False)[-1].reactions["ymax"][1]
     fields = {}

@@ -1,4 +1,4 @@
-"""The parts, in plane strain unless said: lengths in mm, stresses in kPa, t the per cent of thinner."""
+"""The parts: lengths in mm, stresses in kPa, t the per cent of thinner."""
 
 from collections.abc import Callable
 from typing import Any
@@ -61,7 +61,7 @@ def _plates() -> list[Displacement]:
     return [Displacement("ymin", x=0, y=0), Displacement("ymax", x=0, y=-4.0)]
 
 
-def hollow_finger(value: float) -> tuple[Problem, Any]:
+def hollow_finger(value: float | Callable) -> tuple[Problem, Any]:
     """Half of a closed tube, 80 × 10 × 10 with walls of 2, in 3D, under pressure from within."""
     block = box((80.0, 5.0, 10.0), (16, 2, 3)).mesh
     x = block.geometry.x

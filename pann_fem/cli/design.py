@@ -1,4 +1,4 @@
-"""`pann-fem design`: from a case file with an objective to the grading t(x), serial or under mpirun."""
+"""`pann-fem design`: from a case file to the grading t(x), serial or under mpirun."""
 
 import argparse
 

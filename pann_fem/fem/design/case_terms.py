@@ -84,7 +84,7 @@ READERS = {reader.__name__: reader for reader in (compliance, displacements, pro
 
 
 def _drive(problem: Problem, support: str, component: str) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the displacements at the corners of a support's history, as long as it loads."""
+    """The times and the displacements at the corners of a support's history."""
     named = {load.label: load for load in problem.loads if isinstance(load, Displacement)}
     if support not in named:
         raise unknown("support", support, named)

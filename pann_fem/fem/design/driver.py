@@ -1,54 +1,26 @@
 """Find the grading that minimises an objective."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from pann_fem._files import PathLike, check_writable
-from pann_fem.errors import InputError, RunError
+from pann_fem.errors import InputError
 from pann_fem.fem.design import checkpoint
-from pann_fem.fem.design.grading import build_grading, rounded
+from pann_fem.fem.design.grading import build_grading
 from pann_fem.fem.design.objective import Objective
 from pann_fem.fem.design.output import Output
 from pann_fem.fem.design.parameters import designed_parameters
 from pann_fem.fem.design.reduced import Reduced
+from pann_fem.fem.design.result import Design, conclude
 from pann_fem.fem.design.search import Search, State
 from pann_fem.fem.design.terms import Term
 from pann_fem.fem.loads import numbers
-from pann_fem.fem.parallel import on_root, warn
+from pann_fem.fem.parallel import on_root
 
 MAX_ITERATIONS = 100_000
-POOR_FIT = 0.25  # a misfit of half the target's size
-
-
-@dataclass(frozen=True)
-class Design:
-    """What `optimise` found. The field itself is in the t that it was given.
-
-    Attributes:
-        objective, parts: Of the design, solved from rest: in all, and for each term.
-        history: The objective at the start and after each iteration.
-        converged: Whether progress stalled before the iterations ran out.
-        means: Of each parameter over the designed region, by name.
-        solves, failures: The designs that this run tried, and those that could not be solved.
-        rounded: With `levels`, a Function for each parameter, by name.
-        rounded_objective: Of that field. None without levels, or if it cannot be solved.
-    """
-
-    objective: float
-    parts: list[float]
-    history: list[float]
-    converged: bool
-    means: dict[str, float]
-    solves: int
-    failures: int
-    rounded: dict[str, fem.Function] | None
-    rounded_objective: float | None
 
 
 def optimise(
@@ -140,7 +112,7 @@ def optimise(
 
     state, field = reduced.lead(search) or (None, None)
     history, converged = comm.bcast(state and (state.history, state.converged))
-    design = _conclude(reduced, field, output, history, converged)
+    design = conclude(reduced, field, output, history, converged)
     if output:
         on_root(comm, lambda: output.write_summary(design))
     return design
@@ -159,65 +131,3 @@ def _print_progress(state: State, reduced: Reduced) -> None:
     line = f"iteration {len(state.history) - 1:3d}  objective {state.history[-1]:<12.6g}{means}"
     line += f"  solves {reduced.solves}{failed}"
     print("".join(c if c.isprintable() else "?" for c in line), flush=True)
-
-
-def _conclude(
-    reduced: Reduced, t: Any, output: Output | None, history: list[float], converged: bool
-) -> Design:
-    """Write the field, then solve for it and for its rounding as `pann-fem solve` would."""
-    objective, parameters, grading = reduced.objective, reduced.parameters, reduced.grading
-    comm = parameters[0].function.function_space.mesh.comm
-    has_levels, stepped, means = any(p.levels is not None for p in parameters), None, None
-    if t is not None:
-        stepped = t.copy()
-        for row, p in zip(stepped, parameters, strict=True):
-            if p.levels is not None:
-                row[grading.cells] = rounded(row[grading.cells], p.levels, grading.volumes, p.mean)
-        values = t[:, grading.cells] @ grading.volumes
-        means = {p.name: float(mean) for p, mean in zip(parameters, values, strict=True)}
-    if output:
-        on_root(comm, lambda: output.write_fields(t, stepped if has_levels else None))
-
-    def from_rest(field: Any, what: str) -> float | None:
-        reduced.apply(field)
-        objective.reset()
-        try:
-            return objective.value()
-        except RunError as error:
-            warn(comm, f"the {what} design cannot be solved from rest: {error}")
-            return None
-
-    functions = rounded_objective = None
-    if has_levels:
-        rounded_objective = from_rest(stepped, "rounded")
-        functions = {p.name: p.function.copy() for p in parameters}
-    value = from_rest(t, "best")
-    if value is None:
-        value = history[-1]
-    else:
-        _review(objective, value, history)
-    counts = reduced.solves, reduced.failures
-    parts, means = objective.parts, comm.bcast(means)
-    return Design(value, parts, history, converged, means, *counts, functions, rounded_objective)
-
-
-def _review(objective: Objective, value: float, history: list[float]) -> None:
-    """Warn of what makes a design doubtful."""
-    comm = objective.terms[0].problem.domain.mesh.comm
-    if not math.isclose(value, history[-1], rel_tol=0.05, abs_tol=1e-3 * abs(history[0])):
-        warn(
-            comm,
-            f"loaded from rest, the design has the objective {value:.4g}, but the search had "
-            f"{history[-1]:.4g}: the part may buckle or snap, or the search ended too early.",
-        )
-    for term, part in zip(objective.terms, objective.parts, strict=True):
-        if term.misfit and term.weight > 0.0 and part > POOR_FIT * term.weight:
-            warn(
-                comm,
-                f"the target of {type(term).__name__} is missed by "
-                f"{math.sqrt(part / term.weight):.0%} of its size: check its units and its sign, "
-                "and that the range of t can reach it.",
-            )
-    for problem in dict.fromkeys(term.problem for term in objective.terms):
-        problem._watch.observe(problem.time)
-        problem._watch.report()

@@ -72,7 +72,7 @@ def _positions(table: Table, dim: int) -> np.ndarray:
 
 def _complete(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column)
-    for row in np.flatnonzero(np.isnan(values)):
+    for row in np.flatnonzero(np.isnan(values)).tolist():
         raise table.error("the cell is empty: fill it in, or delete the row.", row, column)
     return values
 

@@ -36,7 +36,7 @@ class Objective:
     """
 
     def __init__(self, terms: Term | Sequence[Term], t: Any) -> None:
-        self.terms = list(terms) if isinstance(terms, list | tuple) else [terms]
+        self.terms: list[Term] = list(terms) if isinstance(terms, Sequence) else [terms]
         if not self.terms or not all(isinstance(term, Term) for term in self.terms):
             raise InputError("an objective needs terms such as Compliance(problem): give some.")
         self.t = t
@@ -155,12 +155,14 @@ class _LoadCase:
 
     def _solve(self, rhs: np.ndarray, c: np.ndarray) -> np.ndarray:
         """z, with the pressures of the pumped cavities as further unknowns."""
-        problem, comm = self.problem, self.problem.domain.mesh.comm
-        z = problem.solve_adjoint(rhs)
-        if not problem._cavities:
-            return z
-        columns, rows = zip(*(cavity.borders() for cavity in problem._cavities), strict=True)
-        Z = np.array([problem.solve_adjoint(row, reassemble=False) for row in rows]).T
-        B, owned = np.array(columns), len(columns[0])
-        matrix, excess = comm.allreduce(B @ Z[:owned]), comm.allreduce(B @ (z - c)[:owned])
-        return np.asarray(z - Z @ np.linalg.lstsq(matrix, excess)[0])
+        newton, cavities = self.problem._newton, self.problem._cavities
+        newton.assemble_jacobian()
+        z = newton.solve_linear(rhs, transposed=True)
+        if cavities:
+            columns, rows = zip(*(cavity.borders() for cavity in cavities), strict=True)
+            Z = np.array([newton.solve_linear(row, transposed=True) for row in rows]).T
+            B, total = np.array(columns), self.problem.domain.mesh.comm.allreduce
+            z -= Z @ np.linalg.lstsq(total(B @ Z), total(B @ (z - c[: len(z)])))[0]
+        self._test.x.array[: len(z)] = z
+        self._test.x.scatter_forward()
+        return np.array(self._test.x.array)

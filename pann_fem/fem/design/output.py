@@ -1,4 +1,4 @@
-"""The files of a design: t as a table and as images, which `pann-fem solve` reads, and a summary."""
+"""The files of a design: t as a table and as images, for `pann-fem solve`, and a summary."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ from pann_fem.fem.parallel import on_root
 from pann_fem.fem.picture import png
 
 if TYPE_CHECKING:
-    from pann_fem.fem.design.driver import Design
+    from pann_fem.fem.design.result import Design
 
 VERSION = 1
 USUAL_VOXELS, MAX_VOXELS = 2**21, 2**26
@@ -40,7 +40,7 @@ class Output:
         """Each field, (k, cells), as NAME.csv and as one image or stack for each parameter."""
         centres, box = self._corners.mean(axis=1), self._domain.bounds
         names = [p.name for p in self._parameters]
-        edges = [np.linspace(*ends, n + 1) for ends, n in zip(box.T, self._counts, strict=True)]
+        edges = [np.linspace(a, b, n + 1) for a, b, n in zip(*box, self._counts, strict=True)]
         axes = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
         # Images run along x within a row, down y within a slice, and up z.
         grid = np.meshgrid(*axes[2:], axes[1][::-1], axes[0], indexing="ij", copy=False)
@@ -102,4 +102,4 @@ class Output:
     def _write_image(self, name: str, grey: np.ndarray) -> None:
         first, *others = map(Image.fromarray, grey.reshape(-1, *grey.shape[-2:]))
         with replacing(self._folder / name) as scratch:
-            first.save(scratch, **({"save_all": True, "append_images": others} if others else {}))
+            first.save(scratch, save_all=bool(others), append_images=others)

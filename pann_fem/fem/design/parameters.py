@@ -19,7 +19,7 @@ MAX_LEVELS = 65_536
 def cell_field(domain: Domain, value: Any) -> fem.Function:
     """A t with one value in each cell, as `optimise` takes it.
 
-    `value` is a number, or a function of the points x, (3, n), which is taken at the cells' centres.
+    `value` is a number, or a function of the points x, (3, n), taken at the cells' centres.
     """
     if not isinstance(domain, Domain):
         raise InputError("cell_field takes a Domain: wrap a dolfinx mesh as Domain(mesh).")

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from pann_fem.fem.design.parameters import Parameter
 from pann_fem.fem.domain import AXES
 
 if TYPE_CHECKING:
-    from pann_fem.fem.design.driver import Design
+    from pann_fem.fem.design.result import Design
 
 
 def overview(
@@ -24,7 +24,7 @@ def overview(
     fields: Mapping[str, np.ndarray],
     design: "Design",
 ) -> Figure:
-    """A row for each field and parameter, in 3D with the three middle sections; then the history."""
+    """A row for each field and parameter, in 3D of the three middle sections; then the search."""
     normals = [None] if corners.shape[-1] == 2 else [2, 1, 0]
     extent = np.ptp(corners, axis=(0, 1))
     spans = [np.delete(extent, [] if normal is None else normal) for normal in normals]
@@ -32,7 +32,8 @@ def overview(
     height = min(2.8, 6.0 / sum(widths)) + 0.9
     rows = [(stem, p, t[i]) for stem, t in fields.items() for i, p in enumerate(parameters)]
     figure = Figure(figsize=(8.0, height * len(rows) + 2.4), layout="constrained")
-    *panels, last = figure.subfigures(len(rows) + 1, height_ratios=[height] * len(rows) + [2.4])
+    stack: Any = figure.subfigures(len(rows) + 1, height_ratios=[height] * len(rows) + [2.4])
+    *panels, last = stack
     for panel, (stem, p, values) in zip(panels, rows, strict=True):
         views = panel.subplots(1, len(normals), squeeze=False, width_ratios=widths)[0]
         for axes, normal in zip(views, normals, strict=True):
@@ -46,6 +47,8 @@ def overview(
         axes.legend(frameon=False)
     if 0.0 < 10.0 * min(design.history) < max(design.history):
         axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", ylabel="objective")
     return figure

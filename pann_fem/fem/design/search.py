@@ -119,7 +119,7 @@ class Search:
         # The multipliers that balance a uniform change of x, where a limit is in the way of it.
         guess = -start.gradient.sum(axis=1) / state.scale
         limit = np.where(guess > 0.0, self._means[:, 1], self._means[:, 0])
-        blocked = (np.abs(start.x @ self._shares - limit) < 1e-9) & (0.0 < limit) & (limit < 1.0)
+        blocked = (np.abs(start.x @ self._shares - limit) < 1e-9) & (limit > 0.0) & (limit < 1.0)
         state.multipliers = np.where(blocked, guess, 0.0)
         self._accept(start)
 

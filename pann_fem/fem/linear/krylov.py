@@ -52,7 +52,10 @@ def split_fields(functions: Sequence[fem.Function]) -> list[Field] | None:
     shapes = [tuple(field.space.value_shape) for field in fields]
     vector = (V.mesh.geometry.dim,)
     nodal = V.dofmap.index_map_bs == vector[0] and V.element.interpolation_ident
-    return fields if nodal and shapes in ([vector], [vector, ()]) else None
+    # A stable pressure has a lower degree than u, unlike the thickness strain of plane stress.
+    first, *others = (field.space.ufl_element().embedded_superdegree for field in fields)
+    usable = nodal and shapes in ([vector], [vector, ()]) and all(p < first for p in others)
+    return fields if usable else None
 
 
 def _owned(V: fem.FunctionSpace) -> int:
@@ -67,7 +70,7 @@ class Krylov:
         self._multigrid = Multigrid(self._u.space)
         self._pressure = _Pressure(fields[1], compliance) if len(fields) == 2 else None
         self._gmres: PETSc.KSP | None = None
-        self._cycle: PETSc.PC | None = None
+        self._cycle: Any = None
         self._state, self._best_pace = -1, math.inf
 
     def solve(
@@ -98,7 +101,7 @@ class Krylov:
     def _create(self, A: PETSc.Mat) -> PETSc.KSP:
         first = A.getOwnershipRange()[0]
         self._rows = _index_set(self._u, first)
-        self._block = None if self._pressure else A
+        self._block: Any = None if self._pressure else A
         self._rhs, self._work = A.createVecs()
         shell = PETSc.Mat().createPython(A.getSizes(), _Shell(self), comm=A.comm)
         gmres = PETSc.KSP().create(A.comm)
@@ -142,7 +145,6 @@ class Krylov:
         y.array[:] *= self._scale
 
     def precondition(self, scaled: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._cycle is not None
         r = scaled.array_r / self._scale
         self._r.array[:] = r[self._u.rows]
         if self._pressure:
@@ -177,7 +179,8 @@ class _Pressure:
         self._inverse = PETSc.PC().create(Q.mesh.comm)
         self._inverse.setOptionsPrefix(PREFIX + "pressure_")
         self._inverse.setOperators(self.S)
-        set_defaults(PREFIX + "pressure_", {"pc_type": "bjacobi"})
+        # In Pa and m, the entries of S are below PETSc's usual threshold for a zero pivot.
+        set_defaults(PREFIX + "pressure_", {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0.0})
         self._inverse.setFromOptions()
 
     def follow(self, A: PETSc.Mat, displacement_rows: PETSc.IS) -> None:

@@ -49,7 +49,9 @@ class LinearSolver:
     ) -> None:
         if method not in METHODS:
             raise unknown("linear solver", method, METHODS)
-        functions = list(w) if isinstance(w, list | tuple) else [w]
+        if not isinstance(ksp, PETSc.KSP):
+            raise InputError("LinearSolver takes a PETSc KSP first: give problem.solver.getKSP().")
+        functions: list[Any] = list(w) if isinstance(w, list | tuple) else [w]
         if not functions or not all(isinstance(f, fem.Function) for f in functions):
             raise InputError(f"w must be a dolfinx Function or a list of them, not {w!r:.60}.")
         spaces = [f.function_space for f in functions]
