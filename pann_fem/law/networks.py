@@ -20,8 +20,8 @@ Activation = Callable[[Array], Array]
 class Network:
     """The law at one t: the convex layers, and the non-negative shares of the closed-form terms.
 
-    The terms are "stretch" (‖F‖²) and, in a compressible model, "quadratic", "logarithm" and
-    "growth", the functions of J that `Deformation` has under those names.
+    The terms are "stretch" (‖F‖²) and, in a compressible model, "isochoric", "quadratic",
+    "logarithm" and "growth", which `Deformation` has under those names.
     """
 
     layers: list[Layer]
@@ -134,7 +134,8 @@ def _type2_or_3(build: _Builder, t: Array) -> Network:
 
 def blend_terms(arch: Architecture) -> tuple[str, ...]:
     """The closed-form terms of a blend. Their shares follow the neurons' and two linear ones."""
-    return ("stretch",) if arch.incompressible else ("stretch", "quadratic", "logarithm", "growth")
+    of_volume = ("isochoric", "quadratic", "logarithm", "growth")
+    return ("stretch",) if arch.incompressible else ("stretch", *of_volume)
 
 
 def _amounts(build: _Builder, t: Array) -> Array:

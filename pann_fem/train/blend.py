@@ -136,7 +136,7 @@ class Coordinates:
         entries = {"x0.U": np.sqrt(slope[:, None] * mixture), "x0.bias.b": -slope * places}
         for h in range(1, self.arch.depth):
             entries[f"x{h}.W"] = np.sqrt(0.8 * np.eye(n) + rng.uniform(size=(n, n)) * 0.2 / n)
-        shares = self.per_term(0.04, stretch=0.5, quadratic=0.7, logarithm=0.2)
+        shares = self.per_term(0.04, stretch=0.5, isochoric=0.1, quadratic=0.7, logarithm=0.2)
         return self.layout.vector(entries | self.unbiased(shares, rng))
 
     def revived(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -167,7 +167,9 @@ class Coordinates:
     def prior(self, form: Form) -> Prior:
         """Of the laws that fit alike, prefer the one nearest to neo-Hooke and smoothest in t."""
         arch = self.arch
-        shares = self.per_term(1.0, stretch=0.0, quadratic=1e-3, logarithm=0.01, second=3.0)
+        shares = self.per_term(
+            1.0, stretch=0.0, quadratic=1e-3, isochoric=0.01, logarithm=0.01, second=3.0
+        )
         inputs = np.array([0.1, 0.3, 0.3, 0.3])[: arch.invariant_set.size]
         relative = {"x0.U": 0.015 * inputs, "x0.bias.b": 3e-5, "mix.base": 0.02 * shares}
         relative |= {"mix.W": 0.02 * shares[:, None]}

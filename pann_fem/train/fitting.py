@@ -8,22 +8,18 @@ from typing import Any
 import numpy as np
 
 from pann_fem.data.dataset import Dataset
-from pann_fem.errors import InputError, PannWarning, RunError, unknown
+from pann_fem.errors import PannWarning, RunError
 from pann_fem.law.coverage import ranges_seen
 from pann_fem.law.model import Model
-from pann_fem.law.networks import weight_specs
 from pann_fem.law.record import Record
-from pann_fem.train import content, options
+from pann_fem.train import content
 from pann_fem.train.crew import Crew
-from pann_fem.train.objective import OPTIMISERS
+from pann_fem.train.options import Options, dataset
 from pann_fem.train.plan import Outcome, Plan, scaled_law
 from pann_fem.train.residuals import Residuals
 from pann_fem.train.samples import Samples, Scales, samples_of
 from pann_fem.train.train_blend import train_blend
 from pann_fem.train.train_types import train_type
-
-# Levenberg-Marquardt factorises a matrix of this many rows in each iteration.
-MAX_LM_WEIGHTS = 6000
 
 
 class Interrupted(KeyboardInterrupt):
@@ -75,57 +71,23 @@ def fit(
     return fit_starts(**locals())[0]
 
 
-def fit_starts(
-    data: Any,
-    *,
-    parameters: Sequence[str] = (),
-    seed: int = 0,
-    architecture: str = "auto",
-    invariants: str | None = None,
-    monotone: Mapping[str, str] | Sequence[str] = (),
-    compressible: bool | None = None,
-    width: int | None = None,
-    depth: int | None = None,
-    optimiser: str = "lm",
-    starts: int = 4,
-    iterations: int | None = None,
-    progress: bool | None = None,
-) -> list[Model]:
-    """The model that `fit` returns, and after it those of the other starts."""
-    if optimiser not in OPTIMISERS:
-        raise unknown("optimiser", optimiser, OPTIMISERS)
-    seed = options.whole_number(seed, "seed", 0, 2**63 - 1)
-    starts = options.whole_number(starts, "starts", 1, 1000)
-    if iterations is not None:
-        iterations = options.whole_number(iterations, "iterations", 1, 10**7)
-    data = options.dataset(data, parameters)
+def fit_starts(data: Any, **given: Any) -> list[Model]:
+    """The model that `fit` returns for these arguments, and after it those of the other starts."""
+    options = Options(**(fit.__kwdefaults__ or {}) | given)
+    data = dataset(data, options.parameters)
     content.require_information(data)
     scales = Scales.of(data)
-    samples, incompressible = _settle_volume(samples_of(data, scales), compressible)
-    arch = options.structure(
-        data,
-        architecture,
-        incompressible=incompressible,
-        invariants=invariants,
-        monotone=monotone,
-        width=width,
-        depth=depth,
-    )
-    size = sum(spec.nonnegative.size for spec in weight_specs(arch).values())
-    if size > MAX_LM_WEIGHTS and (optimiser != "adam" or arch.kind == "blend"):
-        raise InputError(
-            f"the network has {size:,} weights, and the limit is {MAX_LM_WEIGHTS:,}: "
-            "make it smaller, or train one of the paper's types with adam."
-        )
+    samples, incompressible = _settle_volume(samples_of(data, scales), options.compressible)
+    arch = options.structure(data, incompressible=incompressible)
+    # A blend learns the coefficient of its growth term, and needs only a least value for it.
     law = scaled_law(arch, samples, growth=1e-5 if arch.kind == "blend" else 0.1)
-    plan = Plan(samples, law, seed, starts, optimiser, iterations, may_widen=width is None)
-    return run(plan, data, scales, Crew(progress=progress))
+    effort = options.starts, options.optimiser, options.iterations
+    plan = Plan(samples, law, options.seed, *effort, may_widen=options.width is None)
+    return run(plan, data, scales, Crew(progress=options.progress))
 
 
 def _settle_volume(samples: Samples, compressible: bool | None) -> tuple[Samples, bool]:
     """The samples to fit, and whether they are of an incompressible material."""
-    if compressible not in (None, True, False):
-        raise InputError(f"compressible must be True, False or None, not {compressible!r:.40}.")
     measured = content.bulk_estimate(samples) is not None
     if compressible and not measured:
         message = (

@@ -2,18 +2,29 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from pann_fem import data as sources
 from pann_fem.data.arrays import parameter_names
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError, unknown
-from pann_fem.law.architecture import Architecture, paper_architecture
+from pann_fem.law.architecture import MAX_DEPTH, MAX_WIDTH, Architecture, paper_architecture
+from pann_fem.law.networks import weight_specs
+from pann_fem.train.objective import OPTIMISERS
 
 ARCHITECTURES = ("auto", "type1", "type2", "type3", "type1m")
+# Levenberg-Marquardt and SLSQP keep a square matrix of this many rows.
+MAX_SECOND_ORDER_WEIGHTS, MAX_BLEND_WIDTH = 6000, 64
+_BLEND = Architecture("blend", 0, "norms", width=4, depth=1, t_depth=1, normalisation="floor")
+_LIMITS = {
+    "seed": (0, 2**63 - 1),
+    "width": (1, MAX_WIDTH),
+    "depth": (1, MAX_DEPTH),
+    "starts": (1, 1000),
+    "iterations": (1, 10**7),
+}
 _DIRECTIONS = {"up": 1, "down": -1}
 
 
@@ -41,18 +52,6 @@ def dataset(data: Any, parameters: Sequence[str]) -> Dataset:
     )
 
 
-def whole_number(value: Any, what: str, low: int, high: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | np.integer)
-        or not low <= value <= high
-    ):
-        raise InputError(
-            f"{what} must be a whole number from {low} to {high:,}, not {value!r:.40}."
-        )
-    return int(value)
-
-
 def directions(monotone: Any, names: Sequence[str]) -> tuple[int, ...]:
     """1, −1 or 0 for each parameter, from {"name": "up"} or from ["name:up", ...]."""
     if isinstance(monotone, Mapping):
@@ -70,39 +69,67 @@ def directions(monotone: Any, names: Sequence[str]) -> tuple[int, ...]:
     return tuple(signs.get(name, 0) for name in names) if signs else ()
 
 
-def structure(
-    data: Dataset,
-    kind: str,
-    *,
-    incompressible: bool,
-    invariants: str | None,
-    monotone: Any,
-    width: int | None,
-    depth: int | None,
-) -> Architecture:
-    """The architecture that the options describe."""
-    if kind not in ARCHITECTURES:
-        raise unknown("architecture", kind, ARCHITECTURES)
-    k = len(data.parameter_names)
-    if kind == "auto":
-        sigmoids = 2 + k + 3 * (len(data.levels) > 10 * k) if k else 1
-        arch = Architecture(
-            "blend",
-            k,
-            "norms",
-            width=4,
-            depth=1,
-            t_width=sigmoids,
-            t_depth=1,
-            normalisation="floor",
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `fit`, where they are described."""
+
+    parameters: Sequence[str]
+    seed: int
+    architecture: str
+    invariants: str | None
+    monotone: Any
+    compressible: bool | None
+    width: int | None
+    depth: int | None
+    optimiser: str
+    starts: int
+    iterations: int | None
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        for name, known in (("architecture", ARCHITECTURES), ("optimiser", OPTIMISERS)):
+            if getattr(self, name) not in known:
+                raise unknown(name, getattr(self, name), known)
+        if self.compressible not in (None, True, False):
+            raise InputError(f"compressible must be True or False, not {self.compressible!r:.40}.")
+        for name, (low, high) in _LIMITS.items():
+            value = getattr(self, name)
+            if value is None and name not in ("seed", "starts"):
+                continue
+            if (
+                type(value) is bool
+                or not isinstance(value, Integral)
+                or not low <= int(value) <= high
+            ):
+                raise InputError(
+                    f"{name} must be a whole number from {low} to {high:,}, not {value!r:.40}."
+                )
+            object.__setattr__(self, name, int(value))
+
+    def structure(self, data: Dataset, *, incompressible: bool) -> Architecture:
+        """The architecture that these options describe for this data."""
+        k = len(data.parameter_names)
+        if self.architecture == "auto":
+            sigmoids = 2 + k + 3 * (len(data.levels) > 10 * k) if k else 1
+            arch = replace(_BLEND, n_parameters=k, t_width=sigmoids)
+        else:
+            arch = paper_architecture(self.architecture, k)
+        arch = replace(
+            arch,
+            incompressible=incompressible,
+            invariants=arch.invariants if self.invariants is None else self.invariants,
+            monotone=directions(self.monotone, data.parameter_names),
+            width=self.width or arch.width,
+            depth=self.depth or arch.depth,
         )
-    else:
-        arch = paper_architecture(kind, k)
-    return replace(
-        arch,
-        incompressible=incompressible,
-        invariants=arch.invariants if invariants is None else invariants,
-        monotone=directions(monotone, data.parameter_names),
-        width=arch.width if width is None else whole_number(width, "width", 1, 512),
-        depth=arch.depth if depth is None else whole_number(depth, "depth", 1, 16),
-    )
+        size = sum(spec.nonnegative.size for spec in weight_specs(arch).values())
+        if arch.kind == "blend" and arch.width > MAX_BLEND_WIDTH:
+            raise InputError(
+                f"auto takes a width of at most {MAX_BLEND_WIDTH}, and needs far less."
+            )
+        if size > MAX_SECOND_ORDER_WEIGHTS and self.optimiser != "adam":
+            raise InputError(
+                f"the network has {size:,} weights, and {self.optimiser} takes at most "
+                f"{MAX_SECOND_ORDER_WEIGHTS:,}: make it smaller, or use the optimiser adam."
+            )
+        return arch

@@ -19,7 +19,7 @@ from pann_fem.train.samples import Samples
 
 COARSE = 360
 # Twice the neurons are tried above this loss, and kept if they divide the cost by this factor.
-_WORTH_WIDENING, _WIDER_GAIN = 1e-6, 4.0
+_WORTH_WIDENING, _WIDER_GAIN = 3e-6, 4.0
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,17 @@ class _Starts:
     def cost(self) -> float:
         return self.objective.cost(self.thetas[0])
 
+    @property
+    def fall_short(self) -> bool:
+        """Whether more neurons might help. The function of one variable in one mode needs none."""
+        one_variable = self.coordinates.one_mode and self.coordinates.arch.incompressible
+        excess = self.objective.loss(self.thetas[0]) - self.objective.floor
+        return excess > _WORTH_WIDENING and not one_variable
+
 
 def train_blend(plan: Plan, crew: Crew) -> Outcome:
     starts = _starts(plan, crew)
-    if plan.may_widen and starts.cost > _WORTH_WIDENING and not crew.stopped:
+    if plan.may_widen and starts.fall_short and not crew.stopped:
         arch = replace(plan.law.architecture, width=2 * plan.law.architecture.width)
         wide = replace(plan, law=replace(plan.law, architecture=arch), starts=min(plan.starts, 2))
         wider = _starts(wide, crew)
