@@ -2,6 +2,8 @@
 
 import argparse
 
+from pann_fem.errors import RunError
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE.toml", help="the part, its materials and its loads")
@@ -16,7 +18,12 @@ def run(arguments: argparse.Namespace) -> int:
     from pann_fem.fem import parallel, solve_case
 
     def work() -> int:
-        solve_case(arguments.case, out=arguments.out, fresh=arguments.fresh, quiet=arguments.quiet)
+        try:
+            solve_case(
+                arguments.case, out=arguments.out, fresh=arguments.fresh, quiet=arguments.quiet
+            )
+        except MemoryError:
+            raise RunError("out of memory: take a coarser mesh, or more machines.") from None
         return 0
 
     return parallel.command(work)

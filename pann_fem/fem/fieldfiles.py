@@ -1,9 +1,11 @@
-"""t from a field file: values at points, in a table or a ParaView file."""
+"""t from a field file: values at points, in a table, a ParaView file or an XDMF file."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import KDTree, QhullError
 
@@ -11,6 +13,7 @@ from pann_fem._files import MIB, read_bytes
 from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.domain import AXES, point_text
+from pann_fem.fem.meshfiles import xdmf_tree
 from pann_fem.fem.sampling import Sites
 
 MAX_BYTES = 1024 * MIB
@@ -24,11 +27,13 @@ def read_field(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray
     A coordinate that the file leaves out is 0.
     """
     suffix = path.suffix.lower()
-    if suffix in (".xdmf", ".h5", ".bp", ".msh", ".pvd", ".vtk", ".npy", ".png", ".tif", ".tiff"):
+    if suffix in (".h5", ".bp", ".msh", ".pvd", ".vtk", ".npy", ".png", ".tif", ".tiff"):
         raise InputError(
-            f"{path}: a field file is a table, or a .vtu or .pvtu file. Images go under 'image'."
+            f"{path}: a field file is a table, or a .vtu, .pvtu or .xdmf file. Images go under "
+            "'image'."
         )
-    x, values = (_paraview if suffix in (".vtu", ".pvtu") else _table)(path, names)
+    readers = {".vtu": _paraview, ".pvtu": _paraview, ".xdmf": _xdmf, ".xmf": _xdmf}
+    x, values = readers.get(suffix, _table)(path, names)
     if not (abs(x) < 1e100).all() or not np.isfinite(values).all():
         raise InputError(f"{path} holds NaN or infinity: give finite numbers.")
     return x, values
@@ -77,6 +82,42 @@ def _paraview(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
             return x, vtk_to_numpy(data.GetArray(name)).astype(float)
     known = [d.GetArrayName(i) for d in (at_points, at_cells) for i in range(d.GetNumberOfArrays())]
     raise unknown("scalar field", names[0], known, where=str(path))
+
+
+def _xdmf(path: Path, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Of a series in time, the last values."""
+    root = xdmf_tree(path)
+    found = {a.get("Name", ""): (g, a) for g in root.iter("Grid") for a in g.findall("Attribute")}
+    name = next((name for name in names if name in found), None)
+    if name is None:
+        raise unknown("field", names[0], found, where=str(path))
+    grid, attribute = found[name]
+    grid = grid if grid.find("Geometry") is not None else root
+    try:
+        x = _data(path, grid.find(".//Geometry/DataItem"))
+        if attribute.get("Center") == "Cell":
+            x = x[_data(path, grid.find(".//Topology/DataItem")).astype(int)].mean(1)
+        values = _data(path, attribute.find("DataItem")).reshape(len(x))
+        return np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), values
+    except (AttributeError, IndexError, ValueError, PETSc.Error):
+        raise InputError(f"{path}: {name!r} must hold one number for each node or cell.") from None
+
+
+def _data(path: Path, item: Any) -> np.ndarray:
+    shape = [int(count) for count in item.get("Dimensions").split()]
+    if item.get("Format") != "HDF":
+        return np.array(item.text.split(), dtype=float).reshape(shape)
+    file, _, place = item.text.strip().rpartition(":")
+    group, _, name = place.rpartition("/")
+    viewer = PETSc.ViewerHDF5().create(str(path.parent / file), "r", comm=PETSc.COMM_SELF)
+    try:
+        viewer.pushGroup(group or "/")
+        vector = PETSc.Vec().create(PETSc.COMM_SELF)
+        vector.setName(name)
+        vector.load(viewer)
+        return np.array(vector.array).reshape(shape)
+    finally:
+        viewer.destroy()
 
 
 def interpolate(x: np.ndarray, values: np.ndarray, sites: Sites, *, linear: bool) -> np.ndarray:

@@ -82,7 +82,7 @@ class GradingReader:
             columns = [spec.get("column", str)] if "column" in spec else usual
             linear = spec.choice("interpolation", ("linear", "nearest"), "linear") == "linear"
             x, values = fieldfiles.read_field(path, columns)
-            self.files.append(path)
+            self.files += [file for file in (path, path.with_suffix(".h5")) if file.is_file()]
             return lambda sites: fieldfiles.interpolate(x, values, sites, linear=linear)
         spec.allow(*_KINDS, "default")
         if key != "t":

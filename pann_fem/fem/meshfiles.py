@@ -180,8 +180,8 @@ def _xdmf_domain(file: io.XDMFFile, grid: str, comm: MPI.Comm) -> Domain:
     return _domain(comm, cells, ufl.Mesh(element), x)
 
 
-def _grids(path: Path) -> list[tuple[str, list[str]]]:
-    """The name of each grid, with those of its attributes that can be tags."""
+def xdmf_tree(path: Path) -> ElementTree.Element:
+    """The XML of an XDMF file whose HDF5 files are there."""
     try:
         root = ElementTree.fromstring(read_bytes(path, limit=MAX_XML_BYTES))
     except (ElementTree.ParseError, LookupError) as error:
@@ -194,9 +194,14 @@ def _grids(path: Path) -> list[tuple[str, list[str]]]:
             sound = False
         if not sound:
             raise InputError(f"{path} needs the HDF5 file {name!r:.80}: put it beside it.")
+    return root
+
+
+def _grids(path: Path) -> list[tuple[str, list[str]]]:
+    """The name of each grid, with those of its attributes that can be tags."""
     grids = [
         (grid.get("Name", ""), [a.get("Name", "") for a in grid.findall("Attribute") if _tags(a)])
-        for grid in root.findall("Domain/Grid")
+        for grid in xdmf_tree(path).findall("Domain/Grid")
         if grid.find("Topology") is not None
     ]
     if not grids:

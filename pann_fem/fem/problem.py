@@ -187,21 +187,6 @@ class Problem:
         """The array of a test function for which the residual is this reaction."""
         return self._supports.weights(name, component)
 
-    def solve_adjoint(self, rhs: np.ndarray, *, reassemble: bool = True) -> np.ndarray:
-        """z with Kᵀ z = rhs and z = 0 at the supports; both are arrays like the state's.
-
-        Without `reassemble`, K is the Jacobian of the last Newton iteration, factorised already.
-        """
-        if self._cavities:
-            raise InputError("there is no adjoint for a cavity driven by volume: use a pressure.")
-        if reassemble:
-            self._newton.assemble_jacobian()
-        z = fem.Function(self.state.function_space).x
-        owned = self._newton.solve_linear(rhs, transposed=True)
-        z.array[: len(owned)] = owned
-        z.scatter_forward()
-        return np.array(z.array)
-
     @cached_property
     def _newton(self) -> Newton:
         """Made on first use, so that all input is checked before anything is compiled."""

@@ -4,8 +4,6 @@ Each run writes its steps to a subfolder of its own. The files at the top are re
 those of an earlier run only when this one has ended, so a kill or a full disk costs no result.
 """
 
-import csv
-import io
 import json
 import os
 import re
@@ -20,15 +18,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pann_fem._files import PathLike, check_writable, csv_text, replacing, write_text
+from pann_fem._files import PathLike, check_writable, replacing, write_text
 from pann_fem.errors import InputError
 from pann_fem.fem import checkpoint, paraview, picture
-from pann_fem.fem.domain import AXES
 from pann_fem.fem.fields import Fields
 from pann_fem.fem.parallel import on_root, warn
 from pann_fem.fem.probes import Probes
 from pann_fem.fem.problem import Problem
 from pann_fem.fem.stepping import ConvergenceError, Step
+from pann_fem.fem.tables import TABLES, table
 
 VERSION = 1
 _RUN = re.compile(r"steps-[0-9a-f]{8}")
@@ -219,12 +217,10 @@ class Results:
     def _publish(self, summary: dict[str, Any], image: bytes | None = None) -> None:
         """All files are complete on disk before the first is renamed. The summary goes last."""
         files = [(row["time"], row["file"]) for row in self._rows if "file" in row]
-        columns = {"reactions": "force", "moments": "moment", "pressures": "pressure"}
         texts = {
             "summary.json": json.dumps(summary, indent=1) + "\n",
             "result.pvd": paraview.series(files),
-            "reactions.csv": _table(self._rows, columns | {"volumes": "volume"}),
-            "probes.csv": _table(self._rows, {"probes": "u"}),
+            **{name: table(self._rows, quantities) for name, quantities in TABLES.items()},
         }
         contents = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
         if image:
@@ -244,23 +240,3 @@ def _read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError):
         return {}
     return content if isinstance(content, dict) else {}
-
-
-def _table(rows: Sequence[dict[str, Any]], quantities: dict[str, str]) -> str:
-    """CSV with the time, and a column "NAME QUANTITY" or "NAME QUANTITY_x" for each number."""
-    lines = []
-    for row in rows:
-        line = {"time": row["time"]}
-        for key, quantity in quantities.items():
-            for name, value in row[key].items():
-                label = csv_text(f"{name} {quantity}")
-                if isinstance(value, list):
-                    line |= {f"{label}_{axis}": v for axis, v in zip(AXES, value, strict=False)}
-                else:
-                    line[label] = value
-        lines.append(line)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(lines[-1]) if lines else ["time"])
-    writer.writeheader()
-    writer.writerows(lines)
-    return text.getvalue()

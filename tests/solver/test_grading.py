@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from dolfinx import fem, io
 from PIL import Image
 
 from pann_fem import InputError
+from pann_fem.fem import box
 from pann_fem.fem.case import Case
 from pann_fem.fem.sampling import Sites
 from tests.untrained import random_model
@@ -80,6 +82,20 @@ def test_values_at_the_cells_centres_are_kept_cell_by_cell(sampled, tmp_path):
     values = np.random.default_rng(0).random(len(centres))
     table(tmp_path / "t.csv", "x,y,z,a", np.column_stack([centres, values])[::-1])
     assert sampled('{ file = "t.csv" }')[3] == pytest.approx(values[:, None] + np.zeros(14))
+
+
+@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
+def test_a_function_that_dolfinx_wrote_is_read_back(sampled, tmp_path, element):
+    mesh = box((4, 2, 3), (4, 2, 3), cell="tetrahedron").mesh
+    function = fem.Function(fem.functionspace(mesh, element), name="a")
+    function.x.array[:] = np.random.default_rng(0).random(len(function.x.array))
+    with io.XDMFFile(mesh.comm, tmp_path / "t.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_function(function)
+    *x, t = sampled('{ file = "t.xdmf" }')
+    cells = np.repeat(np.arange(len(t), dtype=np.int32), t.shape[1])
+    expected = function.eval(np.column_stack([axis.ravel() for axis in x]), cells)
+    assert t.ravel() == pytest.approx(expected.ravel())
 
 
 def test_an_image_has_its_top_row_at_the_top(sampled, tmp_path):

@@ -75,7 +75,7 @@ def test_a_killed_solve_spares_the_old_result_and_resumes_on_two_ranks(case, pyt
 
 def test_a_fault_on_one_rank_ends_both_and_one_rank_resumes(case, python, solve):
     path = case()
-    fault = "if rank == 1: raise MemoryError('on one rank')"
+    fault = "if rank == 1: raise ZeroDivisionError('on one rank')"
     result = python("-c", SABOTAGED, fault, "solve", path, ranks=2, timeout=120)
     assert result.returncode != 0
     assert "on one rank" in result.stderr

@@ -1,0 +1,25 @@
+"""Pitfalls of finite-element codes that the tests of the problem and of results do not meet."""
+
+import pytest
+from dolfinx.fem import petsc
+
+from pann_fem.fem import solve_case
+from tests.solver.cases import STRIP
+
+
+def test_nothing_rests_on_the_helpers_whose_arguments_dolfinx_has_reordered(case, monkeypatch):
+    monkeypatch.delattr(petsc, "assemble_residual")
+    monkeypatch.delattr(petsc, "assemble_jacobian")
+    summary = solve_case(case(), quiet=True)
+    assert summary["steps"][-1]["reactions"]["xmax"][0] > 0.0
+
+
+def test_no_kink_at_rest_spoils_the_first_iteration(case):
+    """So a small push and a small pull meet the same stiffness, in one step and its check."""
+    pull, push = (
+        solve_case(case(STRIP.replace("0.4", u).replace("steps = 4", "steps = 1")), quiet=True)
+        for u in ("1e-6", "-1e-6")
+    )
+    assert pull["iterations"] == push["iterations"] == 2
+    forces = [one["steps"][-1]["reactions"]["xmax"][0] for one in (pull, push)]
+    assert forces[0] == pytest.approx(-forces[1], rel=1e-5)
