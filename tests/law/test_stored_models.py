@@ -1,0 +1,38 @@
+"""Stored model files keep their meaning. Neither the files nor these values may ever change."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pann_fem import load
+
+FOLDER = Path(__file__).resolve().parents[1] / "formats" / "model-1"
+F = np.array([[1.3, 0.2, 0.0], [-0.1, 0.9, 0.3], [0.1, 0.0, 0.8]])
+# ψ and P12 at F and t = (0.25, 1.5), as the release that wrote each file gave them.
+EXPECTED = {
+    "type1": (0.0119997467097, 0.0062107173301),
+    "type2-norms": (0.438353448524, 0.196139383212),
+    "type3": (0.0295309395032, 0.0124243605264),
+    "type3-softplus-incompressible": (0.210356722977, -0.130166307445),
+    "type1m": (0.0730228193834, 0.0356647524546),
+    "blend": (2.38466450875, 0.965064286901),
+    "blend-no-parameter": (0.518360042137, 0.226336093585),
+    "blend-monotone-incompressible": (10.036292056, -42.5977378764),
+}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_version_1_opens_whole(name):
+    model = load(FOLDER / f"{name}.json")
+    k = len(model.parameter_names)
+    t = [0.25, 1.5][:k]
+    assert (model.energy(F, t), model.stress(F, t)[0, 1]) == pytest.approx(
+        EXPECTED[name], rel=1e-10
+    )
+    assert model.parameter_names == ("a", "b")[:k]
+    assert model.parameter_ranges == ((0.0, 1.0), (0.0, 2.0))[:k]
+    assert (model.stress_unit, model.credit) == ("kPa", "Synthetic: random weights.")
+    record = model._record
+    assert (record.seed, record.seen) == (7, {"stretch": (0.5, 2.0)})
+    assert record.fit == {"relative_error": 0.01}
