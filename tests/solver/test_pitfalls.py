@@ -1,8 +1,12 @@
 """Pitfalls of finite-element codes that the tests of the problem and of results do not meet."""
 
+import numpy as np
 import pytest
 from dolfinx.fem import petsc
 
+from benchmarks.reference.laws import foam
+from pann_fem.data import paper
+from pann_fem.data.laws import ClosedForm, isochoric_neo_hooke
 from pann_fem.fem import solve_case
 from tests.solver.cases import STRIP
 
@@ -23,3 +27,15 @@ def test_no_kink_at_rest_spoils_the_first_iteration(case):
     assert pull["iterations"] == push["iterations"] == 2
     forces = [one["steps"][-1]["reactions"]["xmax"][0] for one in (pull, push)]
     assert forces[0] == pytest.approx(-forces[1], rel=1e-5)
+
+
+def test_the_truths_that_networks_are_fitted_to_are_convex_along_a_rank_one_line():
+    """Polyconvexity implies that. The common neo-Hooke law with (ln J)² fails, and is not used."""
+    F = np.eye(3) + np.linspace(-0.9, 9.0, 100)[:, None, None] * np.diag([1.0, 0.0, 0.0])
+
+    def convex(law):
+        return (np.diff(law.energy(F), 2) > 0.0).all()
+
+    common = ClosedForm(lambda I1, I2, J: (I1 - 3) / 2 - np.log(J) + 50.0 * np.log(J) ** 2)
+    assert not convex(common)
+    assert all(map(convex, [paper.law("a", 0.25), foam(0.25), isochoric_neo_hooke(1.0, 100.0)]))
