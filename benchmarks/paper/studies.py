@@ -25,7 +25,7 @@ PLOTTED = (("type1", 0.2), ("type1", 0.3), ("type3", 0.0), ("type3", 0.5))
 
 
 def _stresses(model: Model, data: Dataset) -> Result:
-    """For a picture: the data along one path, and the band of the model over all its values of t."""
+    """For a picture: the data along one path, and the model's band over all its values of t."""
     P, first = np.array([model.stress(s.F, s.t) for s in data.series]), data.series[0]
     return {"F11": first.F[:, 0, 0], "data": first.P, "low": P.min(axis=0), "high": P.max(axis=0)}
 

@@ -17,7 +17,7 @@ SHAPES = ("trend", "quadratic", "step", "sigmoids", "general")
 # No blend is softer than this share of its data, however far t is from its range.
 _LEAST_BASE = 1e-7
 # With one mode, the penalty on the square of the share of ‖cof F‖.
-_DOUBT_IN_COFACTOR = 0.01
+_DOUBT_IN_COFACTOR = 0.02
 
 
 @dataclass(frozen=True)

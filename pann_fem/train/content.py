@@ -38,6 +38,9 @@ def require_information(data: Dataset) -> None:
         raise InputError(
             "the stress is constant throughout the data: check that the right column was read."
         )
+    for one in series:
+        if one.mode != "tensor" and not np.nan_to_num(one.P).any():
+            raise InputError(f"{one.label}: the stress is zero throughout; leave that test out.")
     if not 1e-25 < np.abs(measured).max() < 1e25 or np.abs(t).max(initial=0.0) > 1e25:
         raise InputError("the stresses or parameters are beyond 1e±25: give them in other units.")
     work = np.einsum("nij,nij->n", measured, F[distorted] - _rotation(F[distorted]))

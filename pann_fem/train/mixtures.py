@@ -91,7 +91,9 @@ class Candidate:
 class _Mixtures:
     """The least-squares problems in (base, recipes, amounts), each on some of the levels."""
 
-    def __init__(self, coordinates: Coordinates, levels: Levels, link: str, used: np.ndarray):
+    def __init__(
+        self, coordinates: Coordinates, levels: Levels, link: str, used: np.ndarray
+    ) -> None:
         self.arch, self.levels, self.link, self.used = coordinates.arch, levels, link, used
         self.floor, self.layout = levels.floor, amount_layout(self.arch)
         self.squared = coordinates.layout.squared[coordinates.n_neuron_weights :]

@@ -139,12 +139,12 @@ def _gradients(kinematics: Kinematics) -> np.ndarray:
 
 
 def _eliminated(G: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """The stresses G, (n, 9, 3), moved along `direction`, (n, 9), until the free faces bear none."""
+    """The stresses G, (n, 9, 3), moved along `direction`, (n, 9), until P33 is zero."""
     return G - (direction / direction[:, _LAST:])[..., None] * G[:, _LAST:]
 
 
 def _relaxed(energy: Energy, samples: Samples) -> tuple[Kinematics, np.ndarray, np.ndarray]:
-    """Newton's method on the logarithm of the free stretches: the state, the change, and dP/d it."""
+    """Newton's method in the log of the free stretches: the state, the change, and dP/d log."""
     change, axes = np.zeros(len(samples)), samples.free[:, None, :]
     for _ in range(30):
         F = samples.F * np.exp(change[:, None, None] * axes)

@@ -1,18 +1,21 @@
 """The training of the paper's four types."""
 
 import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pann_fem.law.architecture import Architecture
 from pann_fem.law.networks import weight_specs
+from pann_fem.law.ops import Array
 from pann_fem.train.content import has_one_mode
 from pann_fem.train.crew import Crew
 from pann_fem.train.layout import Layout
 from pann_fem.train.levenberg import Prior
 from pann_fem.train.objective import Objective
 from pann_fem.train.plan import Outcome, Plan
-from pann_fem.train.residuals import Residuals
+from pann_fem.train.residuals import Residuals, Weights
 from pann_fem.train.samples import Samples
 
 COARSE = 240
@@ -30,7 +33,11 @@ def start(layout: Layout, arch: Architecture, rng: np.random.Generator) -> np.nd
         elif name.endswith(".b"):
             W = noise * 0.5 - (name[0] != "t") - 3.0 * name.startswith("stretch")
         else:
-            W = noise / np.sqrt(fan_in) * (0.7 if name[0] == "t" else 0.1)
+            W = (
+                noise
+                / np.sqrt(fan_in)
+                * (1.5 if name == "t0.W" else 0.7 if name[0] == "t" else 0.1)
+            )
         entries[name] = np.where(spec.nonnegative, np.sqrt(np.abs(W)), W)
     return layout.vector(entries)
 
@@ -53,29 +60,54 @@ def prior(layout: Layout, plan: Plan) -> Prior:
     return Prior(np.where(layout.vector(held), np.inf, 1e-7 * decay), 3e-3 * decay, 0.0 * decay)
 
 
+def _rounded_gates(layout: Layout, sharpness: float, theta: Array) -> Weights:
+    """The weights with which softplus gates act as ReLU gates whose kink is rounded off."""
+    weights = layout.weights(theta)
+    for name, W in weights.items():
+        if ".gate." in name:
+            weights[name] = W * sharpness
+        elif f"{name}.gate.b" in weights:
+            weights[name] = W / sharpness
+    return weights
+
+
 def train_type(plan: Plan, crew: Crew) -> Outcome:
     arch = plan.law.architecture
     layout = Layout(weight_specs(arch))
     decay = prior(layout, plan)
-    last = Prior(*np.zeros((3, layout.size))) if plan.plain_loss else decay
+    plain = Prior(np.where(np.isinf(decay.fixed), np.inf, 0.0), *np.zeros((2, layout.size)))
 
-    def objective(samples: Samples, penalty: Prior) -> Objective:
-        return Objective(Residuals(samples, plan.law), layout.weights, layout.squared, penalty)
+    def objective(samples: Samples, penalty: Prior, sharpness: float | None = None) -> Objective:
+        if sharpness is None or arch.gates != "relu":
+            return Objective(Residuals(samples, plan.law), layout.weights, layout.squared, penalty)
+        law = replace(plan.law, architecture=replace(arch, gates="softplus"))
+        unpack = partial(_rounded_gates, layout, sharpness)
+        return Objective(Residuals(samples, law), unpack, layout.squared, penalty)
 
-    in_stages = plan.optimiser == "lm"
-    first = (
-        objective(plan.samples.thinned(COARSE), decay)
-        if in_stages
-        else objective(plan.samples, last)
-    )
-    thetas = [start(layout, arch, plan.generator(0, number)) for number in range(plan.starts)]
     budget = plan.budget(250)
+    if plan.optimiser == "lm":
+        # Decay from the outset would silence the t-branch where the effect of t is even, and
+        # a second-order method sticks in the kink of a ReLU.
+        coarse, early = plan.samples.thinned(COARSE), min(budget // 5, 50)
+        stages = [
+            (objective(coarse, plain, 5.0), early, 0.0),
+            (objective(coarse, decay, 30.0), budget - early, 1e-3),
+        ]
+        refinements = plan.refinements(COARSE)
+    else:
+        stages, refinements = [(objective(plan.samples, decay), budget, 0.0)], []
+
+    def descend(number: int) -> np.ndarray:
+        theta = start(layout, arch, plan.generator(0, number))
+        for stage, iterations, tolerance in stages:
+            theta = plan.minimise(stage, theta, iterations, tolerance, crew)
+        return theta
+
     crew.stage(f"{plan.starts} start(s)", plan.starts * budget)
-    thetas = crew.map(lambda theta: plan.minimise(first, theta, budget, 1e-3, crew), thetas)
-    theta, *others = sorted(thetas, key=first.cost)
-    if in_stages:
-        crew.stage("refining", 10)
-        for samples, most in zip(plan.refinements(COARSE), (8, 2), strict=False):
-            if not crew.stopped:
-                theta = objective(samples, last).lm(theta, min(most, budget), 1e-3, crew.go_on)
+    theta, *others = sorted(crew.map(descend, range(plan.starts)), key=stages[-1][0].cost)
+    crew.stage("refining", 12)
+    for samples, most in zip(refinements, (10, 2), strict=False):
+        if not crew.stopped:
+            last = objective(samples, plain if plan.plain_loss else decay)
+            theta = last.lm(theta, min(most, budget), 1e-3, crew.go_on)
     return Outcome(plan.law, [layout.weights(one) for one in (theta, *others)])
