@@ -14,7 +14,8 @@ import numpy as np
 
 from benchmarks.board import Board
 
-MODELS = {"mixed": "ecoflex-00-10", "displacement": "paper-a"}
+# In kPa. None leaves it at 1000 μ(t).
+BULK_MODULUS = {"mixed": None, "displacement": 40.0}
 CELLS = {
     "mixed": ((15, 15, 16), (34, 34, 34)),
     "displacement": ((15, 16, 16), (35, 34, 34)),
@@ -55,14 +56,15 @@ def _solve(form: str, cells: list[int]) -> dict[str, Any]:
     import pann_fem
     from pann_fem.fem import Displacement, Problem, Traction, box
 
-    model = pann_fem.load(MODELS[form])
+    model = pann_fem.load("ecoflex-00-10", bulk_modulus=BULK_MODULUS[form])
     ((low, high),) = model.parameter_ranges
     domain = box((1.0, 1.0, 1.0), cells, cell="tetrahedron")
     t = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
     t.interpolate(lambda x: low + (high - low) * np.sin(3.0 * x[2] + 2.0 * x[0] * x[1]) ** 2)
     force = np.array([0.03, 0.0, 0.06]) * model.shear_modulus((low + high) / 2)
     loads = [Displacement("zmin", x=0, y=0, z=0), Traction("zmax", force)]
-    problem = Problem(domain, pann_fem.Material(model, t=t), loads, linear="iterative")
+    law = pann_fem.Material(model, t=t)
+    problem = Problem(domain, law, loads, mixed=form == "mixed", linear="iterative")
     iterations: list[int] = []
     ksp = problem._newton.ksp
     problem._newton.snes.setMonitor(lambda _, n, __: iterations.append(ksp.its if n else 0))

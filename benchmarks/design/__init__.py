@@ -9,6 +9,7 @@ PARTS = {
     "finger": jobs.finger,
     "curve": jobs.force_curve,
     "pneumatic": jobs.pneumatic,
+    "limit": jobs.limit_load,
     "stiffest": jobs.stiffest,
     "phantom": jobs.phantom,
 }

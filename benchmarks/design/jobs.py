@@ -91,6 +91,16 @@ def pneumatic(board: Board) -> None:
     pictures.curves(board.folder / "pneumatic.png", t, shapes, ("x, mm", "z, mm"), equal=True)
 
 
+def limit_load(board: Board) -> None:
+    """A tube is to widen so far that a slightly softer one would burst."""
+    problem, t = parts.tube()
+    term = design.Displacements(problem, [[3.0, 0.0]], [[5.0, 0.0]])
+    found = design.optimise(term, t, bounds=(0.1, 5.0), iterations=20, quiet=True)
+    board.record("tube near its limit load: forward solves", found.solves)
+    board.record("tube near its limit load: of which failed", found.failures, at_least=1)
+    board.record("tube near its limit load: misfit", found.objective, at_most=1e-6)
+
+
 def stiffest(board: Board) -> None:
     objectives, fields = [], {}
     for n in (12, 24) if board.quick else (16, 32):

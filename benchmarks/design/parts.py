@@ -1,6 +1,7 @@
 """The parts: lengths in mm, stresses in kPa, t the per cent of thinner."""
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -100,3 +101,12 @@ def block(cells: int) -> tuple[Problem, Any]:
     loads = [Displacement("zmin", x=0, y=0, z=0), Traction("zmax", (0.5, 0.0, 0.0))]
     law = pann_fem.Material(pann_fem.load(MODEL), t=t)
     return Problem(domain, law, loads, linear="iterative"), t
+
+
+def tube() -> tuple[Problem, Any]:
+    """A thick tube under pressure, of neo-Hooke material with μ = t, which has a limit load."""
+    domain = box((1.0, 1.0), (3, 1), origin=(3.0, 0.0))
+    t = cell_field(domain, 4.0)
+    law = SimpleNamespace(energy=lambda F: t * (ufl.inner(F, F) / 2 - 1.5 - ufl.ln(ufl.det(F))))
+    loads = [Displacement("ymin", y=0), Displacement("ymax", y=0), Pressure("xmin", 0.3)]
+    return Problem(domain, law, loads, geometry="axisymmetric", degree=1), t

@@ -34,13 +34,13 @@ def curves(
     equal: bool = False,
 ) -> None:
     """The designed t, above the target and what the part does."""
-    figure = Figure(figsize=(6.5, 4.6), layout="constrained")
+    figure = Figure(figsize=(6.5, 4.4), layout="constrained")
     top, bottom = figure.subplots(2, height_ratios=(1, 2.6))
     figure.colorbar(_draw(top, t), label="thinner, %", aspect=8)
     for name, line in lines.items():
         bottom.plot(*line.T, label=name, **STYLES[name])  # type: ignore[arg-type]
     bottom.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if equal else "auto")
-    bottom.legend(frameon=False)
+    bottom.legend(frameon=False, loc="center left", bbox_to_anchor=(1.0, 0.5))
     figure.savefig(path, dpi=100)
 
 

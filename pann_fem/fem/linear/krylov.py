@@ -18,8 +18,8 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from pann_fem.fem.linear.multigrid import PREFIX, Multigrid, set_defaults
 from pann_fem.fem.jit import compile_form
+from pann_fem.fem.linear.multigrid import PREFIX, Multigrid, set_defaults
 
 MAX_ITERATIONS = 500
 RESTART = 100
