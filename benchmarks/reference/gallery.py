@@ -52,5 +52,5 @@ def pictures(board: Board, bench: Bench) -> None:
     for name in names:
         board.record(f"gallery, {name}: unknowns", bench.solve(name)["unknowns"])
         with Image.open(bench.folder / f"{name}-results" / "picture.png") as image:
-            small = image.convert("RGB").quantize(255, dither=Image.Dither.NONE)
+            small = image.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
         small.save(bench.folder / f"gallery-{name}.png", optimize=True)

@@ -59,7 +59,7 @@ def figure(
 ) -> Any:
     """The Matplotlib figure on rank 0, and None on the others. Collective."""
     unit = stress_unit(problem)
-    labels = {field: f"t: {name:.40}" for name, field in list(fields.t_names.items())[:2]}
+    labels = {field: f"{name:.40}" for name, field in list(fields.t_names.items())[:2]}
     labels["von_mises"] = "von Mises stress" + f" ({unit})" * bool(unit)
     surface = gather_surface(problem, fields, list(labels))
     curve = load_curve(problem, steps, unit)
@@ -152,6 +152,8 @@ def _part(axes: Any, surface: Surface, name: str, frame: np.ndarray | None) -> A
     axes.autoscale_view()
     axes.set_axis_off()
     for letter, direction in zip("xy" if frame is None else "xyz", turn, strict=False):
+        if np.linalg.norm(direction[:2]) < 0.5:  # it points at the viewer
+            continue
         place = {"xycoords": "axes fraction", "textcoords": "offset points", "color": "0.4"}
         arm = {"arrowstyle": "-", "color": "0.4", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7}
         tip = 20.0 * direction[:2]
