@@ -50,8 +50,8 @@ problem = NonlinearProblem(
 mean_tip_deflection = fem.form(u[2] * ds(1))  # the tip has an area of 1
 
 with io.VTXWriter(beam.comm, "beam.bp", [u]) as output:
-    for step in range(1, 7):
-        traction.value[2] = -2.5e-4 * step
+    for step in range(1, 11):
+        traction.value[2] = -1e-4 * step
         problem.solve()
         output.write(float(step))
         deflection = beam.comm.allreduce(fem.assemble_scalar(mean_tip_deflection))

@@ -24,10 +24,8 @@ def test_the_beam_bends_as_beam_theory_says(python, tmp_path):
     mu, K = model.shear_modulus(1.0 - x / 20.0), model.bulk_modulus(1.0 - x / 20.0)
     EI = 9.0 * K * mu / (3.0 * K + mu) / 12.0
     # The clamp, on so coarse a mesh, stiffens the root a little.
-    assert deflections[0] == pytest.approx(
-        -2.5e-4 * np.trapezoid((20.0 - x) ** 2 / EI, x), rel=0.08
-    )
-    assert len(deflections) == 6 and 4.0 < deflections[-1] / deflections[0] < 6.0
+    assert deflections[0] == pytest.approx(-1e-4 * np.trapezoid((20.0 - x) ** 2 / EI, x), rel=0.08)
+    assert len(deflections) == 10 and 8.0 < deflections[-1] / deflections[0] < 10.0
 
 
 def test_the_silicone_block_on_one_rank_and_on_two(python, tmp_path):
