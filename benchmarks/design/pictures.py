@@ -34,8 +34,10 @@ def curves(
     equal: bool = False,
 ) -> None:
     """The designed t, above the target and what the part does."""
-    figure = Figure(figsize=(6.5, 4.4), layout="constrained")
-    top, bottom = figure.subplots(2, height_ratios=(1, 2.6))
+    width, height = np.ptp(np.vstack(list(lines.values())), axis=0)
+    tall = 1.0 if equal and height < width / 3 else 2.6
+    figure = Figure(figsize=(6.5, 1.7 + tall), layout="constrained")
+    top, bottom = figure.subplots(2, height_ratios=(1, tall))
     figure.colorbar(_draw(top, t), label="thinner, %", aspect=8)
     for name, line in lines.items():
         bottom.plot(*line.T, label=name, **STYLES[name])  # type: ignore[arg-type]
