@@ -12,9 +12,9 @@ from pann_fem.data import paper
 _COMPONENTS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
-def _panels(n: int, **shared: bool) -> tuple[Figure, np.ndarray]:
+def _panels(n: int, *, sharey: bool = False) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(max(3.3 * n, 4.5), 3.2), layout="constrained")
-    return figure, figure.subplots(1, n, squeeze=False, **shared)[0]  # type: ignore[arg-type]
+    return figure, figure.subplots(1, n, squeeze=False, sharey=sharey)[0]
 
 
 def _save(figure: Figure, path: Path) -> None:

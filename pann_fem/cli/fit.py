@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
     def refit(part: Dataset) -> Model:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PannWarning)
-            same = {"compressible": not model.incompressible, "progress": False}
+            same: dict[str, Any] = {"compressible": not model.incompressible, "progress": False}
             return fit(part, **options | same)
 
     if arguments.report:

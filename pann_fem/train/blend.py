@@ -166,7 +166,7 @@ class Coordinates:
 
     def prior(self, form: Form) -> Prior:
         """Of the laws that fit alike, prefer the one nearest to neo-Hooke and smoothest in t."""
-        arch = self.arch
+        arch, vector = self.arch, self.layout.vector
         shares = self.per_term(
             1.0, stretch=0.0, quadratic=1e-3, isochoric=0.01, logarithm=0.01, second=3.0
         )
@@ -179,7 +179,7 @@ class Coordinates:
             fixed["x0.U"] = np.where(np.arange(len(inputs)) == 1, np.inf, 0.0)
         doubt = self.per_term(0.0, second=_DOUBT_IN_COFACTOR * self.one_mode)
         quartic = {"mix.base": doubt, "mix.W": doubt[:, None]}
-        return Prior(*map(self.layout.vector, (fixed, relative, quartic)))
+        return Prior(vector(fixed), vector(relative), vector(quartic))
 
     def _stiffness(self, form: Form) -> dict[str, np.ndarray]:
         off, k = np.inf, self.arch.n_parameters

@@ -11,7 +11,8 @@ import torch
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def usable_cores() -> int:

@@ -121,7 +121,8 @@ def _models(
     error = float(np.sqrt(errors.floor + (errors(outcome.starts[0]) ** 2).sum()))
     if not np.isfinite(error):
         raise RunError("the fit diverged: check the data for wild values, or try another seed.")
-    notes = {"relative_error": error, "states": sum(len(series.F) for series in data.series)}
+    states = sum(len(series.F) for series in data.series)
+    notes: dict[str, Any] = {"relative_error": error, "states": states}
     notes |= {"optimiser": plan.optimiser, "starts": plan.starts, **outcome.notes}
     record = Record(
         outcome.law.architecture,

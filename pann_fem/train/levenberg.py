@@ -14,15 +14,15 @@ Loss = np.ndarray | float
 
 
 class Problems(Protocol):
-    """Least-squares problems. `which` numbers those to which the rows of θ, (b, p), belong.
+    """Least-squares problems. `which` numbers those to which the rows of θ, (b, p), belong."""
 
-    Attributes:
-        floor: A constant part of the loss.
-        squared: The entries of θ that act through their squares, (p,).
-    """
+    @property
+    def floor(self) -> float:
+        """A constant part of the loss."""
 
-    floor: float
-    squared: np.ndarray
+    @property
+    def squared(self) -> np.ndarray:
+        """The entries of θ that act through their squares, (p,)."""
 
     def residuals(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Of shape (b, m)."""

@@ -55,7 +55,7 @@ class Objective:
         """Adam on shuffled batches. Returns the best θ at the end of an epoch."""
         n, moving = len(self.errors.samples), np.isfinite(self.prior.fixed)
         best = theta = theta * moving
-        least, mean, square, steps = self.cost(theta), 0.0, 0.0, 0
+        least, mean, square, steps = self.cost(theta), 0.0 * theta, 0.0 * theta, 0
         for _ in range(epochs):
             if not go_on(loss := self.loss(theta)):
                 break

@@ -4,7 +4,7 @@ An isotropic stress is Σ ψ_a ∂q_a/∂F, so the nine errors of a state reduce
 depend on the weights, and those are linear in the slopes ψ_a. A curve has one.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -89,7 +89,7 @@ class Residuals:
         q, A, y = self.linearised(weights)
         return self._stresses(weights, q, A) - y[self._kept]
 
-    def columns(self, about: Weights, others: list[Weights]) -> np.ndarray:
+    def columns(self, about: Weights, others: Sequence[Weights]) -> np.ndarray:
         """The stresses of other weights as columns, and last the data, in the states of `about`."""
         q, A, y = self.linearised(about)
         return np.stack([*(self._stresses(other, q, A) for other in others), y[self._kept]], axis=1)

@@ -37,7 +37,9 @@ def select(
     elif not len(folds):
         chosen = found[Form(_smoother_link(found), "sigmoids", _MODERATE)]
     else:
-        chosen = choose(_credible(found) if sparse else list(found.values()))
+        candidates = _credible(found) if sparse else list(found.values())
+        doubtful = len(folds) == 2 and min(one.score for one in candidates) > _MODERATE
+        chosen = _straightest(candidates) if doubtful else choose(candidates)
 
     rungs = search.ladder(
         chosen.form.link, [chosen.form.shape] * _RESTARTS, folds[:0], generator(2)
@@ -69,6 +71,12 @@ def _credible(found: dict[Form, Candidate]) -> list[Candidate]:
     plain = [one for form, one in found.items() if (form.link, form.shape) in _PLAIN]
     bulge = min(one.bulge for one in smooth if one.form.stiffness <= _MODERATE)
     return [one for one in plain if one.score < 1e-4 and one.bulge < 1.1 * bulge] or smooth
+
+
+def _straightest(found: list[Candidate]) -> Candidate:
+    """Two errors of prediction are too few to choose by, so bulging counts against a form too."""
+    firm = [one for one in found if one.form.stiffness >= _MODERATE]
+    return min(firm, key=lambda one: one.score + 3.0 * one.misfit + one.bulge)
 
 
 def choose(found: list[Candidate]) -> Candidate:

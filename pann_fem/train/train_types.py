@@ -50,7 +50,7 @@ def prior(layout: Layout, plan: Plan) -> Prior:
     arch = plan.law.architecture
     of_t = [name for name in layout.specs if re.fullmatch(r"(t\d+|stretch|.*bias|.*gate)\.W", name)]
     decay = layout.vector(dict.fromkeys(of_t, 1.0), default=0.01)
-    held = {}
+    held: dict[str, Array] = {}
     if has_one_mode(plan.samples):
         inputs = [name for name in layout.specs if name.endswith(".U") or name == "x0.W"]
         held |= dict.fromkeys(inputs, np.arange(arch.invariant_set.size) == 1)
