@@ -78,9 +78,10 @@ def train(name: str) -> Model:
     from pann_fem.train import fit
 
     if name == paper.TWO:
-        # The paper's 3 × 3 values leave μ open by a percent between them.
-        grid = list(product(np.linspace(0.0, 1.0, 7), repeat=2))
-        return fit(paper.calibration(name, grid, points=15))
+        # The paper's 3 × 3 values leave μ open by percents between them. Chebyshev points keep
+        # the error of interpolation down at the edges too.
+        levels = (1.0 - np.cos(np.linspace(0.0, np.pi, 11))) / 2.0
+        return fit(paper.calibration(name, list(product(levels, repeat=2)), points=7))
     if name == "rubber":
         return fit(Dataset(tuple(_curves()), ("t",), credit="Synthetic neo-Hookean curves."))
     # All combinations of principal stretches; by isotropy, their order does not matter.
