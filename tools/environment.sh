@@ -1,6 +1,7 @@
 # Builds and activates the conda-forge environment. Sourced by ./run, which sets $root.
 
-home=${PANN_FEM_HOME:-${XDG_CACHE_HOME:-$HOME/.cache}/pann-fem}
+# Not XDG_CACHE_HOME: people move that to get another compile cache, and want no new environment.
+home=${PANN_FEM_HOME:-$HOME/.cache/pann-fem}
 # Checkouts that ask for the same packages share one environment.
 prefix=$home/env-$(cat "$root/environment.yml" "$root/tools/requirements.txt" | cksum | cut -d' ' -f1)
 
