@@ -14,6 +14,7 @@ from pann_fem.train.residuals import Residuals, Weights
 # Softplus is the exponential function about the first bias, and the identity about the second.
 LINKS = {"geometric": -10.0, "arithmetic": 50.0}
 SHAPES = ("trend", "quadratic", "step", "sigmoids", "general")
+_SPREAD = {"amount.W": 0.1, "t0.W": 1.0, "t0.b": 1.0}
 # No blend is softer than this share of its data, however far t is from its range.
 _LEAST_BASE = 1e-7
 # With one mode, the penalty on the square of the share of ‖cof F‖.
@@ -157,11 +158,8 @@ class Coordinates:
         parts = np.sqrt(shares[:, None] * rng.dirichlet([8.0] * (arch.materials + 1), len(shares)))
         entries = {"mix.base": parts[:, 0], "mix.W": parts[:, 1:]}
         for name, spec in amount_layout(arch).specs.items():
-            entries[name] = rng.normal(size=spec.shape) * {
-                "amount.W": 0.1,
-                "t0.W": 1.0,
-                "t0.b": 1.0,
-            }.get(name, 0.3)
+            W = rng.normal(size=spec.shape) * _SPREAD.get(name, 0.3)
+            entries[name] = np.where(spec.nonnegative, np.sqrt(np.abs(W)), W)
         return entries
 
     def prior(self, form: Form) -> Prior:

@@ -171,13 +171,15 @@ class Search:
             return np.repeat([coordinates.layout.vector(e)[after] for e in entries], runs, axis=0)
 
         theta = fresh()
+        reach = np.where(problems.squared, 0.55, 0.3)
+        reach[: -problems.layout.size] = 0.1
         for stiffness in STIFFNESSES:
             forms = [Form(link, shape, stiffness) for shape in shapes]
             priors = [coordinates.prior(form) for form in forms]
             fixed = np.repeat([prior.fixed[after] for prior in priors], runs, axis=0)
             prior = Prior(fixed, priors[0].relative[after], priors[0].quartic[after])
             # A weight that a stiffer penalty drove to zero sits on a saddle: nudge it off.
-            nudge = fresh() * np.where(problems.squared, 0.1, 0.3)
+            nudge = fresh() * reach
             theta = np.where(np.abs(theta) < 0.1 * np.abs(nudge), nudge, theta)
             theta, loss = levenberg_marquardt(
                 problems, theta, prior, iterations=ITERATIONS, tolerance=1e-2, go_on=self.go_on

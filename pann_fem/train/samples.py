@@ -116,7 +116,7 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
     curves = defaultdict(list)
     for number, test in enumerate(tests_of(data)):
         key = number if test.mode == "tensor" else (test.mode, scales.scaled(test.t[0]).tobytes())
-        curves[key].append(_unweighted(test, number, scales))
+        curves[key].append(_states(test, number, scales))
     parts = []
     for repeats in curves.values():
         size = max(np.mean([squared_norms(test.P).mean() for test in repeats]), _FAINTEST**2)
@@ -125,7 +125,7 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
     return joined(parts)
 
 
-def _unweighted(test: Series, number: int, scales: Scales) -> Samples:
+def _states(test: Series, number: int, scales: Scales) -> Samples:
     n, P = len(test.F), rounded(test.P / scales.stress)
     free, lateral = np.zeros((n, 3), bool), 0.0
     axes = list(test.free)
@@ -136,4 +136,13 @@ def _unweighted(test: Series, number: int, scales: Scales) -> Samples:
         lateral = np.sqrt(squared_norms(P).sum() / max((strain**2).sum(), 1e-20))
     free[:, axes], P[:, axes, axes] = True, np.nan
     t = scales.scaled(test.t)
-    return Samples(test.F, P, t, free, np.full(n, lateral), np.ones(n), np.full(n, number))
+    weight = np.ones(n) if test.mode == "tensor" else _emphasis(P)
+    return Samples(test.F, P, t, free, np.full(n, lateral), weight, np.full(n, number))
+
+
+def _emphasis(P: np.ndarray) -> np.ndarray:
+    """Weights that keep Σ ‖P‖², and stop the end of a stiffening curve from drowning its start."""
+    size = np.sqrt(squared_norms(P))
+    size /= size.mean()
+    weight = 1.0 + (0.5 / (size + 0.05)) ** 2
+    return weight * (size @ size) / (weight @ size**2)

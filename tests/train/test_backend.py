@@ -88,11 +88,10 @@ def test_the_reduced_loss_of_tensors_is_that_of_all_nine_components():
 def test_the_loss_of_a_curve_is_that_of_its_nominal_stress(mode, incompressible):
     stretch = np.linspace(0.8, 1.5, 8)
     data = curves(mode, stretch, stretch - 1.0, 0.5)
-    model, _, errors = problem(data, incompressible=incompressible)
+    model, samples, errors = problem(data, incompressible=incompressible)
     misses = model.nominal_stress(mode, stretch, 0.5) - (stretch - 1.0)
-    assert loss(errors, model) == pytest.approx(
-        (misses**2).sum() / ((stretch - 1) ** 2).sum(), 1e-6
-    )
+    assert samples.weight @ (stretch - 1.0) ** 2 == pytest.approx(1.0)
+    assert loss(errors, model) == pytest.approx(samples.weight @ misses**2, 1e-6)
 
 
 @pytest.mark.parametrize("kind", ["blend", "type3", "type1m"])

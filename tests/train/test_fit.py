@@ -66,6 +66,14 @@ def test_a_long_test_does_not_outvote_a_short_one():
     assert relative_error(found, uniaxial(1.0)) < 0.01
 
 
+def test_the_end_of_a_stiffening_curve_does_not_drown_its_start():
+    x = np.linspace(1.0, 9.0, 80)
+    P = uniaxial(1.0 + 0.01 * x**4, x)
+    P *= 1.0 + 0.03 * np.sin(3.0 * x) * (x > 4.0)
+    model = fit(curves("uniaxial", x, P), starts=1, width=3)
+    assert model.nominal_stress("uniaxial", x[3]) == pytest.approx(P[3], rel=0.1)
+
+
 @pytest.mark.parametrize(("way", "sign"), [("up", 1), ("down", -1)])
 def test_a_monotone_energy_is_so_even_against_the_data(way, sign):
     data = family(lambda t: 2.0 + sign * (t - 2.0 * (t == 0.5)) / 2.0, [0.0, 0.5, 1.0])
