@@ -1,8 +1,9 @@
 """Every block of the manual runs, and every link leads somewhere.
 
 A page runs in an empty folder, block by block. A block marked `file=NAME` is written to that file,
-Python blocks share a namespace, and shell blocks run in bash. Only `text` blocks are not run, and
-`sh setup` blocks, which install things or start this very test suite.
+Python blocks share a namespace, and shell blocks run in bash. A `python fragment` block is a line
+of a user's script, and runs with F and t defined. Only `text` blocks are not run, and `sh setup`
+blocks, which install things or start this test suite; the demo has a test of its own.
 """
 
 import re
@@ -14,6 +15,11 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+SCRIPT = """
+import dolfinx, mpi4py.MPI, pann_fem, ufl
+x = ufl.SpatialCoordinate(dolfinx.mesh.create_unit_cube(mpi4py.MPI.COMM_WORLD, 1, 1, 1))
+F, t = ufl.Identity(3) + ufl.outer(x, x), x[0]
+"""
 
 
 def name_of(page):
@@ -25,6 +31,7 @@ def statements(page):
         if file := re.search(r"file=(\S+)", options):
             yield f"write({file[1]!r}, {code!r})"
         elif language == "python":
+            code = SCRIPT + code if "fragment" in options else code
             yield f"exec(compile({code!r}, {name_of(page)!r}, 'exec'), namespace)"
         elif language == "sh" and "setup" not in options:
             yield f"subprocess.run(['bash', '-euc', {code!r}], check=True, env=environment)"
