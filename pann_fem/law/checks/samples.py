@@ -70,9 +70,9 @@ def draw(model: Model, *, outside: bool) -> Samples:
         low, high = 2.0 * low - high, 2.0 * high - low
 
     # Log-stretches: a distortion and a dilation, drawn back towards rest until they are in range.
-    distortion = rng.uniform(*stretch, (COUNT, 3))
+    distortion = rng.uniform(stretch[0], stretch[1], (COUNT, 3))
     distortion -= distortion.mean(-1, keepdims=True)
-    dilation = rng.uniform(*J, (COUNT, 1)) / 3.0
+    dilation = rng.uniform(J[0], J[1], (COUNT, 1)) / 3.0
     distortion[0::4] *= 1e-3  # a negative bulk modulus shows only under almost pure dilation,
     dilation[1::4] = 0.0  # and the volumetric stiffness hides everything else unless J = 1
     logs = distortion + dilation
