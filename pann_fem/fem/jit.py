@@ -13,9 +13,11 @@ from dolfinx.jit import get_options
 
 from pann_fem.errors import RunError
 from pann_fem.fem import _ffcx
+from pann_fem.fem.symbolic import loops
 
 _ffcx.protect_cache()
 _ffcx.index_subexpressions()
+loops.install()
 
 
 def jit_options() -> dict[str, Any]:

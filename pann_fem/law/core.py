@@ -10,15 +10,19 @@ from pann_fem.law.ops import Array, Ops
 
 @dataclass(frozen=True)
 class Layer:
-    """z = W a + U x + b, with a the layer before and x the inputs. An absent part is None.
+    """z = W (gate ∘ a) + U x + b, with a the layer before and x the inputs. An absent part is None.
 
-    Hidden layers pass z through softplus; the last has one linear neuron. With W ≥ 0 and U ≥ 0
+    Hidden layers pass z through softplus; the last has one linear neuron. With W, U and gate ≥ 0
     the network is convex and non-decreasing in x.
     """
 
     W: Array | None = None
     U: Array | None = None
     b: Array | None = None
+    gate: Array | None = None
+
+    def gated(self, a: Array) -> Array:
+        return a if self.gate is None else self.gate * a
 
 
 def _total(*terms: Array | None) -> Array:
@@ -46,11 +50,11 @@ def convex_network(layers: Sequence[Layer], inputs: Sequence[Jet], ops: Ops) -> 
     *hidden, output = layers
     a, slopes = None, []
     for layer in hidden:
-        z = _total(_times(layer.W, a, ops), _times(layer.U, x, ops), layer.b)
+        z = _total(_times(layer.W, layer.gated(a), ops), _times(layer.U, x, ops), layer.b)
         a = ops.softplus(z)
         if order:
             slopes.append(ops.sigmoid(z))
-    value = _total(_times(output.W, a, ops), _times(output.U, x, ops))
+    value = _total(_times(output.W, output.gated(a), ops), _times(output.U, x, ops))
     if order == 0:
         return Jet(order, value)
 
@@ -58,7 +62,8 @@ def convex_network(layers: Sequence[Layer], inputs: Sequence[Jet], ops: Ops) -> 
     adjoints = [ops.constant([1.0])]
     for following, slope in zip(layers[:0:-1], slopes[::-1], strict=True):
         assert following.W is not None
-        adjoints.insert(0, slope * ops.matvec(following.W.swapaxes(-1, -2), adjoints[0]))
+        back = ops.matvec(following.W.swapaxes(-1, -2), adjoints[0])
+        adjoints.insert(0, slope * following.gated(back))
     gradient = _total(
         *(
             ops.matvec(layer.U.swapaxes(-1, -2), adjoint)
@@ -74,7 +79,8 @@ def convex_network(layers: Sequence[Layer], inputs: Sequence[Jet], ops: Ops) -> 
     second = dict(linear.second)
     da = dict.fromkeys(sorted(linear.first))
     for layer, slope, adjoint in zip(hidden, slopes, adjoints[:-1], strict=True):
-        dz = {v: _total(_times(layer.W, da[v], ops), _along(layer.U, inputs, v)) for v in da}
+        passed = {v: _times(layer.W, layer.gated(da[v]), ops) for v in da}
+        dz = {v: _total(passed[v], _along(layer.U, inputs, v)) for v in da}
         curvature = adjoint * (1.0 - slope)
         weighted = {v: curvature * dz[v] for v in dz}
         for v, w in combinations_with_replacement(dz, 2):

@@ -86,13 +86,15 @@ class _Builder:
             ys.append(activation(self.affine(f"t{h}", ys[-1], self.arch.t_width, first=h == 0)))
         return ys
 
-    def gated(self, name: str, rows: int, columns: int, y: Array | None) -> Array:
-        """A non-negative matrix whose columns, in Type 3, are scaled by functions of t."""
-        W = self.convex(name, rows, columns)
+    def gate(self, name: str, columns: int, y: Array | None) -> Array | None:
+        """The non-negative functions of t by which Type 3 scales the columns of a matrix."""
         if self.arch.kind != "type3" or y is None:
-            return W
-        gate = getattr(self.ops, self.arch.gates)(self.affine(f"{name}.gate", y, columns))
-        return W * gate[..., None, :]
+            return None
+        return getattr(self.ops, self.arch.gates)(self.affine(f"{name}.gate", y, columns))
+
+    def gated(self, name: str, rows: int, columns: int, y: Array | None) -> Array:
+        W, gate = self.convex(name, rows, columns), self.gate(name, columns, y)
+        return W if gate is None else W * gate[..., None, :]
 
     def stretch_share(self, y: Array | None) -> dict[str, Array]:
         """Softplus grows only linearly, so in the norms the nominal stress would level off."""
@@ -123,11 +125,12 @@ def _type2_or_3(build: _Builder, t: Array) -> Network:
     ys = build.t_branch(t, [build.ops.softplus] * (arch.depth - (arch.kind == "type2")))
     layers = []
     for h, y in enumerate(ys[: arch.depth]):
-        W = build.gated(f"x{h}.W", n, n if h else m, y)
-        U = build.gated(f"x{h}.U", n, m, y)
-        b = build.affine(f"x{h}.bias", y, n)
-        # The paper's first layer takes the invariants twice: as its input, and as passthrough.
-        layers.append(Layer(W, U, b) if h else Layer(None, W + U, b))
+        if h:
+            W, gate = build.convex(f"x{h}.W", n, n), build.gate(f"x{h}.W", n, y)
+            U = build.gated(f"x{h}.U", n, m, y)
+        else:  # the paper's first layer takes the invariants twice: as input, and as passthrough
+            W, gate, U = None, None, build.gated("x0.W", n, m, y) + build.gated("x0.U", n, m, y)
+        layers.append(Layer(W, U, build.affine(f"x{h}.bias", y, n), gate))
     output = Layer(build.gated("out.W", 1, n, ys[-1]), build.gated("out.U", 1, m, ys[-1]))
     return Network([*layers, output], build.stretch_share(ys[-1]))
 

@@ -16,7 +16,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "multiply": np.multiply,
     "divide": np.divide,
     "stack": lambda *entries: np.array(entries),
-    "matvec": np.matmul,
+    "matvec": lambda columns, x: x @ columns,
     "entry": lambda vector, index: vector[int(index)],
     "step": lambda z: np.heaviside(z, 0.0),
     **{

@@ -1,22 +1,20 @@
 """The nodes of a trace as UFL, with one model's numbers in Constants."""
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from ufl.classes import Division, Exp, ExprList, Ln, Product, Sum
-from ufl.corealg.traversal import unique_post_traversal
+from ufl.classes import Division, Product, Sum
 
-from pann_fem.fem.symbolic.graph import Node, evaluate, needed
+from pann_fem.fem.symbolic.graph import Node, evaluate
 from pann_fem.fem.symbolic.trace import Partial, Trace
 
 Expr = Any
 
 
-class _Numbers(fem.Constant):
+class Numbers(fem.Constant):
     """A Constant that sorts after the user's, whichever was made first.
 
     The order of a form's Constants is part of its key in the cache.
@@ -41,7 +39,7 @@ class Lowering:
         def constant(array: np.ndarray) -> Expr:
             if domain is None:
                 return ufl.as_tensor(array.tolist())
-            numbers = _Numbers(domain, array)
+            numbers = Numbers(domain, array)
             self.anchors.append(numbers[(0,) * array.ndim])
             return numbers
 
@@ -60,9 +58,8 @@ class Lowering:
         """
         terms = [self.trace.term(partial) for partial in partials]
         known = dict(zip(self.trace.arguments, arguments, strict=True)) | self._inputs
-        operations = _Differentiable() if differentiable else _Fast(needed(terms, known))
-        values = [ufl.as_ufl(value) for value in evaluate(terms, known, operations)]
-        return values if differentiable else _layer_by_layer(values)
+        operations = _Differentiable() if differentiable else Fast()
+        return [ufl.as_ufl(value) for value in evaluate(terms, known, operations)]
 
 
 class _Differentiable:
@@ -71,7 +68,6 @@ class _Differentiable:
     add = staticmethod(Sum)
     multiply = staticmethod(Product)
     divide = staticmethod(Division)
-    matvec = staticmethod(operator.mul)
     exp, log, sqrt = map(staticmethod, (ufl.exp, ufl.ln, ufl.sqrt))
 
     def __init__(self) -> None:
@@ -82,6 +78,10 @@ class _Differentiable:
 
     def stack(self, *entries: Expr) -> Expr:
         return ufl.as_tensor(entries)
+
+    def matvec(self, columns: Expr, x: Expr) -> Expr:
+        i, j = ufl.indices(2)
+        return ufl.as_vector(columns[j, i] * x[j], i)
 
     def entry(self, vector: Expr, index: float) -> Expr:
         return vector[int(index)]
@@ -115,48 +115,11 @@ class _Differentiable:
         return self._decays[id(z)][1:]
 
 
-class _Fast(_Differentiable):
+class Fast(_Differentiable):
     """The same values with fewer branches."""
-
-    def __init__(self, nodes: Sequence[Node]) -> None:
-        super().__init__()
-        self._softplus_of = {node.operands for node in nodes if node.op == "softplus"}
-
-    def __call__(self, node: Node, *operands: Expr) -> Expr:
-        if node.op == "sigmoid" and node.operands not in self._softplus_of:
-            return 1.0 / (1.0 + ufl.exp(-operands[0]))  # an overflow gives the right limit
-        return super().__call__(node, *operands)
 
     def magnitude(self, z: Expr) -> Expr:
         return abs(z)
 
     def relu(self, z: Expr) -> Expr:
         return 0.5 * (z + abs(z))
-
-
-def _layer_by_layer(values: list[Expr]) -> list[Expr]:
-    """The same values, with the independent calls of exp and ln next to each other in the C code.
-
-    FFCx writes an expression depth first, and the processor then waits for each call in turn. But
-    FFCx also writes the branch of a conditional that is never taken, which the C compiler drops.
-    """
-    depth: dict[Expr, int] = {}
-    layers: dict[int, list[Expr]] = {}
-    for o in unique_post_traversal(ExprList(*values)):
-        depth[o] = max((depth[operand] for operand in o.ufl_operands), default=0)
-        if isinstance(o, Exp | Ln):
-            depth[o] += 1
-            layers.setdefault(depth[o], []).append(o)
-    order = []
-    for _, calls in sorted(layers.items()):
-        order += [call.ufl_operands[0] for call in calls] + calls
-    if not order:
-        return values
-    never, in_order = ufl.lt(1, 0), _quotient(order)
-    return [ufl.conditional(never, in_order, value) if depth[value] else value for value in values]
-
-
-def _quotient(terms: Sequence[Expr]) -> Expr:
-    """An expression that holds the terms in their order; UFL would sort those of a sum."""
-    half = len(terms) // 2
-    return Division(_quotient(terms[:half]), _quotient(terms[half:])) if half else terms[0]

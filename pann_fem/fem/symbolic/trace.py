@@ -36,8 +36,8 @@ class GraphOps(NumpyOps):
             and sum(not is_fixed(term) for term in x) > 2
             and all(map(is_fixed, W.flat))
         ):
-            matrix = graph.apply("stack", *(graph.apply("stack", *row) for row in W))
-            product = graph.apply("matvec", matrix, graph.apply("stack", *x))
+            columns = graph.apply("stack", *(graph.apply("stack", *column) for column in W.T))
+            product = graph.apply("matvec", columns, graph.apply("stack", *x))
             return _array([graph.apply("entry", product, i) for i in range(len(W))])
         return _array([graph.total(row * x) for row in W])
 
