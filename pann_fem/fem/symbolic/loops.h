@@ -12,39 +12,41 @@
 #define PANN_LOOP __attribute__((noinline, noclone, optimize("fp-contract=fast"), unused)) static void
 #endif
 
+typedef double pann_pair __attribute__((vector_size(16)));
 typedef double pann_reals __attribute__((vector_size(32), aligned(8), may_alias));
 typedef unsigned long long pann_bits __attribute__((vector_size(32)));
 typedef int pann_integers __attribute__((vector_size(16)));
 
-// y = W x, with W given column by column.
-PANN_LOOP pann_matvec(int rows, int columns, const double* W, const double* x, double* y)
+// y = W x, with W given column by column. Each entry of x and y has one or two lanes.
+PANN_LOOP pann_matvec(int rows, int columns, int lanes, const double* W, const double* x, double* y)
 {
   int i = 0;
-  for (; i + 8 <= rows; i += 8)
-  {
-    pann_reals low = {0}, high = {0};
-    for (int j = 0; j < columns; ++j)
-    {
-      const pann_reals* column = (const pann_reals*)(W + j * rows + i);
-      low += column[0] * x[j];
-      high += column[1] * x[j];
-    }
-    *(pann_reals*)(y + i) = low;
-    *(pann_reals*)(y + i + 4) = high;
-  }
   for (; i + 4 <= rows; i += 4)
   {
-    pann_reals sum = {0};
+    pann_reals a = {0}, b = {0}, *to = (pann_reals*)(y + lanes * i);
     for (int j = 0; j < columns; ++j)
-      sum += *(const pann_reals*)(W + j * rows + i) * x[j];
-    *(pann_reals*)(y + i) = sum;
+    {
+      const pann_reals column = *(const pann_reals*)(W + j * rows + i);
+      a += column * x[lanes * j];
+      b += column * x[lanes * j + lanes - 1];
+    }
+    if (lanes == 1)
+      to[0] = a;
+    else
+    {
+      to[0] = (pann_reals){a[0], b[0], a[1], b[1]};
+      to[1] = (pann_reals){a[2], b[2], a[3], b[3]};
+    }
   }
   for (; i < rows; ++i)
   {
-    double sum = 0.0;
+    pann_pair sum = {0};
     for (int j = 0; j < columns; ++j)
-      sum += W[j * rows + i] * x[j];
-    y[i] = sum;
+      sum += W[j * rows + i] * (pann_pair){x[lanes * j], x[lanes * j + lanes - 1]};
+    if (lanes == 1)
+      y[i] = sum[0];
+    else
+      ((pann_pair*)y)[i] = sum;
   }
 }
 

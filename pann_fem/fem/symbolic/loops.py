@@ -6,72 +6,22 @@ alone, and gives the same values.
 """
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache, partial, wraps
 from importlib import resources
-from types import SimpleNamespace
 from typing import Any
 
 import ffcx.compiler
 import numpy as np
-from ffcx.codegeneration import lnodes as L
+from ffcx.codegeneration.expression_generator import ExpressionGenerator
+from ffcx.codegeneration.integral_generator import IntegralGenerator
 
-from pann_fem.fem.symbolic.layers import Layer, Matvec, holds_law, schedule
+from pann_fem.fem.symbolic.layers import holds_law
+from pann_fem.fem.symbolic.statements import MARK, Writer
 
-_MARK = "// a layer of the network"
 _allowed = ContextVar("loops are allowed", default=False)
-
-
-class _Line(L.Symbol):
-    """A line of C. FFCx has no node for a call that returns nothing, but prints a symbol's name."""
-
-    def __init__(self, text: str) -> None:
-        self.name, self.dtype = text + "\n", L.DataType.NONE
-
-
-def _lines(layer: Layer, name: str, text: Callable[[int], str]) -> Iterator[str]:
-    """The C code that puts a layer's outputs into the array `name`."""
-    inputs = ["0.0" if node is None else text(node) for node in layer.inputs]
-    n = len(inputs)
-    if isinstance(layer, Matvec):
-        size, weights = layer.rows, f"&{text(layer.weight)} - {layer.position}"
-        call = f"pann_matvec({size}, {n}, {weights}, x, {name})"
-    else:
-        size = 2 * n
-        call = f"pann_activate({n}, x, {name}, {f'{name} + {n}' if layer.softplus else 0})"
-    yield f"double {name}[{size}]; {_MARK}"
-    yield f"{{ const double x[] = {{{', '.join(inputs)}}}; {call}; }}"
-
-
-def _in_steps(
-    symbol: Any,
-    graph: Any,
-    mode: str,
-    scalars: Callable[[Any, Any], list[Any]],
-    get: Callable[[Any], Any],
-    put: Callable[[Any, Any], None],
-) -> list[Any]:
-    """The statements for the nodes of one mode, "piecewise" or "varying".
-
-    `scalars` is FFCx's own way to write nodes; `get` and `put` reach the code of an expression.
-    """
-    from ffcx.codegeneration.C.formatter import Formatter
-
-    formatter, statements = Formatter("float64"), []
-
-    def text(node: int) -> str:
-        return str(formatter(get(graph.nodes[node]["expression"])))
-
-    for number, (nodes, layer) in enumerate(schedule(graph)):
-        name = f"{symbol.name}_{number}"
-        part = SimpleNamespace(nodes={node: graph.nodes[node] for node in nodes})
-        statements += scalars(L.Symbol(name, symbol.dtype), part)
-        if layer and mode in {graph.nodes[node]["status"] for node in layer.outputs}:
-            statements += [L.Statement(_Line(line)) for line in _lines(layer, name, text)]
-            for node, place in layer.outputs.items():
-                put(graph.nodes[node]["expression"], L.Symbol(name, L.DataType.SCALAR)[place])
-    return statements
+_PLAIN = IntegralGenerator.generate_partition
 
 
 def _for_integrals(plain: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,9 +36,30 @@ def _for_integrals(plain: Callable[..., Any]) -> Callable[..., Any]:
             definitions.append(of_terminals)
             return statements
 
-        get, put = partial(self.get_var, *scope), partial(self.set_var, *scope)
-        statements = _in_steps(symbol, F, mode, scalars, get, put)
+        writer = Writer(F, partial(self.get_var, *scope), partial(self.set_var, *scope))
+        statements = writer.single(symbol.name, mode, scalars)
         return definitions[0], statements  # the first step has all terminals
+
+    return generate
+
+
+def _in_pairs(plain: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(plain)
+    def generate(self: Any, rule: Any, domain: Any) -> Any:
+        F = self.ir.expression.integrand[domain, rule]["factorization"]
+        varies = any(entry["status"] == "varying" for entry in F.nodes.values())
+        if not (_allowed.get() and holds_law(F) and varies and rule.weights.size > 1 and not rule.has_tensor_factors):
+            return plain(self, rule, domain)
+        writer = Writer(F, partial(self.get_var, rule, domain), partial(self.set_var, rule, domain))
+        definitions, _ = _PLAIN(self, None, writer.part(writer.steps[0][0]), "varying", rule, domain)
+
+        def rest() -> Any:
+            self.generate_varying_partition = lambda *_: ([], [])
+            (loop,) = plain(self, rule, domain)
+            del self.generate_varying_partition
+            return loop.body
+
+        return writer.paired(rule.weights.size, definitions, rest)
 
     return generate
 
@@ -98,8 +69,8 @@ def _for_expressions(plain: Callable[..., Any]) -> Callable[..., Any]:
     def generate(self: Any, symbol: Any, F: Any, mode: str) -> Any:
         if not (_allowed.get() and holds_law(F)):
             return plain(self, symbol, F, mode)
-        scalars = partial(plain, self, mode=mode)
-        return _in_steps(symbol, F, mode, scalars, self.get_var, self.scope.__setitem__)
+        writer = Writer(F, self.get_var, self.scope.__setitem__)
+        return writer.single(symbol.name, mode, partial(plain, self, mode=mode))
 
     return generate
 
@@ -114,7 +85,7 @@ def _with_header(plain: Callable[..., Any]) -> Callable[..., Any]:
         finally:
             _allowed.reset(token)
         header = resources.files(__package__).joinpath("loops.h").read_text()
-        return [header * (_MARK in text) + text for text in files], suffixes
+        return [header * (MARK in text) + text for text in files], suffixes
 
     return compile_objects
 
@@ -124,9 +95,7 @@ def install() -> bool:
     """Take part in FFCx's code generation, if this is the FFCx that we know."""
     if sys.platform == "win32" or not ffcx.__version__.startswith("0.11."):
         return False
-    from ffcx.codegeneration.expression_generator import ExpressionGenerator
-    from ffcx.codegeneration.integral_generator import IntegralGenerator
-
+    IntegralGenerator.generate_quadrature_loop = _in_pairs(IntegralGenerator.generate_quadrature_loop)
     IntegralGenerator.generate_partition = _for_integrals(IntegralGenerator.generate_partition)
     ExpressionGenerator.generate_partition = _for_expressions(ExpressionGenerator.generate_partition)
     ffcx.compiler.compile_ufl_objects = _with_header(ffcx.compiler.compile_ufl_objects)
