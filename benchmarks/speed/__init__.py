@@ -129,7 +129,7 @@ def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
                 board.record(
                     f"{element} {' '.join(row)}: stopped after, s", TIME_LIMIT, at_most=at_most
                 )
-    rounds = 5 if board.quick else 15
+    rounds = 5 if board.quick or part != element else 60
     timed = _work(
         "assembly", state / "cache", element=element, n=n, rows=list(results), rounds=rounds
     )

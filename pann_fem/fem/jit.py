@@ -7,17 +7,20 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import ffcx
 from cffi import VerificationError
 from dolfinx import fem
 from dolfinx.jit import get_options
 
 from pann_fem.errors import RunError
-from pann_fem.fem import _ffcx
-from pann_fem.fem.symbolic import loops
+from pann_fem.fem import _ffcx_cache, _ffcx_searches
 
-_ffcx.protect_cache()
-_ffcx.index_subexpressions()
-loops.install()
+_ffcx_cache.protect()
+_ffcx_searches.shorten()
+if ffcx.__version__.startswith("0.11.") and platform.system() != "Windows":
+    from pann_fem.fem.symbolic import loops
+
+    loops.install()
 
 
 def jit_options() -> dict[str, Any]:

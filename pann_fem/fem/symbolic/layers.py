@@ -15,7 +15,7 @@ from pann_fem.fem.symbolic.lowering import Fast, Numbers
 
 @dataclass
 class Matvec:
-    """y = W x, where a Constant holds the columns of W one after the other.
+    """y = W x, where a Constant holds the columns of W one after the other. 4 divides `rows`.
 
     Attributes:
         weight: The node of one weight, which is at `position` in that Constant.
@@ -36,29 +36,32 @@ class Matvec:
 
 @dataclass
 class Activation:
-    """y holds the sigmoid of each input and then, if `softplus`, the softplus of each.
+    """The sigmoid of each input and, if `softplus`, its softplus.
 
-    None, for zero, fills the inputs up to a multiple of four.
+    Attributes:
+        outputs: Their nodes, with the input's place and whether the node is the softplus.
     """
 
     softplus: bool
-    inputs: tuple[int | None, ...]
-    outputs: dict[int, int]
+    inputs: list[int]
+    outputs: dict[int, tuple[int, bool]]
 
     @property
     def operands(self) -> list[int]:
-        return [node for node in self.inputs if node is not None]
+        return self.inputs
 
 
 Layer = Matvec | Activation
+# Some scalar nodes, and then a layer.
+Step = tuple[list[int], Layer | None]
 
 
 def holds_law(graph: Any) -> bool:
     return any(isinstance(_terminal(graph, node), Numbers) for node in graph.nodes)
 
 
-def schedule(graph: Any) -> list[tuple[list[int], Layer | None]]:
-    """Steps that give the graph's targets: in each, some scalar nodes and then a layer.
+def schedule(graph: Any) -> tuple[list[int], list[Step]]:
+    """The terminals from which the graph's targets follow, and the steps from those to these.
 
     Layers that do not depend on each other are neighbours, so that the processor overlaps them.
     """
@@ -95,7 +98,7 @@ def schedule(graph: Any) -> list[tuple[list[int], Layer | None]]:
     known = {node for layer in layers for node in layer.outputs}
     terminals = missing((node for node in depth if not operands(node)), known)
     steps = [(missing(layer.operands, known), layer) for layer in layers]
-    return [(terminals, None), *steps, (missing(targets, known), None)]
+    return terminals, [*steps, (missing(targets, known), None)]
 
 
 def _terminal(graph: Any, node: int) -> Any:
@@ -149,11 +152,10 @@ def _neurons(graph: Any) -> dict[int, tuple[int, str]]:
 
 def _activations(batch: dict[int, dict[str, int]]) -> Iterable[Activation]:
     for softplus in (True, False):
-        if arguments := [z for z, nodes in batch.items() if ("softplus" in nodes) == softplus]:
-            inputs = (*arguments, *[None] * (-len(arguments) % 4))
+        if inputs := [z for z, nodes in batch.items() if ("softplus" in nodes) == softplus]:
             outputs = {
-                node: i + len(inputs) * (function == "softplus")
-                for i, z in enumerate(arguments)
+                node: (i, function == "softplus")
+                for i, z in enumerate(inputs)
                 for function, node in batch[z].items()
             }
             yield Activation(softplus, inputs, outputs)

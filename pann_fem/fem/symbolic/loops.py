@@ -1,14 +1,13 @@
-"""Has FFCx write the layers of a network as calls of the loops in `loops.h`.
+"""Has FFCx 0.11 write the law's UFL as loops, by taking part in its code generation.
 
-FFCx unrolls every product and calls libm for each neuron, which is slow to compile and to run. This
-changes only kernels that hold the law, in C and in float64. Another release of FFCx is left
-alone, and gives the same values.
+By itself FFCx unrolls every product and calls libm for each neuron, which is slow to compile and to
+run. Only kernels that hold the law change, and only in C and float64. Their values stay the same.
 """
 
-import sys
+import gc
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache, partial, wraps
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -21,82 +20,76 @@ from pann_fem.fem.symbolic.layers import holds_law
 from pann_fem.fem.symbolic.statements import MARK, Writer
 
 _allowed = ContextVar("loops are allowed", default=False)
-_PLAIN = IntegralGenerator.generate_partition
+_plain_compile = ffcx.compiler.compile_ufl_objects
+_plain_loop: Callable[..., Any] = IntegralGenerator.generate_quadrature_loop
+_plain_integral: Callable[..., Any] = IntegralGenerator.generate_partition
+_plain_expression: Callable[..., Any] = ExpressionGenerator.generate_partition
 
 
-def _for_integrals(plain: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(plain)
-    def generate(self: Any, symbol: Any, F: Any, mode: str, *scope: Any) -> Any:
-        if not (_allowed.get() and holds_law(F)):
-            return plain(self, symbol, F, mode, *scope)
-        definitions = []
-
-        def scalars(symbol: Any, part: Any) -> Any:
-            of_terminals, statements = plain(self, symbol, part, mode, *scope)
-            definitions.append(of_terminals)
-            return statements
-
-        writer = Writer(F, partial(self.get_var, *scope), partial(self.set_var, *scope))
-        statements = writer.single(symbol.name, mode, scalars)
-        return definitions[0], statements  # the first step has all terminals
-
-    return generate
+def install() -> None:
+    ffcx.compiler.compile_ufl_objects = _compile
+    IntegralGenerator.generate_quadrature_loop = _loop
+    IntegralGenerator.generate_partition = _integral
+    ExpressionGenerator.generate_partition = _expression
 
 
-def _in_pairs(plain: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(plain)
-    def generate(self: Any, rule: Any, domain: Any) -> Any:
-        F = self.ir.expression.integrand[domain, rule]["factorization"]
-        varies = any(entry["status"] == "varying" for entry in F.nodes.values())
-        if not (_allowed.get() and holds_law(F) and varies and rule.weights.size > 1 and not rule.has_tensor_factors):
-            return plain(self, rule, domain)
-        writer = Writer(F, partial(self.get_var, rule, domain), partial(self.set_var, rule, domain))
-        definitions, _ = _PLAIN(self, None, writer.part(writer.steps[0][0]), "varying", rule, domain)
-
-        def rest() -> Any:
-            self.generate_varying_partition = lambda *_: ([], [])
-            (loop,) = plain(self, rule, domain)
-            del self.generate_varying_partition
-            return loop.body
-
-        return writer.paired(rule.weights.size, definitions, rest)
-
-    return generate
+def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
+    in_c = options.get("language", "C") == "C"
+    token = _allowed.set(in_c and np.dtype(options["scalar_type"]) == np.float64)
+    collecting = gc.isenabled()
+    gc.disable()  # searching FFCx's many small objects for cycles takes a fifth of its time
+    try:
+        files, suffixes = _plain_compile(ufl_objects, options, *args, **kwargs)
+    finally:
+        _allowed.reset(token)
+        if collecting:
+            gc.enable()
+    header = resources.files(__package__).joinpath("loops.h").read_text()
+    return [header + text if MARK in text else text for text in files], suffixes
 
 
-def _for_expressions(plain: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(plain)
-    def generate(self: Any, symbol: Any, F: Any, mode: str) -> Any:
-        if not (_allowed.get() and holds_law(F)):
-            return plain(self, symbol, F, mode)
-        writer = Writer(F, self.get_var, self.scope.__setitem__)
-        return writer.single(symbol.name, mode, partial(plain, self, mode=mode))
-
-    return generate
+def _is_ours(graph: Any) -> bool:
+    return _allowed.get() and holds_law(graph)
 
 
-def _with_header(plain: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(plain)
-    def compile_objects(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
-        in_c = options.get("language", "C") == "C"
-        token = _allowed.set(in_c and np.dtype(options["scalar_type"]) == np.float64)
-        try:
-            files, suffixes = plain(ufl_objects, options, *args, **kwargs)
-        finally:
-            _allowed.reset(token)
-        header = resources.files(__package__).joinpath("loops.h").read_text()
-        return [header * (MARK in text) + text for text in files], suffixes
-
-    return compile_objects
+def _writer(generator: Any, graph: Any, *scope: Any) -> Writer:
+    return Writer(graph, partial(generator.get_var, *scope), partial(generator.set_var, *scope))
 
 
-@cache
-def install() -> bool:
-    """Take part in FFCx's code generation, if this is the FFCx that we know."""
-    if sys.platform == "win32" or not ffcx.__version__.startswith("0.11."):
-        return False
-    IntegralGenerator.generate_quadrature_loop = _in_pairs(IntegralGenerator.generate_quadrature_loop)
-    IntegralGenerator.generate_partition = _for_integrals(IntegralGenerator.generate_partition)
-    ExpressionGenerator.generate_partition = _for_expressions(ExpressionGenerator.generate_partition)
-    ffcx.compiler.compile_ufl_objects = _with_header(ffcx.compiler.compile_ufl_objects)
-    return True
+def _loop(generator: Any, rule: Any, cell: Any) -> Any:
+    graph = generator.ir.expression.integrand[cell, rule]["factorization"]
+    varies = any(entry["status"] == "varying" for entry in graph.nodes.values())
+    if not (_is_ours(graph) and varies and rule.weights.size > 1) or rule.has_tensor_factors:
+        return _plain_loop(generator, rule, cell)
+    writer = _writer(generator, graph, rule, cell)
+    terminals = writer.part(writer.terminals)
+    definitions, _ = _plain_integral(generator, None, terminals, "varying", rule, cell)
+
+    def element_tensor() -> Any:
+        generator.generate_varying_partition = lambda *_: ([], [])  # that is written by now
+        (loop,) = _plain_loop(generator, rule, cell)
+        del generator.generate_varying_partition
+        return loop.body
+
+    return writer.paired(rule.weights.size, definitions, element_tensor)
+
+
+def _integral(generator: Any, symbol: Any, graph: Any, mode: str, *scope: Any) -> Any:
+    if not _is_ours(graph):
+        return _plain_integral(generator, symbol, graph, mode, *scope)
+
+    def scalars(symbol: Any, part: Any) -> Any:
+        return _plain_integral(generator, symbol, part, mode, *scope)
+
+    writer = _writer(generator, graph, *scope)
+    definitions, _ = scalars(symbol, writer.part(writer.terminals))
+    return definitions, writer.single(symbol.name, mode, lambda *given: scalars(*given)[1])
+
+
+def _expression(generator: Any, symbol: Any, graph: Any, mode: str) -> Any:
+    scalars = partial(_plain_expression, generator, mode=mode)
+    if not _is_ours(graph):
+        return scalars(symbol, graph)
+    writer = Writer(graph, generator.get_var, generator.scope.__setitem__)
+    definitions = scalars(symbol, writer.part(writer.terminals))
+    return definitions + writer.single(symbol.name, mode, scalars)

@@ -1,6 +1,6 @@
 """The statements of a kernel that holds the law: FFCx's own, with the loops of `loops.h`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,131 +12,132 @@ from pann_fem.fem.symbolic.layers import Layer, Matvec, schedule
 
 # Every kernel that needs `loops.h` holds this.
 MARK = "// pann-fem"
-_LANE = L.Symbol("lane", L.DataType.INT)
+_TEXT: Callable[[Any], str] = Formatter("float64")
 
 
-class _Line(L.Symbol):
-    """A line of C, for which FFCx has no node. It prints a symbol's name as it is."""
+class _Verbatim(L.Symbol):
+    """C for which FFCx has no node. It prints a symbol's name as it is."""
 
     def __init__(self, text: str) -> None:
-        self.name, self.dtype = text + "\n", L.DataType.NONE
+        self.name, self.dtype = text, L.DataType.SCALAR
 
 
-def _lines(*texts: str) -> list[Any]:
-    return [L.Statement(_Line(text)) for text in texts]
-
-
-def _scalar(name: str) -> Any:
-    return L.Symbol(name, L.DataType.SCALAR)
+def _statement(*lines: str) -> Any:
+    return L.Statement(_Verbatim("".join(line + "\n" for line in lines)))
 
 
 class Writer:
     """Writes FFCx's graph of scalar operations.
 
     `get` and `put` read and set the code by which FFCx refers to a UFL expression.
+
+    Attributes:
+        terminals: The nodes without operands, which FFCx must write first.
     """
 
     def __init__(
         self, graph: Any, get: Callable[[Any], Any], put: Callable[[Any, Any], None]
     ) -> None:
-        self.graph, self.steps = graph, schedule(graph)
-        self.get = lambda node: get(graph.nodes[node]["expression"])
-        self.put = lambda node, code: put(graph.nodes[node]["expression"], code)
-        self.text = Formatter("float64")
+        if not hasattr(graph, "schedule"):  # FFCx writes a graph in two passes
+            graph.schedule = schedule(graph)
+        self.terminals, self._steps = graph.schedule
+        self._graph, self._get, self._put = graph, get, put
+        self._varying = {i for i, entry in graph.nodes.items() if entry["status"] == "varying"}
 
     def part(self, nodes: list[int]) -> Any:
         """Some of the graph, for FFCx's own way to write nodes."""
-        return SimpleNamespace(nodes={node: self.graph.nodes[node] for node in nodes})
+        return SimpleNamespace(nodes={node: self._graph.nodes[node] for node in nodes})
 
     def single(self, prefix: str, mode: str, plain: Callable[[Any, Any], list[Any]]) -> list[Any]:
         """The "piecewise" or the "varying" nodes at one point; `plain` writes the scalar ones."""
         statements = []
-        for number, (nodes, layer) in enumerate(self.steps):
+        for number, (nodes, layer) in enumerate(self._steps):
             name = f"{prefix}_{number}"
-            statements += plain(_scalar(name), self.part(nodes))
-            if layer and any(self._is(mode, node) for node in layer.outputs):
-                statements += _lines(*self._layer(layer, name, 1))
+            statements += plain(_Verbatim(name), self.part(nodes))
+            if layer and self._varying.isdisjoint(layer.outputs) == (mode == "piecewise"):
+                statements.append(_statement(*self._layer(layer, name, lanes=1)))
         return statements
 
     def paired(self, points: int, definitions: list[Any], rest: Callable[[], Any]) -> list[Any]:
-        """The quadrature loop, with the varying nodes of two points in one instruction.
+        """The quadrature loop, in which the varying nodes of two points share each instruction.
 
-        `definitions` gives the terminals at the point `iq`. `rest()` is what uses the targets.
+        `definitions` gives the terminals at the point `iq`, and `rest()` is what uses the targets.
+        Two lanes are what every processor has. A last, odd point fills both.
         """
-        terminals = [node for node in self.steps[0][0] if self._is("varying", node)]
-        gather = [f"given[{i}][lane] = {self.text(self.get(n))};" for i, n in enumerate(terminals)]
-        for i, node in enumerate(terminals):
-            self.put(node, _scalar(f"given{i}"))
-        work = [f"pann_pair given{i} = given[{i}];" for i in range(len(terminals))]
-        for number, (nodes, layer) in enumerate(self.steps[1:]):
-            work += [self._operation(node) for node in nodes if self._is("varying", node)]
-            if layer and any(self._is("varying", node) for node in layer.outputs):
-                work += self._layer(layer, f"layer{number}", 2)
-        targets = [n for n, e in self.graph.nodes.items() if e.get("target") and self._is("varying", n)]
-        work.append(f"const pann_pair found[] = {{{', '.join(self._input(n, 2) for n in targets)}}};")
+        given = [node for node in self.terminals if node in self._varying]
+        gather = [f"given[{i}][lane] = {self._text(node)};" for i, node in enumerate(given)]
+        for i, node in enumerate(given):
+            self._name(node, f"given[{i}]")
+        work = []
+        for number, (nodes, layer) in enumerate(self._steps):
+            work += [self._operation(node) for node in nodes if node in self._varying]
+            if layer and not self._varying.isdisjoint(layer.outputs):
+                work += self._layer(layer, f"layer{number}", lanes=2)
+        targets = [node for node in sorted(self._varying) if self._graph.nodes[node].get("target")]
+        work.append(f"const pann_pair found[] = {{{', '.join(map(self._text, targets))}}};")
         for i, node in enumerate(targets):
-            self.put(node, _scalar("found")[i][_LANE])
+            self._name(node, f"found[{i}][lane]")
+        start = _statement(
+            f"for (int first = 0; first < {points}; first += 2) {{ {MARK}",
+            f"pann_pair given[{len(given)}];",
+            "for (int lane = 0; lane < 2; ++lane) {",
+            f"const int iq = first + lane < {points} ? first + lane : first;",
+        )
+        each = f"for (int iq = first, lane = 0; lane < 2 && iq < {points}; ++iq, ++lane) {{"
         return [
-            *_lines(
-                f"for (int first = 0; first < {points}; first += 2) {{ {MARK}",
-                f"pann_pair given[{len(terminals)}];",
-                "for (int lane = 0; lane < 2; ++lane) {",
-                f"const int iq = first + lane < {points} ? first + lane : first;",
-            ),
+            start,
             *definitions,
-            *_lines(
-                *gather,
-                "}",
-                "\n".join(work),
-                f"for (int iq = first, lane = 0; lane < 2 && iq < {points}; ++iq, ++lane) {{",
-            ),
+            _statement(*gather, "}", *work, each),
             rest(),
-            *_lines("}", "}"),
+            _statement("}}"),
         ]
 
-    def _is(self, mode: str, node: int) -> bool:
-        return bool(self.graph.nodes[node]["status"] == mode)
+    def _code(self, node: int) -> Any:
+        return self._get(self._graph.nodes[node]["expression"])
+
+    def _text(self, node: int | None) -> str:
+        return "0.0" if node is None else _TEXT(self._code(node))
+
+    def _name(self, node: int, text: str) -> None:
+        self._put(self._graph.nodes[node]["expression"], _Verbatim(text))
 
     def _operation(self, node: int) -> str:
-        """C has arithmetic on pairs. Anything else is written once for each point."""
-        expression, operands = self.graph.nodes[node]["expression"], self.graph.out_edges[node]
+        """C has arithmetic on pairs. Anything else is written once for each lane."""
+        expression, name = self._graph.nodes[node]["expression"], f"pair{node}"
+        self._name(node, name)
 
-        def code(lane: int | None) -> str:
-            codes = [
-                self.get(i) if lane is None or not self._is("varying", i) else _entry(self.get(i), lane)
-                for i in operands
+        def value(lane: str) -> str:
+            operands = [
+                _Verbatim(self._code(i).name + lane) if i in self._varying else self._code(i)
+                for i in self._graph.out_edges[node]
             ]
-            return str(self.text(L.ufl_to_lnodes(expression, *codes)))
+            return _TEXT(L.ufl_to_lnodes(expression, *operands))
 
-        name = f"pair{node}"
-        self.put(node, _scalar(name))
         if isinstance(expression, Sum | Product | Division):
-            return f"pann_pair {name} = {code(None)};"
+            return f"pann_pair {name} = {value('')};"
         declared = f"bool {name}[]" if isinstance(expression, Condition) else f"pann_pair {name}"
-        return f"{declared} = {{{code(0)}, {code(1)}}};"
+        return f"{declared} = {{{value('[0]')}, {value('[1]')}}};"
 
-    def _input(self, node: int | None, lanes: int) -> str:
-        text = "0.0" if node is None else str(self.text(self.get(node)))
-        single = node is None or not self._is("varying", node)
-        return f"{{{text}, {text}}}" if lanes == 2 and single else text
-
-    def _layer(self, layer: Layer, name: str, lanes: int) -> Iterator[str]:
-        kind, n = "pann_pair" if lanes == 2 else "double", len(layer.inputs)
-        x, y = "(const double*)x", f"(double*){name}"
+    def _layer(self, layer: Layer, name: str, *, lanes: int) -> list[str]:
+        """A call that leaves the layer's outputs in the array `name`."""
+        n, x, y = len(layer.inputs), "(void*)x", f"(void*){name}"
         if isinstance(layer, Matvec):
-            size, W = layer.rows, f"&{self.text(self.get(layer.weight))} - {layer.position}"
-            call = f"pann_matvec({size}, {n}, {lanes}, {W}, {x}, {y})"
+            size, places = layer.rows, layer.outputs
+            W = f"(void*)(&{self._text(layer.weight)} - {layer.position})"
+            call = f"pann_matvec({size // 4}, {n}, {lanes}, {W}, {x}, {y})"
         else:
-            size, softplus = 2 * n, f"{y} + {lanes * n}" if layer.softplus else "0"
-            call = f"pann_activate({lanes * n}, {x}, {y}, {softplus})"
-        inputs = ", ".join(self._input(node, lanes) for node in layer.inputs)
-        yield f"{kind} {name}[{size}]; {MARK}"
-        yield f"{{ const {kind} x[] = {{{inputs}}}; {call}; }}"
-        for node, place in layer.outputs.items():
-            self.put(node, _scalar(name)[place])
-
-
-def _entry(pair: Any, lane: int) -> Any:
-    if isinstance(pair, L.ArrayAccess):
-        return L.ArrayAccess(pair.array, [*pair.indices, lane])
-    return pair[lane]
+            n += -n % (8 // lanes)  # C fills x up with zeros
+            size, softplus = 2 * n, f"(void*)({name} + {n})" if layer.softplus else "0"
+            places = {node: i + n * second for node, (i, second) in layer.outputs.items()}
+            call = f"pann_activate({lanes * n // 8}, {x}, {y}, {softplus})"
+        inputs = [
+            text if lanes == 1 or node in self._varying else f"{{{text}, {text}}}"
+            for node, text in zip(layer.inputs, map(self._text, layer.inputs), strict=True)
+        ]
+        for node, place in places.items():
+            self._name(node, f"{name}[{place}]")
+        kind = "double" if lanes == 1 else "pann_pair"
+        return [
+            f"{kind} {name}[{size}]; {MARK}",
+            f"{{ {kind} x[{n}] = {{{', '.join(inputs)}}}; {call}; }}",
+        ]

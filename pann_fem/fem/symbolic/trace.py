@@ -36,7 +36,8 @@ class GraphOps(NumpyOps):
             and sum(not is_fixed(term) for term in x) > 2
             and all(map(is_fixed, W.flat))
         ):
-            columns = graph.apply("stack", *(graph.apply("stack", *column) for column in W.T))
+            zeros = [0.0] * (-len(W) % 4)  # the compiled loop takes four rows at a time
+            columns = graph.apply("stack", *(graph.apply("stack", *w, *zeros) for w in W.T))
             product = graph.apply("matvec", columns, graph.apply("stack", *x))
             return _array([graph.apply("entry", product, i) for i in range(len(W))])
         return _array([graph.total(row * x) for row in W])

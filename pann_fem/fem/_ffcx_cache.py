@@ -1,6 +1,6 @@
-"""Two repairs of FFCx, for the whole process. Neither changes the code that FFCx generates.
+"""Makes FFCx's cache safe to interrupt and to share, for the whole process.
 
-Each leaves FFCx alone if its insides are not as expected.
+FFCx is left alone if its insides are not as expected.
 """
 
 import inspect
@@ -20,7 +20,7 @@ _SCRATCH = ".pann-fem-build-"
 _DAY = 86400.0
 
 
-def protect_cache() -> None:
+def protect() -> None:
     """Make FFCx build in a scratch folder and publish by renaming.
 
     FFCx itself marks a build by creating its C file, and whoever finds that file waits ten seconds
@@ -72,21 +72,3 @@ def _in_scratch_folder(build: Callable[..., Any]) -> Callable[..., Any]:
         return code
 
     return build_and_publish
-
-
-def index_subexpressions() -> None:
-    """FFCx scans its whole graph for each indexed node, although it has a table of them."""
-    try:
-        from ffcx.ir.analysis.valuenumbering import ValueNumberer
-
-        scan = ValueNumberer.get_node_symbols
-    except (ImportError, AttributeError):
-        return
-
-    def look_up(numberer: Any, expr: Any) -> Any:
-        try:
-            return numberer.V_symbols[numberer.G.e2i[expr]]
-        except (AttributeError, KeyError):
-            return scan(numberer, expr)
-
-    ValueNumberer.get_node_symbols = look_up
