@@ -103,7 +103,7 @@ def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
     state, n = board.folder / f"unfinished-{part}", ELEMENTS[element].n
     rows = [NEO_HOOKE, *rows]
     results: Results = {}
-    for turn in range(1 if board.quick or part != element else 2):
+    for turn in range(1 if board.quick or part != element else 4):
         for row in rows:
             if turn and (row[1] == "external" or row not in results):
                 continue
@@ -129,7 +129,7 @@ def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
                 board.record(
                     f"{element} {' '.join(row)}: stopped after, s", TIME_LIMIT, at_most=at_most
                 )
-    rounds = 5 if board.quick or part != element else 60
+    rounds = 5 if board.quick or part != element else 31
     timed = _work(
         "assembly", state / "cache", element=element, n=n, rows=list(results), rounds=rounds
     )

@@ -101,20 +101,34 @@ def cold(element: str, n: int, network: str, route: str, solve: bool) -> dict[st
 
 
 def assembly(element: str, n: int, rows: list[list[str]], rounds: int) -> list[dict[str, float]]:
-    """The best times of several laws that take turns, and the size of what they assemble."""
+    """The times of several laws, and the size of what they assemble.
+
+    A machine's speed drifts within seconds. So each law is timed right after the first, and its
+    time is the median of that ratio, times the first law's median time.
+    """
     problem = Problem(ELEMENTS[element], n)
     problem.deform()
     assemblers = [Assembler(problem, *row) for row in rows]
     A, b = petsc.create_matrix(assemblers[0].a), petsc.create_vector(problem.space)
-    results = [{"residual": np.inf, "tangent": np.inf} for _ in rows]
+
+    def times(assembler: Assembler) -> np.ndarray:
+        return np.array([_timed(assembler.residual, b), _timed(assembler.tangent, A)])
+
+    norms, units = [], []
+    for assembler in assemblers:
+        times(assembler)
+        norms.append({"norm of b": b.norm(), "norm of A": A.norm()})
+    ratios: list[list[np.ndarray]] = [[np.ones(2)], *([] for _ in rows[1:])]
     for turn in range(rounds):
-        for assembler, best in zip(assemblers, results, strict=True):
-            if turn >= 3 and best["tangent"] > 5.0 * results[0]["tangent"]:
-                continue  # such a gap needs no more precision
-            best["residual"] = min(best["residual"], _timed(assembler.residual, b))
-            best["tangent"] = min(best["tangent"], _timed(assembler.tangent, A))
-            best |= {"norm of b": b.norm(), "norm of A": A.norm()}
-    return results
+        for assembler, found in zip(assemblers[1:], ratios[1:], strict=True):
+            if turn < 7 or found[0][1] < 2.5:  # a wide gap needs no more precision
+                units.append(times(assemblers[0]))
+                found.append(times(assembler) / units[-1])
+    medians = [np.median(found, axis=0) * np.median(units, axis=0) for found in ratios]
+    return [
+        {"residual": residual, "tangent": tangent, **norm}
+        for (residual, tangent), norm in zip(medians, norms, strict=True)
+    ]
 
 
 def recompilations() -> int:

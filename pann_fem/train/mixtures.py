@@ -68,7 +68,8 @@ class Candidate:
         theta: The entries of θ after those of the neurons.
         misfits: The relative error of each level, beyond what no shares remove.
         cost: The loss with the penalty.
-        bulge: How far, between neighbouring levels, its stress strays from their straight line.
+        between: Its condensed stresses at places between neighbouring levels, (places, s).
+        bulge: How far those stray, at most, from the straight line between the two levels.
         left_out: The relative error of each level, when it was left out; empty without folds.
     """
 
@@ -76,6 +77,7 @@ class Candidate:
     theta: np.ndarray
     misfits: np.ndarray
     cost: float
+    between: np.ndarray
     bulge: float
     left_out: np.ndarray
 
@@ -117,17 +119,17 @@ class _Mixtures:
         """Of all levels, (b, g, s)."""
         return self._stresses(theta, self.levels.t) - self.levels.y
 
-    def bulges(self, theta: np.ndarray) -> np.ndarray:
-        """The greatest relative distance from the chords that join neighbouring levels, (b,)."""
-        t, worst = self.levels.t, np.zeros(len(theta))
+    def between(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The stresses between neighbouring levels, and their bulge; see `Candidate`."""
+        t, stresses, gaps = self.levels.t, [], []
         count = min(len(t), 2 * t.shape[1] + 1)
         for other in KDTree(t).query(t, range(2, count + 1))[1].T:
             here, there = self._stresses(theta, t), self._stresses(theta, t[other])
             size = np.linalg.norm(here + there, axis=2) / 2.0 + 1e-300
             for s in (0.15, 0.5):
-                gap = self._stresses(theta, t + s * (t[other] - t)) - here - s * (there - here)
-                worst = np.maximum(worst, (np.linalg.norm(gap, axis=2) / size).max(axis=1))
-        return np.nan_to_num(worst, nan=np.inf)
+                stresses.append(self._stresses(theta, t + s * (t[other] - t)))
+                gaps.append(np.linalg.norm(stresses[-1] - here - s * (there - here), axis=2) / size)
+        return np.hstack(stresses), np.nan_to_num(np.hstack(gaps).max(axis=1), nan=np.inf)
 
     def residuals(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
         return (self.errors(theta) * self.used[which, :, None]).reshape(len(theta), -1)
@@ -187,11 +189,17 @@ class Search:
             cost = np.nan_to_num(loss + prior.value(theta, loss), nan=np.inf)
             errors = np.sqrt((problems.errors(theta) ** 2).sum(axis=2) / (levels.size + 1e-300))
             whole = zip(
-                forms, range(0, len(used), runs), problems.bulges(theta[::runs]), strict=True
+                forms, range(0, len(used), runs), *problems.between(theta[::runs]), strict=True
             )
             yield [
                 Candidate(
-                    form, theta[i], errors[i], cost[i], bulge, errors[i + 1 : i + runs][folds]
+                    form,
+                    theta[i],
+                    errors[i],
+                    cost[i],
+                    between,
+                    bulge,
+                    errors[i + 1 : i + runs][folds],
                 )
-                for form, i, bulge in whole
+                for form, i, between, bulge in whole
             ]

@@ -32,26 +32,34 @@ def select(
     found = {one.form: one for some in crew.map(fit, LINKS) for one in some}
     if crew.stopped:
         return next(iter(found.values()))
+    jury: list[Candidate] = []
     if len(t) == 2:
         chosen = found[Form("geometric", "trend", _MODERATE)]
     elif not len(folds):
         chosen = found[Form(_smoother_link(found), "sigmoids", _MODERATE)]
     else:
-        candidates = _credible(found) if sparse else list(found.values())
-        doubtful = len(folds) == 2 and min(one.score for one in candidates) > _MODERATE
-        chosen = _straightest(candidates) if doubtful else choose(candidates)
+        jury = _calm(_credible(found) if sparse else list(found.values()))
+        chosen = choose(_firm(jury), jury)
 
     rungs = search.ladder(
         chosen.form.link, [chosen.form.shape] * _RESTARTS, folds[:0], generator(2)
     )
-    rivals = [chosen, *next(rung for rung in rungs if rung[0].form == chosen.form)]
-    return replace(min(_calm(rivals), key=lambda one: one.cost), left_out=chosen.left_out)
+    rivals = _calm([chosen, *next(rung for rung in rungs if rung[0].form == chosen.form)])
+    least = min(one.cost for one in rivals)
+    best = choose([one for one in rivals if one.cost <= 1.5 * least], jury)
+    return replace(best, left_out=chosen.left_out)
 
 
 def _calm(found: list[Candidate]) -> list[Candidate]:
     """Without those that meet the levels but swing wildly between them."""
     usual = np.median([one.bulge for one in found])
     return [one for one in found if one.bulge <= 1.5 * usual + 0.02]
+
+
+def _firm(found: list[Candidate]) -> list[Candidate]:
+    """A penalty far below the error of prediction would only let the law chase the scatter."""
+    least = min(min(one.score for one in found) / 12.0, _MODERATE)
+    return [one for one in found if one.form.stiffness >= least] or found
 
 
 def _smoother_link(found: dict[Form, Candidate]) -> str:
@@ -73,19 +81,23 @@ def _credible(found: dict[Form, Candidate]) -> list[Candidate]:
     return [one for one in plain if one.score < 1e-4 and one.bulge < 1.1 * bulge] or smooth
 
 
-def _straightest(found: list[Candidate]) -> Candidate:
-    """Two errors of prediction are too few to choose by, so bulging counts against a form too."""
-    firm = [one for one in found if one.form.stiffness >= _MODERATE]
-    return min(firm, key=lambda one: one.score + 3.0 * one.misfit + one.bulge)
+def choose(options: list[Candidate], jury: list[Candidate]) -> Candidate:
+    """The option with the least expected error between the levels, plus half its error at them.
 
-
-def choose(found: list[Candidate]) -> Candidate:
-    """The one that serves best both between the measured levels and at them.
-
-    A penalty far below the error of prediction would only let the law chase the scatter.
+    A few errors of prediction are too noisy to pick one winner by. So each member of the jury is
+    taken to be the truth, the likelier the better it predicts and fits.
     """
-    least = min(one.score for one in found)
-    firm = [one for one in found if one.form.stiffness >= min(least / 12.0, _MODERATE)]
-    least = min(one.score for one in firm)
-    good = _calm([one for one in firm if one.score <= 2.0 * least])
-    return min(good, key=lambda one: one.score + 2.0 * one.misfit)
+    jury = [one for one in jury if np.isfinite(one.score + one.misfit + one.bulge)]
+    if not jury:
+        return min(options, key=lambda one: one.cost)
+    errors = np.array([one.score + 2.0 * one.misfit for one in jury]) + 1e-300
+    odds = (errors.min() / errors) ** 3
+    truths = np.array([one.between for one in jury])
+    sizes = np.linalg.norm(truths, axis=2) + 1e-300
+
+    def risk(one: Candidate) -> float:
+        distances = (np.linalg.norm(truths - one.between, axis=2) / sizes).mean(axis=1)
+        expected = np.average(distances, weights=odds)
+        return float(np.nan_to_num(expected + 0.5 * one.misfit, nan=np.inf))
+
+    return min(options, key=risk)

@@ -20,6 +20,8 @@ from pann_fem.train.samples import Samples
 COARSE = 360
 # Twice the neurons are tried above this loss, and kept if they divide the cost by this factor.
 _WORTH_WIDENING, _WIDER_GAIN = 3e-6, 4.0
+# Above this error at left-out values, a long refinement would only chase the levels' scatter.
+_SCATTER = 3e-3
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ def train_blend(plan: Plan, crew: Crew) -> Outcome:
                 notes["left_out_error"] = chosen.score
 
     budgets = [plan.budget(60), *(min(plan.budget(n), n) for n in (15, 3))][: len(ladder)]
+    if notes.get("left_out_error", 0.0) > _SCATTER:
+        budgets = [min(budget, 4) for budget in budgets]
     crew.stage("refining", sum(budgets))
     for samples, budget in zip(ladder, budgets, strict=True):
         if not crew.stopped:
