@@ -6,7 +6,10 @@ The Ecoflex measurements are looked for below the folder that PANN_FEM_DATA name
 import os
 import sys
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from pann_fem import InputError, Model, PannError
 from pann_fem.data import paper, read
@@ -25,6 +28,11 @@ ECOFLEX_CREDIT = (
 def train(name: str) -> Model:
     if name not in NAMES:
         raise unknown("model", name, NAMES)
+    if name == f"paper-{paper.TWO}":
+        # The paper's 3 × 3 values leave μ open by percents between them. Chebyshev points keep
+        # the error of interpolation down at the edges too.
+        levels = (1.0 - np.cos(np.linspace(0.0, np.pi, 11))) / 2.0
+        return fit(paper.calibration(paper.TWO, list(product(levels, repeat=2)), points=7))
     if name != ECOFLEX:
         return fit(paper.calibration(name.removeprefix("paper-")))
     if "PANN_FEM_DATA" not in os.environ:

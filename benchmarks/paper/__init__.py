@@ -4,7 +4,7 @@ from benchmarks.board import Board
 
 
 def run(board: Board) -> None:
-    from benchmarks.paper import costs, defaults, studies
+    from benchmarks.paper import costs, defaults, scatter, studies
 
     parts = {
         "study-1": studies.study_one,
@@ -12,6 +12,7 @@ def run(board: Board) -> None:
         "two-parameter": studies.two_parameter,
         "defaults": defaults.paper_cases,
         "other-laws": defaults.other_laws,
+        "scatter": scatter.scattered_families,
         "optimisers": costs.optimisers,
         "scaling": costs.scaling,
     }

@@ -17,7 +17,7 @@ Result = dict[str, Any]
 _SOURCES = (
     *("pann_fem/train/*.py", "pann_fem/data/pa*.py", "pann_fem/data/laws.py"),
     *(f"pann_fem/law/{name}.py" for name in ("networks", "energy", "core", "invariants")),
-    *(f"benchmarks/paper/{name}.py" for name in ("protocol", "studies", "defaults")),
+    *(f"benchmarks/paper/{name}.py" for name in ("protocol", "studies", "defaults", "scatter")),
 )
 
 

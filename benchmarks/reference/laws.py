@@ -1,14 +1,14 @@
 """The closed-form laws of the reference problems in UFL, and networks trained on them."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import ufl
 
 from pann_fem import Model
-from pann_fem.data import laws, paper
+from pann_fem.data import laws
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.data.paths import LoadPath, sample
 from pann_fem.law.modes import isochoric_deformation, without_pressure
@@ -74,14 +74,9 @@ def foam_in_ufl(t: Any) -> NeoHooke:
 
 
 def train(name: str) -> Model:
-    """A default fit to synthetic data of "cook", "rubber", "foam" or "two-parameter"."""
+    """A default fit to synthetic data of "cook", "rubber" or "foam"."""
     from pann_fem.train import fit
 
-    if name == paper.TWO:
-        # The paper's 3 × 3 values leave μ open by percents between them. Chebyshev points keep
-        # the error of interpolation down at the edges too.
-        levels = (1.0 - np.cos(np.linspace(0.0, np.pi, 11))) / 2.0
-        return fit(paper.calibration(name, list(product(levels, repeat=2)), points=7))
     if name == "rubber":
         return fit(Dataset(tuple(_curves()), ("t",), credit="Synthetic neo-Hookean curves."))
     # All combinations of principal stretches; by isotropy, their order does not matter.

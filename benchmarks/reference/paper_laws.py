@@ -67,10 +67,6 @@ def run(board: Board, bench: Bench) -> None:
             t = [_field(case, grading) for grading in GRADINGS[name, kind]]
             label, model = f"{part}, law {name}, {kind}", load(f"paper-{name}")
             exact, needed = _solve(case, true_law(name, *t))
-            if name == TWO:
-                u, _ = _solve(case, Material(model, t))
-                board.record(f"{label}: u from 3 x 3 values of t, %", percent(u, exact))
-                model = bench.network(TWO)
             u, iterations = _solve(case, Material(model, t))
             board.record(f"{label}: network against true u, %", percent(u, exact), at_most=0.1)
             board.record(f"{label}: Newton iterations / {needed}", iterations / needed, at_most=1.1)

@@ -33,6 +33,17 @@ def test_a_step_in_t_is_interpolated():
     np.testing.assert_allclose(model.shear_modulus(t), mu(t), rtol=0.01)
 
 
+def test_scattered_batches_are_met_better_than_by_joining_them():
+    levels, between = np.linspace(0.0, 1.0, 9), np.linspace(0.0, 1.0, 81)
+    ours, joined = [], []
+    for batches in 1.0 + 0.03 * np.random.default_rng(0).normal(size=(4, 9)):
+        mu = dict(zip(levels, 5.0**-levels * batches, strict=True))
+        model = fit(family(mu.get, levels), starts=1)
+        ours.append(model.nominal_stress("uniaxial", 2.0, between) / uniaxial(5.0**-between, 2.0))
+        joined.append(np.interp(between, levels, batches))
+    assert np.linalg.norm(np.subtract(ours, 1.0)) < np.linalg.norm(np.subtract(joined, 1.0))
+
+
 def test_two_values_of_t_are_joined_geometrically():
     model = fit(family(lambda t: 9.0**t, [0.0, 1.0]), **QUICK)
     assert model.shear_modulus(0.5) == pytest.approx(3.0, rel=0.05)
@@ -176,7 +187,7 @@ def test_treloars_uniaxial_curve_alone_stays_sane_in_the_other_modes(public_data
 
 
 @pytest.mark.parametrize(
-    ("case", "bound"), [("a", -6.97), ("b", -4.45), ("c", -4.61), (paper.TWO, -4)]
+    ("case", "bound"), [("a", -6.97), ("b", -4.45), ("c", -4.61), (paper.TWO, -7)]
 )
 def test_shipped_synthetic_models_are_accurate_and_marked(case, bound):
     model = pann_fem.load(f"paper-{case}")
