@@ -11,6 +11,7 @@ from pann_fem.law.jet import Jet
 from pann_fem.law.kinematics import REST
 from pann_fem.law.networks import network_at
 from pann_fem.law.ops import NUMPY, Array, Ops
+from pann_fem.law.scaling import scaled
 
 BULK_PER_SHEAR = 1000.0
 # Keeps the share of ‖F‖² above zero even where its softplus underflows.
@@ -25,7 +26,7 @@ class Law:
         weights: The arrays that `weight_specs` names. They may have leading axes, like t.
         stress_scale: The unit of the network's output, (1,).
         input_scales: The unit of each input of the network, (2,) or (4,).
-        t_centre, t_radius: The network sees (t − t_centre) / t_radius; both (k,).
+        t_centre, t_radius, t_ratio, t_bent: How the network sees t, each (k,); see `scaling`.
         growth: The coefficient of a compressible model's growth term, in `stress_scale`, (1,).
         bulk_modulus: Of an incompressible model, (1,). None stands for 1000 μ(t).
     """
@@ -38,6 +39,8 @@ class Law:
     t_radius: Array
     growth: Array
     bulk_modulus: Array | None = None
+    t_ratio: Array | None = None
+    t_bent: Array | None = None
 
     def at(self, t: Array, ops: Ops = NUMPY) -> "Energy":
         """The energy at the parameters t, of shape (..., k) and in the data's own units."""
@@ -51,7 +54,8 @@ class Energy:
         self.law, self.ops = law, ops
         arch = law.architecture
         self._set = arch.invariant_set
-        network = network_at(arch, law.weights, (t - law.t_centre) / law.t_radius, ops)
+        t = scaled(t, ops, law.t_centre, law.t_radius, law.t_ratio, law.t_bent)
+        network = network_at(arch, law.weights, t, ops)
         per_input = 1.0 / law.input_scales
         self._layers = [
             layer if layer.U is None else replace(layer, U=layer.U * per_input)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, fields
+from itertools import zip_longest
 from typing import Any
 
 from pann_fem._files import MIB, PathLike, read_bytes, write_text
@@ -18,12 +19,17 @@ MAX_BYTES = 16 * MIB
 def write(record: Record, path: PathLike) -> None:
     """Write the file, one line for each entry and for each array of weights."""
     _require_normalised(record.architecture)
-    parameters = zip(record.parameter_names, record.parameter_ranges, strict=True)
+    parameters = [
+        {"name": name, "range": span} | ({"log_ratio": ratio} if ratio > 1.0 else {})
+        for name, span, ratio in zip_longest(
+            record.parameter_names, record.parameter_ranges, record.log_ratios, fillvalue=1.0
+        )
+    ]
     content = {
         "format": FORMAT,
         "version": VERSION,
         "credit": record.credit,
-        "parameters": [{"name": name, "range": span} for name, span in parameters],
+        "parameters": parameters,
         "stress_unit": record.stress_unit,
         "bulk_modulus": record.bulk_modulus,
         "architecture": asdict(record.architecture),
@@ -98,7 +104,7 @@ def _parse(top: Section) -> Record:
     entries = {key: shape.get(key, (str, int, bool, list)) for key in keys}
     arch = Architecture(**{**entries, "monotone": tuple(shape.get("monotone", list))})
     _require_normalised(arch)
-    parameters = [entry.allow("name", "range") for entry in top.tables("parameters")]
+    parameters = [entry.allow("name", "range", "log_ratio") for entry in top.tables("parameters")]
     scales = top.table("scales").allow("stress", "inputs", "growth")
     seen, weights, fit = top.table("seen"), top.table("weights"), top.table("fit").values
     try:
@@ -119,4 +125,5 @@ def _parse(top: Section) -> Record:
         fit=fit,
         seed=top.get("seed", int, None),
         credit=top.get("credit", str, None),
+        log_ratios=tuple(entry.get("log_ratio", float, 1.0) for entry in parameters),
     )

@@ -12,6 +12,7 @@ from pann_fem.law.arguments import finite_array
 from pann_fem.law.coverage import MEASURES
 from pann_fem.law.energy import Law
 from pann_fem.law.networks import weight_specs
+from pann_fem.law.scaling import scaling
 from pann_fem.law.units import PASCALS
 
 # Bounds under which no product in the law can overflow for a plausible F and t.
@@ -25,6 +26,7 @@ class Record:
     Attributes:
         seen: The range of each of `coverage.MEASURES` in the training data.
         fit: Plain JSON data on how the model was fitted, such as its errors.
+        log_ratios: For each parameter, or for none: see `scaling`.
     """
 
     architecture: Architecture
@@ -40,17 +42,16 @@ class Record:
     fit: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
     credit: str | None = None
+    log_ratios: tuple[float, ...] = ()
 
     def law(self) -> Law:
-        """The law in NumPy arrays. The network sees each parameter's range as [−1, 1]."""
-        low, high = np.reshape(self.parameter_ranges, (-1, 2)).astype(float).T
+        """The law in NumPy arrays."""
         return Law(
             self.architecture,
             self.weights,
             stress_scale=np.array([self.stress_scale], dtype=float),
             input_scales=np.array(self.input_scales, dtype=float),
-            t_centre=(low + high) / 2.0,
-            t_radius=np.where(high > low, (high - low) / 2.0, 1.0),
+            **scaling(self.parameter_ranges, self.log_ratios),
             growth=np.array([self.growth], dtype=float),
             bulk_modulus=None
             if self.bulk_modulus is None
@@ -72,6 +73,8 @@ class Record:
             ends = finite_array(span, f"the range of {name!r}")
             if ends.shape != (2,) or ends[0] > ends[1] or np.abs(ends).max() > LARGEST_SCALE:
                 raise InputError(f"the range of {name!r} must be [least, greatest], within 1e30.")
+        if not all(ratio == 1.0 or 1.1 <= ratio <= LARGEST_WEIGHT for ratio in self.log_ratios):
+            raise InputError("a 'log_ratio' must be from 1.1 to 1e12.")
         _check_scale(self.stress_scale, "the stress scale")
         _check_scale(self.growth, "the growth coefficient")
         _check_scale(self.input_scales, "the input scales", (arch.invariant_set.size,))

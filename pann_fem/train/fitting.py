@@ -17,7 +17,7 @@ from pann_fem.train.crew import Crew
 from pann_fem.train.options import Options, dataset
 from pann_fem.train.plan import Outcome, Plan, scaled_law
 from pann_fem.train.residuals import Residuals
-from pann_fem.train.samples import Samples, Scales, samples_of
+from pann_fem.train.samples import Samples, Scales, log_ratio, samples_of
 from pann_fem.train.train_blend import train_blend
 from pann_fem.train.train_types import train_type
 
@@ -77,6 +77,24 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
     data = dataset(data, options.parameters)
     content.require_information(data)
     scales = Scales.of(data)
+    models = _fit(data, scales, options)
+    ratios = tuple(log_ratio(column) for column in data.levels.T)
+    if max(ratios, default=1.0) > 1.0 and (even := _left_out(models)) < np.inf:
+        try:
+            with warnings.catch_warnings(action="ignore", category=PannWarning):  # said once
+                others = _fit(data, replace(scales, log_ratios=ratios), options)
+        except KeyboardInterrupt:
+            raise Interrupted(models[0]) from None
+        # The settings themselves speak for the logarithm, so it wins a near tie.
+        return others if _left_out(others) < 1.5 * even else models
+    return models
+
+
+def _left_out(models: list[Model]) -> float:
+    return float(models[0]._record.fit.get("left_out_error", np.inf))
+
+
+def _fit(data: Dataset, scales: Scales, options: Options) -> list[Model]:
     samples, incompressible = _settle_volume(samples_of(data, scales), options.compressible)
     arch = options.structure(data, incompressible=incompressible)
     # A blend learns the coefficient of its growth term, and needs only a least value for it.
@@ -94,7 +112,7 @@ def _settle_volume(samples: Samples, compressible: bool | None) -> tuple[Samples
             "the data shows no change of volume, so the bulk modulus is little more than a guess, "
             f"near {content.ASSUMED_BULK_PER_SHEAR:g} μ: add lateral strains or a volumetric test."
         )
-        warnings.warn(message, PannWarning, stacklevel=4)
+        warnings.warn(message, PannWarning, stacklevel=5)
         return content.with_assumed_volumetric_tests(samples), False
     if measured and compressible is not False:
         return samples, False
@@ -137,6 +155,7 @@ def _models(
         fit=notes | ({"interrupted": True} if interrupted else {}),
         seed=plan.seed,
         credit=data.credit,
+        log_ratios=scales.log_ratios,
     )
     best, *others = outcome.starts
     sound = [W for W in others if all(np.abs(array).max() < 1e12 for array in W.values())]

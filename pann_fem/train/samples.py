@@ -9,6 +9,8 @@ import numpy as np
 from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.law.modes import FREE_AXES
+from pann_fem.law.ops import NUMPY
+from pann_fem.law.scaling import scaled, scaling
 
 _GOLDEN = 0.6180339887498949
 # A test whose stresses are below this share of the typical ones is not magnified any further.
@@ -77,10 +79,11 @@ def squared_norms(P: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scales:
-    """The unit of stress, and the range of each parameter."""
+    """The unit of stress, and how the network sees each parameter; see `law.scaling`."""
 
     stress: float
     ranges: tuple[tuple[float, float], ...]
+    log_ratios: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, data: Dataset) -> "Scales":
@@ -92,9 +95,21 @@ class Scales:
 
     def scaled(self, t: np.ndarray) -> np.ndarray:
         """t as the network sees it, to nine digits."""
-        low, high = np.reshape(self.ranges, (-1, 2)).T
-        radius = np.where(high > low, (high - low) / 2.0, 1.0)
-        return np.round((t - (low + high) / 2.0) / radius * 2.0**30) / 2.0**30
+        x = scaled(t, NUMPY, **scaling(self.ranges, self.log_ratios))
+        return np.round(x * 2.0**30) / 2.0**30
+
+
+def log_ratio(t: np.ndarray) -> float:
+    """The logarithmic scale on which these values are evenly spaced; 1 unless it is far better."""
+    levels = np.unique(t)
+    if len(levels) < 4:
+        return 1.0
+    share, even = (levels - levels[0]) / np.ptp(levels), np.linspace(0.0, 1.0, len(levels))
+    ratios = 2.0 ** np.arange(0.25, 30.0, 0.25)
+    misses = ((np.log1p(np.outer(ratios - 1.0, share)).T / np.log(ratios)).T - even) ** 2
+    best = misses.sum(axis=1).argmin()
+    worthwhile = ratios[best] >= 8.0 and 4.0 * misses[best].sum() < ((share - even) ** 2).sum()
+    return float(ratios[best]) if worthwhile else 1.0
 
 
 def tests_of(data: Dataset) -> Iterator[Series]:

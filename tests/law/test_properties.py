@@ -1,5 +1,7 @@
 """The conditions (i) to (viii) and the file round trip, over random architectures and weights."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -30,7 +32,9 @@ def records(draw, monotone=False):
     else:
         structure["normalisation"] = draw(st.sampled_from(["linear", "floor"]))
     seed, spread = draw(st.integers(0, 2**32 - 1)), draw(st.floats(0.05, 1.5))
-    return random_record(kind, k, seed=seed, spread=spread, **structure)
+    record = random_record(kind, k, seed=seed, spread=spread, **structure)
+    ratios = st.lists(st.sampled_from([1.0, 1.0, 8.0, 1e4]), min_size=k, max_size=k)
+    return replace(record, log_ratios=tuple(draw(ratios)))
 
 
 @given(records())

@@ -23,6 +23,9 @@ MODELS = {
     "norms": lambda: random_model("type3", 2, invariants="norms", gates="softplus", width=3),
     "no parameter": lambda: random_model("type2", 0, incompressible=True, width=3),
     "blend": lambda: random_model("blend", 2, invariants="norms", width=4, monotone=(-1, 0)),
+    "logarithmic t": lambda: Model(
+        replace(random_record("blend", 2, width=2), log_ratios=(1, 100))
+    ),
     "silicone": lambda: load("ecoflex-00-10"),
 }
 N_REST = 6

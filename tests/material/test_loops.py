@@ -85,6 +85,15 @@ def test_sum_factorisation(compare):
     compare(ufl.derivative(psi * ufl.dx(degree=2), u), sum_factorization=True)
 
 
+@pytest.mark.parametrize("flags", [{}, jit_options()], ids=["default", "recommended"])
+def test_the_compiler_has_nothing_to_say(flags, tmp_path, capfd):
+    square = Square()
+    psi = Material(small_model(), t=square.t).energy(square.F)
+    form = ufl.derivative(psi * ufl.dx + psi * ufl.ds(degree=3), square.u)
+    fem.form(form, jit_options={**flags, "cache_dir": tmp_path})
+    assert capfd.readouterr().err == ""
+
+
 def test_code_grows_with_the_neurons_and_not_with_the_weights():
     square = Square()
 

@@ -44,6 +44,18 @@ def test_scattered_batches_are_met_better_than_by_joining_them():
     assert np.linalg.norm(np.subtract(ours, 1.0)) < np.linalg.norm(np.subtract(joined, 1.0))
 
 
+def test_settings_in_a_geometric_row_are_met_on_a_logarithmic_scale(tmp_path):
+    fit(family(lambda t: 1.0 + np.log(t), [1, 3, 10, 30, 100]), starts=1).save(tmp_path / "m.json")
+    t = np.geomspace(1.0, 100.0, 30)
+    found = pann_fem.load(tmp_path / "m.json").nominal_stress("uniaxial", 2.0, t)
+    assert found == pytest.approx(uniaxial(1.0 + np.log(t), 2.0), rel=0.01)
+
+
+def test_a_straight_line_through_such_settings_stays_straight():
+    model, t = fit(family(lambda t: 9.0 + t, [0, 1, 4, 16, 64]), starts=1), np.linspace(0, 64, 30)
+    assert model.nominal_stress("uniaxial", 2.0, t) == pytest.approx(uniaxial(9 + t, 2.0), rel=0.01)
+
+
 def test_two_values_of_t_are_joined_geometrically():
     model = fit(family(lambda t: 9.0**t, [0.0, 1.0]), **QUICK)
     assert model.shear_modulus(0.5) == pytest.approx(3.0, rel=0.05)

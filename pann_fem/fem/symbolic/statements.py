@@ -66,9 +66,11 @@ class Writer:
         """
         given = [node for node in self.terminals if node in self._varying]
         gather = [f"given[{i}][lane] = {self._text(node)};" for i, node in enumerate(given)]
-        for i, node in enumerate(given):
-            self._name(node, f"given[{i}]")
-        work = []
+        for node in given:
+            self._name(node, f"pair{node}")
+        work = [
+            f"pann_pair pair{n} = {{given[{i}][0], given[{i}][1]}};" for i, n in enumerate(given)
+        ]
         for number, (nodes, layer) in enumerate(self._steps):
             work += [self._operation(node) for node in nodes if node in self._varying]
             if layer and not self._varying.isdisjoint(layer.outputs):
@@ -79,7 +81,7 @@ class Writer:
             self._name(node, f"found[{i}][lane]")
         start = _statement(
             f"for (int first = 0; first < {points}; first += 2) {{ {MARK}",
-            f"pann_pair given[{len(given)}];",
+            f"double given[{len(given)}][2];",
             "for (int lane = 0; lane < 2; ++lane) {",
             f"const int iq = first + lane < {points} ? first + lane : first;",
         )
