@@ -4,7 +4,6 @@ import hashlib
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import ffcx
@@ -13,7 +12,7 @@ from dolfinx import fem
 from dolfinx.jit import get_options
 
 from pann_fem.errors import RunError
-from pann_fem.fem import _ffcx_cache, _ffcx_searches
+from pann_fem.fem import _ffcx_cache, _ffcx_searches, _processor
 
 _ffcx_cache.protect()
 _ffcx_searches.shorten()
@@ -29,7 +28,8 @@ def jit_options() -> dict[str, Any]:
     None of the flags gives up NaN, which is how SNES learns of an inverted cell.
     """
     flags = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast"]
-    if processor := _processor():
+    if features := _processor.features():
+        processor = hashlib.sha256(" ".join(sorted(features)).encode()).hexdigest()[:12]
         # The flags are part of the cache's key, so another kind of processor gets its own entry.
         flags += ["-march=native", "-fno-plt", f"-DPANN_FEM_PROCESSOR={processor}"]
     return {"cffi_extra_compile_args": flags}
@@ -61,16 +61,3 @@ def _explained() -> Iterator[None]:
             f"cannot compile a form: {cause:.200}. It takes a C compiler, and free space in "
             f"{get_options()['cache_dir']}, which XDG_CACHE_HOME moves."
         ) from error
-
-
-@cache
-def _processor() -> str | None:
-    """A digest of this processor's instruction set, or None where that is unknown."""
-    if platform.machine() not in ("x86_64", "aarch64"):
-        return None
-    try:
-        with open("/proc/cpuinfo") as lines:
-            features = next(line for line in lines if line.startswith(("flags", "Features")))
-    except (OSError, StopIteration):
-        return None
-    return hashlib.sha256(features.encode()).hexdigest()[:12]

@@ -28,6 +28,13 @@ def test_the_stored_study_of_version_1():
     assert_curve(data.series[1], [1, 0.9, 0.8, 0.7], [0, -0.1, -0.25, -0.45])
 
 
+def test_the_name_of_a_test_may_change_its_case(study):
+    names = ["Dog bone", "dog Bone", "Dog bone", "Strip", "STRIP", "Strip"]
+    rows = [f"{name},{1.1 + 0.1 * i:.1f},{i + 1}" for i, name in enumerate(names)]
+    data = study("\n".join(["specimen,stretch,stress", *rows]), 'test = "specimen"')
+    assert [len(series.F) for series in data.series] == [3, 3]
+
+
 def test_a_curve_table_with_its_parameter(tmp_path):
     (path := tmp_path / "long.csv").write_text(LONG + "Exported by,7\n")
     data = read(path, parameters=["thinner"])

@@ -83,8 +83,8 @@ def test_a_failed_compilation_is_explained_and_leaves_nothing(tmp_path, monkeypa
 
 def test_native_code_is_cached_for_each_kind_of_processor(monkeypatch):
     keys = []
-    for processor in ("one", "another", None):
-        monkeypatch.setattr(jit, "_processor", lambda name=processor: name)
+    for features in ({"one"}, {"another"}, set()):
+        monkeypatch.setattr(jit._processor, "features", lambda found=features: found)
         keys.append(" ".join(jit.jit_options()["cffi_extra_compile_args"]))
     assert len(set(keys)) == 3
     assert ["-march=native" in key for key in keys] == [True, True, False]

@@ -4,10 +4,10 @@ import ctypes
 import os
 import shlex
 import subprocess
-from importlib import resources
 
 import basix.ufl
 import ffcx.compiler
+import ffcx.naming
 import ffcx.options
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ from mpi4py import MPI
 from scipy.special import expit
 
 from pann_fem import Material
+from pann_fem.fem import _processor
 from pann_fem.fem.jit import jit_options
 from pann_fem.fem.symbolic import loops
 from tests.material.support import QUICK, Square, assert_close, small_model
@@ -119,17 +120,29 @@ def test_a_nonlinear_function_of_a_test_function_is_still_refused():
         source(form)
 
 
+def test_each_kind_of_processor_has_its_own_entry_in_the_cache(monkeypatch):
+    square, found = Square(), set()
+    for features in ({"sse2"}, {"avx2", "fma"}, {"avx2", "fma", "avx512f"}):
+        monkeypatch.setattr(_processor, "features", lambda features=features: features)
+        psi = Material(small_model(), t=0.5).energy(square.F)
+        expression = ffcx.naming.compute_signature([(psi, np.zeros((1, 2)))], "")
+        found |= {(psi * ufl.dx).signature(), expression}
+    assert len(found) == 6
+
+
 FLAGS = {
     "default": ["-O2"],
     "recommended": jit_options()["cffi_extra_compile_args"],
-    "no choice of instructions": ["-O2", "-D__FMA__"],
     "fast math": ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"],
 }
 
 
 @pytest.mark.parametrize("name", FLAGS)
-def test_activations_are_exact_to_rounding(name, tmp_path):
-    code = resources.files("pann_fem.fem.symbolic").joinpath("loops.h").read_text()
+@pytest.mark.parametrize("target", ["", "avx2,fma", "avx512f,fma"])
+def test_activations_are_exact_to_rounding(name, target, tmp_path):
+    if target and not set(target.split(",")) <= _processor.features():
+        pytest.skip(f"this processor lacks {target}")
+    code = loops.header(target)
     code += "void run(int n, void* z, void* s, void* a) { pann_activate(n, z, s, a); }"
     (tmp_path / "a.c").write_text(code)
     command = [*shlex.split(os.environ.get("CC", "cc")), "-std=c17", "-Wall", "-Werror", "-fPIC"]

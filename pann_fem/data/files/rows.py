@@ -89,15 +89,22 @@ def parameters(table: Table, options: Options) -> tuple[np.ndarray, list[int]]:
 def names_of_tests(table: Table, options: Options, taken: Sequence[int]) -> list[str]:
     """The name of the test or load path of each row; empty where no column gives one."""
     if options.test is not None:
-        return table.labels(table.find(options.test, "'test'"))
+        return _spelt_alike(table.labels(table.find(options.test, "'test'")))
     named = [i for i, n in enumerate(table.names) if _TEST.fullmatch(fold(n)) and i not in taken]
     labels = [
-        cells
+        _spelt_alike(cells)
         for i in named
         # A column with a new value in nearly every row counts samples, not specimens.
         if len(set(cells := table.labels(i))) <= len(cells) / 2 or "path" in fold(table.names[i])
     ]
     return [" ".join(cells) for cells in zip(*labels, strict=True)] or [""] * len(table.rows)
+
+
+def _spelt_alike(names: list[str]) -> list[str]:
+    """Names that differ only in case or accents are one, in its first spelling."""
+    first: dict[str, str] = {}
+    spelling = {name: first.setdefault(fold(name), name) for name in dict.fromkeys(names)}
+    return [spelling[name] for name in names]
 
 
 def unnamed_parameter(

@@ -1,14 +1,10 @@
 // The layers of a network as loops over vectors. `loops.py` puts this before FFCx's code.
+// Like libm, they use the processor's best instructions whatever the flags; PANN_TARGET names those.
 
-#include <math.h>
 #if defined(__clang__)
-#define PANN_TUNED noinline
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__FMA__) && __GNUC__ >= 12
-// Like libm, choose the instructions at run time, so that the code runs on any processor.
-#define PANN_TUNED \
-  target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"), optimize("fp-contract=fast")
+#define PANN_TUNED PANN_TARGET noinline
 #else
-#define PANN_TUNED noinline, noclone, optimize("fp-contract=fast")
+#define PANN_TUNED PANN_TARGET noinline, noclone, optimize("fp-contract=fast")
 #endif
 
 typedef double pann_pair __attribute__((vector_size(16)));

@@ -16,6 +16,7 @@ import numpy as np
 from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
+from pann_fem.fem._processor import vector_target
 from pann_fem.fem.symbolic.layers import holds_law
 from pann_fem.fem.symbolic.statements import MARK, Writer
 
@@ -44,8 +45,13 @@ def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
         _allowed.reset(token)
         if collecting:
             gc.enable()
-    header = resources.files(__package__).joinpath("loops.h").read_text()
-    return [header + text if MARK in text else text for text in files], suffixes
+    return [header(vector_target()) + text if MARK in text else text for text in files], suffixes
+
+
+def header(target: str) -> str:
+    attribute = f'target("{target}"),' if target else ""
+    loops = resources.files(__package__).joinpath("loops.h").read_text()
+    return f"#define PANN_TARGET {attribute}\n{loops}"
 
 
 def _is_ours(graph: Any) -> bool:
