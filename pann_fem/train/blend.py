@@ -96,13 +96,16 @@ class Coordinates:
         return weights
 
     def _units(self, weights: Weights) -> Array:
-        """A neuron's unit follows its slope at the edge of the data, so that it can move freely."""
+        """A neuron's unit follows its slope at the edge of the data, so that it can move freely.
+
+        One that bends only beyond the edge would rise steeply there, unseen: it pays for that too.
+        """
         ops, n = ops_of(weights["x0.U"]), self.arch.width
         units = ops.constant(self.units.tolist())
         if self.arch.depth > 1:
             return units
         rise = weights["x0.U"].sum(-1)
-        slope = (rise + 0.1) * (ops.sigmoid(rise + weights["x0.bias.b"]) + 1e-3)
+        slope = (rise + 0.1) * (ops.sigmoid(rise + weights["x0.bias.b"]) + 0.3)
         return ops.join([units[:n] / slope, units[n:]])
 
     def fixed_blend(self, theta: np.ndarray, shares: np.ndarray) -> dict[str, Array]:
