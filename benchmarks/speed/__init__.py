@@ -71,7 +71,9 @@ def _other_parts(board: Board, cache: Path) -> None:
             board.record(f"{name}: MiB beside F, t and P", result["memory"], at_most=50)
     if board.wants("ranks"):
         n = 12 if board.quick else 20
-        one, two = (_work("wall_time", cache, ranks=r, n=n, rounds=7) for r in (1, 2))
+        # They take turns, since a shared machine's speed drifts.
+        turns = [_work("wall_time", cache, ranks=r, n=n, rounds=5) for r in (1, 2) * 4]
+        one, two = min(turns[::2]), min(turns[1::2])
         board.record("assembly on two ranks against one: speed-up", one / two, at_least=1.8)
 
 

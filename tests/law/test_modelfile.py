@@ -59,6 +59,8 @@ def places(content, keys=()):
         (["scales", "inputs", 0], -1.0, "positive"),
         (["scales", "growth"], 0.0, "positive"),
         (["parameters", 0, "range"], [1, 0], "least, greatest"),
+        (["parameters", 0, "log_ratio"], 0.5, "log_ratio"),
+        (["parameters", 0, "log_ratio"], float("nan"), "log_ratio"),
         (["parameters"], [], "needs 1 parameter"),
         (["architecture", "width"], 10**9, "from 1 to 512"),
         (["architecture", "normalisation"], "none", "stressed at rest"),
@@ -156,3 +158,12 @@ def test_names_stay_text(tmp_path):
     Model(replace(random_record(), parameter_names=(name,), credit=name)).save(tmp_path / "m.json")
     model = load(tmp_path / "m.json")
     assert (model.parameter_names, model.credit) == ((name,), name)
+
+
+def test_a_log_ratio_means_what_the_manual_says(text, tmp_path):
+    (tmp_path / "even.json").write_text(text)
+    (tmp_path / "log.json").write_text(edited(text, ["parameters", 0, "log_ratio"], 100.0))
+    F, t = random_deformations(7), np.array([-1e6, 0.0, 0.01, 0.2, 0.7, 1.0, 3.0])
+    seen = np.log(np.maximum(1.0 + 99.0 * t, 0.01)) / np.log(100.0)
+    expected = load(tmp_path / "even.json").stress(F, seen)
+    np.testing.assert_allclose(load(tmp_path / "log.json").stress(F, t), expected, rtol=1e-12)
