@@ -42,6 +42,9 @@ class Law:
     t_ratio: Array | None = None
     t_bent: Array | None = None
 
+    def scaled(self, t: Array, ops: Ops = NUMPY) -> Array:
+        return scaled(t, ops, self.t_centre, self.t_radius, self.t_ratio, self.t_bent)
+
     def at(self, t: Array, ops: Ops = NUMPY) -> "Energy":
         """The energy at the parameters t, of shape (..., k) and in the data's own units."""
         return Energy(self, t, ops)
@@ -54,8 +57,7 @@ class Energy:
         self.law, self.ops = law, ops
         arch = law.architecture
         self._set = arch.invariant_set
-        t = scaled(t, ops, law.t_centre, law.t_radius, law.t_ratio, law.t_bent)
-        network = network_at(arch, law.weights, t, ops)
+        network = network_at(arch, law.weights, law.scaled(t, ops), ops)
         per_input = 1.0 / law.input_scales
         self._layers = [
             layer if layer.U is None else replace(layer, U=layer.U * per_input)

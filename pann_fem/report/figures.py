@@ -49,7 +49,7 @@ def figures(
         raise InputError("the data holds no stress: there is nothing to report on.")
     means, scattered = [curve.mean for curve in curves], len(data.levels) > MAX_LEVELS
     rivals = [fit_classical(law, means, compressible=compressible) for law in LAWS if not scattered]
-    folds = left_out(data, means, refit, compressible=compressible)
+    folds = left_out(data, means, model, refit)
     others = [start for start in starts if start is not model]
     checks = check(model)
     names = data.parameter_names

@@ -25,24 +25,29 @@ def combined(errors: Sequence[float | None]) -> float | None:
 
 
 def left_out(
-    data: Dataset, curves: Sequence[Series], refit: Refit | None, *, compressible: bool
+    data: Dataset, curves: Sequence[Series], model: Model, refit: Refit | None
 ) -> list[dict[str, Any]]:
     """Leave out each value of t in turn; with fewer than three of them, each mode."""
+
+    def on_scale(curve: Series) -> Series:
+        """The rivals too interpolate on a logarithmic scale of t, if the model has one."""
+        return replace(curve, t=model._law.scaled(curve.t))
+
     rows = []
     folds = list(_folds(data, curves))
     for row, rest, hidden in tqdm(folds, "leaving out", leave=False, disable=None):
-        seen = [curve for curve in curves if not any(curve is other for other in hidden)]
-        guesses = [interpolated(seen, curve) for curve in hidden]
+        seen = [on_scale(curve) for curve in curves if not any(curve is other for other in hidden)]
+        guesses = [interpolated(seen, on_scale(curve)) for curve in hidden]
         hidden, between = zip(*map(_common_part, hidden, guesses), strict=True)
         stresses: dict[str, Sequence[np.ndarray | None]] = {"interpolation": between}
         for law in LAWS:
-            rival = fit_classical(law, seen, compressible=compressible)
-            stresses[law] = [rival.stress(curve) for curve in hidden]
+            rival = fit_classical(law, seen, compressible=not model.incompressible)
+            stresses[law] = [rival.stress(on_scale(curve)) for curve in hidden]
         stresses["network"] = [None] * len(hidden)
         try:
             if refit:
-                model = refit(rest)
-                stresses["network"] = [response(model, curve).P for curve in hidden]
+                blind = refit(rest)
+                stresses["network"] = [response(blind, curve).P for curve in hidden]
         except PannError as error:
             row["failure"] = str(error)
         row["errors"] = {

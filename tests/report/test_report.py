@@ -76,6 +76,15 @@ def test_interpolation_uses_the_nearest_levels():
     np.testing.assert_allclose(interpolated([low, high], wanted)[:, 0, 0], 3 * (X - 1))
 
 
+def test_rivals_share_the_models_logarithmic_scale():
+    data = merge(
+        curves("uniaxial", X, ogden("uniaxial", [(t**0.5, 2)]), {"a": t}) for t in (1, 10, 100)
+    )
+    record = replace(rubber(), parameter_ranges=((1.0, 100.0),), log_ratios=(100.0,))
+    errors = figures(data, Model(record), [], None)["left_out"][1]["errors"]
+    assert errors["interpolation"] < 1e-9 and errors["neo-Hooke"] < 1e-6
+
+
 def test_left_out_errors_come_from_fits_that_lack_the_level():
     data, model, seen = silicone_like(), Model(rubber()), []
 
