@@ -35,7 +35,7 @@ def compare(tmp_path, monkeypatch):
         vectors = []
         for name in ("loops", "plain"):
             if name == "plain":
-                monkeypatch.setattr(loops, "holds_law", lambda graph: False)
+                monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", loops._plain_compile)
             flags = {**QUICK, "cache_dir": tmp_path / name}
             compiled = fem.form(form, jit_options=flags, form_compiler_options=options)
             vectors.append(fem.assemble_vector(compiled).array.copy())
@@ -72,6 +72,15 @@ def test_a_law_that_is_constant_in_each_cell(compare):
     square = Square(degree=1)
     psi = Material(random_model("type3", width=6), t=fem.Constant(square.mesh, 0.3)).energy
     compare(ufl.derivative(psi(square.F) * ufl.dx(degree=2), square.u))
+
+
+@pytest.mark.parametrize("measure", ["dx", "dS"])
+def test_derivatives_of_a_law_whose_t_comes_from_another_law(compare, measure):
+    square = Square()
+    t = Material(small_model(seed=1), t=square.t).energy(square.F)
+    psi = Material(small_model(), t=t).energy(square.F)
+    form = psi * ufl.dx(degree=2) if measure == "dx" else ufl.avg(psi) * ufl.dS(degree=2)
+    compare(ufl.derivative(form, square.u))
 
 
 def test_sum_factorisation(compare):

@@ -4,30 +4,40 @@ A *bundle* is a `ufl.Variable` around the list [values..., arguments..., anchors
 of our own. Whatever UFL does to a form, such as `replace`, it does to the arguments too. Its
 derivative is the chain rule through the arguments, with a new bundle of partial derivatives. Where
 the rule is not applied, the values are still plain UFL: slow to differentiate, but right.
+
+Inside the form compiler, UFL rewrites a form a dozen times after it has differentiated it. Bundles
+made there stay *hollow* meanwhile, with NaN for their values, and are filled at the end.
 """
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import ufl
-from ufl.classes import Label, ListTensor, Variable, Zero
+from ufl.classes import Division, Label, ListTensor, Variable, Zero
+from ufl.corealg.map_dag import map_expr_dag, map_expr_dags
+from ufl.corealg.multifunction import MultiFunction
+from ufl.corealg.traversal import unique_pre_traversal
 
 from pann_fem import __version__
 from pann_fem.errors import PannWarning
 from pann_fem.fem.symbolic.lowering import Expr, Lowering
 from pann_fem.fem.symbolic.trace import FIRST_PARAMETER, Partial
 
+# Whoever sets this passes all that UFL makes meanwhile through `filled`.
+will_fill = ContextVar("bundles will be filled", default=False)
+
 
 class _Contents(Label):
     """Says what a bundle holds. (FFCx knows no subclass of `Variable` itself.)"""
 
-    __slots__ = ("lowering", "partials")
+    __slots__ = ("hollow", "lowering", "partials")
 
-    def __init__(self, lowering: Lowering, partials: Sequence[Partial]) -> None:
+    def __init__(self, lowering: Lowering, partials: Sequence[Partial], hollow: bool) -> None:
         super().__init__()
-        self.lowering, self.partials = lowering, tuple(partials)
+        self.lowering, self.partials, self.hollow = lowering, tuple(partials), hollow
 
     def _ufl_signature_data_(self, renumbering: Any) -> tuple[Any, ...]:
         return ("pann-fem", __version__, self.lowering.trace.digest, self.partials)
@@ -38,12 +48,17 @@ def partial_derivatives(
 ) -> dict[Partial, Expr]:
     """Scalar expressions that UFL differentiates by the law's own derivatives."""
     partials = list(dict.fromkeys(partials))
-    lowered = lowering(partials, arguments, differentiable=not installed())
+    if hollow := will_fill.get() and bool(lowering.anchors):
+        nothing = lowering.anchors[0] - lowering.anchors[0]
+        nan = nothing / nothing
+        lowered = [Zero() if lowering.trace.term(partial) == 0.0 else nan for partial in partials]
+    else:
+        lowered = lowering(partials, arguments, differentiable=not installed())
     values = dict(zip(partials, lowered, strict=True))
     present = [partial for partial in partials if not isinstance(values[partial], Zero)]
     if present and installed():
         entries = [*(values[partial] for partial in present), *arguments, *lowering.anchors]
-        bundle = Variable(ListTensor(*entries), _Contents(lowering, present))
+        bundle = Variable(ListTensor(*entries), _Contents(lowering, present, hollow))
         values.update({partial: bundle[i] for i, partial in enumerate(present)})
     return values
 
@@ -56,6 +71,35 @@ def _opened(o: Expr) -> tuple[_Contents, Sequence[Expr]] | None:
     if not isinstance(label, _Contents) or not isinstance(entries, ListTensor):
         return None
     return label, entries.ufl_operands[len(label.partials) :][: len(label.lowering.trace.arguments)]
+
+
+class UnwrappedError(Exception):
+    """UFL took a hollow bundle apart, so the form must be compiled again without any."""
+
+
+class _Filler(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def variable(self, o: Expr, *operands: Expr) -> Expr:
+        o = self.reuse_if_untouched(o, *operands)
+        if (opened := _opened(o)) is None or not opened[0].hollow:
+            return o
+        label, arguments = opened
+        values = label.lowering(label.partials, arguments, differentiable=False)
+        return Variable(ListTensor(*values, *operands[0].ufl_operands[len(values) :]), Label())
+
+
+def filled(expression: Expr) -> Expr:
+    """The expression, with the values of its hollow bundles.
+
+    Raises:
+        UnwrappedError: A 0/0 is left, as where UFL has restricted a bundle to one side of a facet.
+    """
+    expression = map_expr_dag(_Filler(), expression, compress=False)
+    quotients = (o.ufl_operands for o in unique_pre_traversal(expression) if type(o) is Division)
+    if will_fill.get() and any(a == b for a, b in quotients):
+        raise UnwrappedError
+    return expression
 
 
 def _chain_rule(plain_rule: Callable[..., Expr]) -> Callable[..., Expr]:
@@ -86,7 +130,6 @@ def _degree_rule(plain_rule: Callable[..., Any]) -> Callable[..., Any]:
     A derivative has that degree less its argument's, so that energy, residual and tangent share
     one quadrature rule, as Newton's quadratic convergence demands.
     """
-    from ufl.corealg.map_dag import map_expr_dags
 
     def rule(estimator: Any, o: Expr, *operand_degrees: Any) -> Any:
         bundle, index = o.ufl_operands
