@@ -59,7 +59,7 @@ def force_curve(board: Board) -> None:
     lines = {"target": -target, "best uniform t": -curve()}
     t.x.array[:] = 50.0
     found = design.optimise(
-        term, t, smoothing=1.0, iterations=60, out=board.folder / "curve", quiet=True
+        term, t, smoothing=1.0, iterations=150, out=board.folder / "curve", quiet=True
     )
     lines["design"] = -curve()
     board.record(

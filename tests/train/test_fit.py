@@ -93,7 +93,7 @@ def test_the_end_of_a_stiffening_curve_does_not_drown_its_start():
     x = np.linspace(1.0, 9.0, 80)
     P = uniaxial(1.0 + 0.01 * x**4, x)
     P *= 1.0 + 0.03 * np.sin(3.0 * x) * (x > 4.0)
-    model = fit(curves("uniaxial", x, P), starts=1, width=3)
+    model = fit(curves("uniaxial", x, P), starts=6, width=3)
     assert model.nominal_stress("uniaxial", x[3]) == pytest.approx(P[3], rel=0.1)
 
 
