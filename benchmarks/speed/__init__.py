@@ -23,7 +23,8 @@ from pann_fem._files import write_text
 
 Row = tuple[str, str]  # a network and a route
 Results = dict[Row, dict[str, float]]
-NEO_HOOKE = ("default", "neo-Hooke")
+NEO_HOOKE, LOOPED = ("default", "neo-Hooke"), ("default", "looped")
+CLOSED_FORMS = {"neo-Hooke": NEO_HOOKE, "looped neo-Hooke": LOOPED}
 # Seconds by the clock for one law's compilation and solve.
 TIME_LIMIT = 240
 MEASURES = {
@@ -103,11 +104,11 @@ def _work(task: str, cache: Path, *, ranks: int = 1, limit: int | None = None, *
 def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
     """Compile each law in a new process and an empty cache; then time them all in one process."""
     state, n = board.folder / f"unfinished-{part}", ELEMENTS[element].n
-    rows = [NEO_HOOKE, *rows]
+    rows = [NEO_HOOKE, LOOPED, *rows]
     results: Results = {}
     for turn in range(1 if board.quick or part != element else 4):
         for row in rows:
-            if turn and (row[1] == "external" or row not in results):
+            if turn and (row[1] in ("external", "looped") or row not in results):
                 continue
             saved = state / f"{'-'.join(row)}-{turn}.json"
             if not saved.exists():
@@ -142,8 +143,9 @@ def _compare(board: Board, part: str, element: str, rows: list[Row]) -> None:
 
 
 def _report(board: Board, part: str, element: str, results: Results) -> None:
+    names = {row: name for name, row in CLOSED_FORMS.items()}
     for row, result in results.items():
-        name = f"{part} {'neo-Hooke' if row == NEO_HOOKE else ' '.join(row)}"
+        name = f"{part} {names.get(row, ' '.join(row))}"
         for key, (measure, factor) in MEASURES.items():
             board.record(f"{name}: {measure}", factor * result[key])
     for network in dict.fromkeys(network for network, route in results if route == "energy"):
@@ -156,7 +158,7 @@ def _report_ratios(board: Board, part: str, element: str, network: str, results:
     small = part == element
 
     def ratio(route: str, measure: str, *, inverse: bool = False, **target: float | None) -> None:
-        if other := results.get(NEO_HOOKE if route == "neo-Hooke" else (network, route)):
+        if other := results.get(CLOSED_FORMS.get(route, (network, route))):
             value = ours[measure] / other[measure]
             name = f"{route} / energy" if inverse else f"energy / {route}"
             board.record(
@@ -166,6 +168,7 @@ def _report_ratios(board: Board, part: str, element: str, network: str, results:
     ratio("neo-Hooke", "assembly", at_most=bound)
     if (part, network) == ("P2", "type1"):
         ratio("neo-Hooke", "assembly", at_most=1.6)
+    ratio("looped neo-Hooke", "assembly")
     ratio("neo-Hooke", "compile", at_most=2.5 if small else 10 if network == "3x32" else None)
     ratio("stress", "assembly", at_most=1.1 if small else None)
     ratio("stress", "compile", at_most=1.1 if small else None)
@@ -176,7 +179,7 @@ def _report_ratios(board: Board, part: str, element: str, network: str, results:
         abs(result[norm] / ours[norm] - 1.0)
         for row, result in results.items()
         for norm in ("norm of b", "norm of A")
-        if row[0] == network and row not in (NEO_HOOKE, (network, "energy"))
+        if row[0] == network and row not in (NEO_HOOKE, LOOPED, (network, "energy"))
     ]
     if differences:
         board.record(f"{part} {network}: the routes differ by", max(differences), at_most=1e-10)

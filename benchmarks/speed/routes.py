@@ -89,6 +89,7 @@ def external(problem: Problem, model: Model) -> Forms:
 
 ROUTES = {
     "neo-Hooke": neo_hooke,
+    "looped": neo_hooke,  # compiled with the loops that only the law's kernels get
     "stress": written_out,
     "energy": energy,
     "naive": naive,

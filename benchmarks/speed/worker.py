@@ -12,10 +12,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -24,6 +25,7 @@ from benchmarks.speed import models
 from benchmarks.speed.problem import ELEMENTS, Problem
 from benchmarks.speed.routes import ROUTES
 from pann_fem import Material, PannWarning
+from pann_fem.fem.symbolic import loops
 
 _USAGE = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
 
@@ -38,13 +40,21 @@ def _timed(work: Callable[..., Any], *arguments: Any) -> float:
     return _cpu() - start
 
 
+def _with_our_loops(forms: list[Any], jit_options: dict[str, Any] | None) -> Any:
+    """Compile forms as if they held the law. A macro gives them their own entries in the cache."""
+    options, key = jit.get_options(jit_options), "cffi_extra_compile_args"
+    with mock.patch.object(loops, "holds_law", return_value=True):
+        return fem.form(forms, jit_options={key: [*options[key], "-DLOOPED"]})
+
+
 class Assembler:
     """The compiled forms of one law on one problem."""
 
     def __init__(self, problem: Problem, network: str, route: str) -> None:
         model = models.model(network, incompressible=problem.element.mixed)
         self.forms = ROUTES[route](problem, model)
-        self.L, self.a = fem.form(
+        compiled = _with_our_loops if route == "looped" else fem.form
+        self.L, self.a = compiled(
             [self.forms.residual, self.forms.tangent], jit_options=problem.flags
         )
 

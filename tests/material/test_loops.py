@@ -2,8 +2,10 @@
 
 import ctypes
 import os
+import re
 import shlex
 import subprocess
+from functools import partial
 
 import basix.ufl
 import ffcx.compiler
@@ -20,7 +22,7 @@ from pann_fem import Material
 from pann_fem.fem import _processor
 from pann_fem.fem.jit import jit_options
 from pann_fem.fem.symbolic import loops
-from tests.material.support import QUICK, Square, assert_close, small_model
+from tests.material.support import QUICK, Square, assemble, assert_close, small_model
 from tests.untrained import random_model
 
 
@@ -32,16 +34,19 @@ def source(form, **options):
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
     def both_ways(form, **options):
-        vectors = []
+        """Returns the C code with loops."""
+        results, codes = [], []
         for name in ("loops", "plain"):
             if name == "plain":
                 monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", loops._plain_compile)
             flags = {**QUICK, "cache_dir": tmp_path / name}
             compiled = fem.form(form, jit_options=flags, form_compiler_options=options)
-            vectors.append(fem.assemble_vector(compiled).array.copy())
+            results.append(assemble(compiled))
             (code,) = (tmp_path / name).glob("*.c")
-            assert ("pann_activate(" in code.read_text()) == (name == "loops")
-        assert_close(*vectors, 1e-13)
+            codes.append(code.read_text())
+            assert ("pann_activate(" in codes[-1]) == (name == "loops")
+        assert_close(*results, 1e-13)
+        return codes[0]
 
     return both_ways
 
@@ -83,7 +88,71 @@ def test_derivatives_of_a_law_whose_t_comes_from_another_law(compare, measure):
     compare(ufl.derivative(form, square.u))
 
 
-def test_sum_factorisation(compare):
+def blocks(code):
+    """The nodes and components of the two fields, for each call of the loop over a matrix."""
+    calls = re.findall(r"pann_block\((\d+), (\d+), (\d+), (\d+),", code)
+    return sorted(tuple(map(int, call)) for call in calls)
+
+
+def test_the_matrix_of_a_mixed_form_with_values_beside_gradients(compare):
+    cube = mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 2, mesh.CellType.hexahedron)
+    cube.geometry.x[:] += 0.1 * np.sin(np.roll(cube.geometry.x, 1, axis=1) * cube.geometry.x)
+    element = partial(basix.ufl.element, "P", "hexahedron")
+    fields = [element(1), element(2, shape=(3,))]
+    w = fem.Function(fem.functionspace(cube, basix.ufl.mixed_element(fields)))
+    w.x.array[:] = 0.02 * np.sin(np.arange(w.x.array.size))
+    (p, u), (_, v) = ufl.split(w), ufl.TestFunctions(w.function_space)
+    psi = Material(small_model(), t=0.5).mixed_energy(ufl.Identity(3) + ufl.grad(u), p)
+    unsymmetric = ufl.dot(ufl.grad(u) * u, v) * ufl.dx(degree=4)
+    code = compare(ufl.derivative(ufl.derivative(psi * ufl.dx(degree=4), w) + unsymmetric, w))
+    assert blocks(code) == [(8, 1, 27, 3), (27, 3, 8, 1), *[(27, 3, 27, 3)] * 4]
+
+
+def test_matrices_on_facets_and_at_one_point(compare):
+    square = Square()
+    P, v = Material(small_model(), t=square.t).stress(square.F), square.v
+    n = ufl.FacetNormal(square.mesh)
+    residual = (
+        ufl.inner(P, ufl.grad(v)) * ufl.dx(degree=1)
+        + ufl.dot(P * n, v) * ufl.ds(degree=2)
+        + ufl.dot(ufl.jump(P, n), ufl.avg(v)) * ufl.dS(degree=2)
+    )
+    assert blocks(compare(ufl.derivative(residual, square.u))) == [(6, 2, 6, 2)] * 2
+
+
+@pytest.mark.parametrize(
+    ("element", "calls"),
+    [
+        (("P", 1), 1),
+        (("P", 1, (2, 2)), 1),
+        (("N1curl", 1), 1),
+        (("P", 1, (5,)), 0),
+        (("DG", 0, (2,)), 0),
+    ],
+)
+def test_matrices_between_other_spaces(compare, element, calls):
+    square = Square()
+    t = fem.Function(fem.functionspace(square.mesh, element))
+    t.x.array[:] = np.sin(np.arange(t.x.array.size))
+    P = Material(small_model(), t=ufl.inner(t, t)).stress(square.F)
+    code = compare(ufl.derivative(ufl.inner(P, ufl.grad(square.v)) * ufl.dx(degree=2), t))
+    assert len(blocks(code)) == calls
+
+
+def test_a_matrix_that_lacks_a_component(compare):
+    square = Square()
+    psi = Material(small_model(), t=square.t).energy(square.F)
+    compare(psi * ufl.dot(ufl.grad(square.v[1]), ufl.grad(square.du[1])) * ufl.dx(degree=2))
+
+
+def test_the_diagonal_alone(compare):
+    square = Square()
+    dP = Material(small_model(), t=square.t).tangent(square.F, ufl.grad(square.du))
+    compare(ufl.inner(dP, ufl.grad(square.v)) * ufl.dx(degree=2), part="diagonal")
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_sum_factorisation(compare, rank):
     family, cell = basix.ElementFamily.P, basix.CellType.quadrilateral
     scalar = basix.create_tp_element(family, cell, 1, basix.LagrangeVariant.gll_warped)
     element = basix.ufl.blocked_element(basix.ufl.wrap_element(scalar), shape=(2,))
@@ -92,7 +161,8 @@ def test_sum_factorisation(compare):
     u = fem.Function(fem.functionspace(domain, element))
     u.x.array[:] = 0.1 * np.sin(np.arange(8.0))
     psi = Material(small_model(), t=0.5).energy(ufl.Identity(2) + ufl.grad(u))
-    compare(ufl.derivative(psi * ufl.dx(degree=2), u), sum_factorization=True)
+    residual = ufl.derivative(psi * ufl.dx(degree=2), u)
+    compare(residual if rank == 1 else ufl.derivative(residual, u), sum_factorization=True)
 
 
 @pytest.mark.parametrize("flags", [{}, jit_options()], ids=["default", "recommended"])
@@ -100,7 +170,7 @@ def test_the_compiler_has_nothing_to_say(flags, tmp_path, capfd):
     square = Square()
     psi = Material(small_model(), t=square.t).energy(square.F)
     form = ufl.derivative(psi * ufl.dx + psi * ufl.ds(degree=3), square.u)
-    fem.form(form, jit_options={**flags, "cache_dir": tmp_path})
+    fem.form(ufl.derivative(form, square.u), jit_options={**flags, "cache_dir": tmp_path})
     assert capfd.readouterr().err == ""
 
 

@@ -1,4 +1,4 @@
-// The layers of a network as loops over vectors. `loops.py` puts this before FFCx's code.
+// Layers and element matrices as loops over vectors. `loops.py` puts this before FFCx's code.
 // Like libm, they use the processor's best instructions whatever the flags; PANN_TARGET names those.
 
 #if defined(__clang__)
@@ -80,6 +80,38 @@ pann_activate(int n, const pann_eight* z, pann_eight* sigmoid, pann_eight* softp
       const pann_eight s = e / (2.0 + e), w = s * s, w2 = w * w, w4 = w2 * w2;
       const pann_eight series = PANN_8(of_atanh, 0, w) + PANN_8(of_atanh, 8, w) * (w4 * w4);
       softplus[i] = (pann_eight)((pann_bits)z[i] & ~negative) + (s + s) * series;
+    }
+  }
+}
+
+// A[r i + a][c j + b] += the sum over k and l of test[k][i] f[a][k][l][b] trial[l][j], for two
+// fields of m and n nodes, and of r and c <= 4 components. The rows of A are `stride` apart.
+__attribute__((PANN_TUNED, unused)) static void
+pann_block(int m, int r, int n, int c, const double* const test[3], const double* const trial[3],
+           const double (*f)[3][3][4], double* A, int stride)
+{
+  const int width = n * c;
+  double G[r][3][width + 3];
+  // Each store is four wide, and the next one overwrites what is beyond the components.
+  for (int a = 0; a < r; ++a)
+    for (int k = 0; k < 3; ++k)
+    {
+      const pann_four *of = (const pann_four*)f[a][k], f0 = of[0], f1 = of[1], f2 = of[2];
+      for (int j = 0; j < n; ++j)
+        *(pann_four*)&G[a][k][c * j] = f0 * trial[0][j] + f1 * trial[1][j] + f2 * trial[2][j];
+    }
+  for (int i = 0; i < m; ++i)
+  {
+    const double t0 = test[0][i], t1 = test[1][i], t2 = test[2][i];
+    for (int a = 0; a < r; ++a, A += stride)
+    {
+      const double *g0 = G[a][0], *g1 = G[a][1], *g2 = G[a][2];
+      int j = 0;
+      for (; j + 4 <= width; j += 4)
+        *(pann_four*)&A[j] += t0 * *(const pann_four*)&g0[j] + t1 * *(const pann_four*)&g1[j]
+                              + t2 * *(const pann_four*)&g2[j];
+      for (; j < width; ++j)
+        A[j] += t0 * g0[j] + t1 * g1[j] + t2 * g2[j];
     }
   }
 }

@@ -18,6 +18,7 @@ from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
 from pann_fem.fem._processor import vector_target
+from pann_fem.fem.symbolic.blocks import contracted
 from pann_fem.fem.symbolic.layers import holds_law
 from pann_fem.fem.symbolic.rule import UnwrappedError, filled, will_fill
 from pann_fem.fem.symbolic.statements import MARK, Writer
@@ -26,6 +27,7 @@ _allowed = ContextVar("loops are allowed", default=False)
 _plain_balance = ffcx.ir.integral.balance_modifiers
 _plain_compile = ffcx.compiler.compile_ufl_objects
 _plain_loop: Callable[..., Any] = IntegralGenerator.generate_quadrature_loop
+_plain_block: Callable[..., Any] = IntegralGenerator.generate_block_parts
 _plain_integral: Callable[..., Any] = IntegralGenerator.generate_partition
 _plain_expression: Callable[..., Any] = ExpressionGenerator.generate_partition
 
@@ -35,6 +37,7 @@ def install() -> None:
     # Every integrand and expression passes here, right after UFL's last rewriting.
     ffcx.ir.integral.balance_modifiers = lambda expression: filled(_plain_balance(expression))
     IntegralGenerator.generate_quadrature_loop = _loop
+    IntegralGenerator.generate_block_parts = _block
     IntegralGenerator.generate_partition = _integral
     ExpressionGenerator.generate_partition = _expression
 
@@ -88,6 +91,15 @@ def _loop(generator: Any, rule: Any, cell: Any) -> Any:
         return loop.body
 
     return writer.paired(rule.weights.size, definitions, element_tensor)
+
+
+def _block(generator: Any, rule: Any, cell: Any, blockmap: Any, terms: list[Any]) -> Any:
+    sections, factors = _plain_block(generator, rule, cell, blockmap, terms)
+    graph = generator.ir.expression.integrand[cell, rule]["factorization"]
+    if _is_ours(graph) and (code := contracted(generator, rule, cell, terms)):
+        (section,) = sections
+        section.statements, section.annotations = [code], []
+    return sections, factors
 
 
 def _integral(generator: Any, symbol: Any, graph: Any, mode: str, *scope: Any) -> Any:

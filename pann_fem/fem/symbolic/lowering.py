@@ -8,6 +8,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from ufl.classes import Division, Product, Sum
 
+from pann_fem import __version__
 from pann_fem.fem._processor import vector_target
 from pann_fem.fem.symbolic.graph import Node, evaluate
 from pann_fem.fem.symbolic.trace import Partial, Trace
@@ -26,8 +27,8 @@ class Numbers(fem.Constant):
         ufl.Constant.__init__(self, domain, values.shape, count=10**15 + self.count())
 
     def _ufl_signature_data_(self, renumbering: Any) -> str:
-        """Kernels that hold these get loops for this kind of processor."""
-        return f"{super()._ufl_signature_data_(renumbering)} {vector_target()}"
+        """Kernels that hold these get this release's loops for this kind of processor."""
+        return f"{super()._ufl_signature_data_(renumbering)} {__version__} {vector_target()}"
 
 
 class Lowering:

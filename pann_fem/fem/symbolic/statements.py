@@ -12,7 +12,7 @@ from pann_fem.fem.symbolic.layers import Layer, Matvec, schedule
 
 # Every kernel that needs `loops.h` holds this.
 MARK = "// pann-fem"
-_TEXT: Callable[[Any], str] = Formatter("float64")
+c_text: Callable[[Any], str] = Formatter("float64")
 
 
 class _Verbatim(L.Symbol):
@@ -22,7 +22,7 @@ class _Verbatim(L.Symbol):
         self.name, self.dtype = text, L.DataType.SCALAR
 
 
-def _statement(*lines: str) -> Any:
+def statement(*lines: str) -> Any:
     return L.Statement(_Verbatim("".join(line + "\n" for line in lines)))
 
 
@@ -55,7 +55,7 @@ class Writer:
             name = f"{prefix}_{number}"
             statements += plain(_Verbatim(name), self.part(nodes))
             if layer and self._varying.isdisjoint(layer.outputs) == (mode == "piecewise"):
-                statements.append(_statement(*self._layer(layer, name, lanes=1)))
+                statements.append(statement(*self._layer(layer, name, lanes=1)))
         return statements
 
     def paired(self, points: int, definitions: list[Any], rest: Callable[[], Any]) -> list[Any]:
@@ -79,7 +79,7 @@ class Writer:
         work.append(f"const pann_pair found[] = {{{', '.join(map(self._text, targets))}}};")
         for i, node in enumerate(targets):
             self._name(node, f"found[{i}][lane]")
-        start = _statement(
+        start = statement(
             f"for (int first = 0; first < {points}; first += 2) {{ {MARK}",
             f"double given[{len(given)}][2];",
             "for (int lane = 0; lane < 2; ++lane) {",
@@ -89,16 +89,16 @@ class Writer:
         return [
             start,
             *definitions,
-            _statement(*gather, "}", *work, each),
+            statement(*gather, "}", *work, each),
             rest(),
-            _statement("}}"),
+            statement("}}"),
         ]
 
     def _code(self, node: int) -> Any:
         return self._get(self._graph.nodes[node]["expression"])
 
     def _text(self, node: int | None) -> str:
-        return "0.0" if node is None else _TEXT(self._code(node))
+        return "0.0" if node is None else c_text(self._code(node))
 
     def _name(self, node: int, text: str) -> None:
         self._put(self._graph.nodes[node]["expression"], _Verbatim(text))
@@ -113,7 +113,7 @@ class Writer:
                 _Verbatim(self._code(i).name + lane) if i in self._varying else self._code(i)
                 for i in self._graph.out_edges[node]
             ]
-            return _TEXT(L.ufl_to_lnodes(expression, *operands))
+            return c_text(L.ufl_to_lnodes(expression, *operands))
 
         if isinstance(expression, Sum | Product | Division):
             return f"pann_pair {name} = {value('')};"
