@@ -71,11 +71,10 @@ def _other_parts(board: Board, cache: Path) -> None:
             board.record(f"{name}: s", result["seconds"], at_most=5)
             board.record(f"{name}: MiB beside F, t and P", result["memory"], at_most=50)
     if board.wants("ranks"):
-        n = 12 if board.quick else 20
-        # They take turns, since a shared machine's speed drifts.
-        turns = [_work("wall_time", cache, ranks=r, n=n, rounds=5) for r in (1, 2) * 4]
-        one, two = min(turns[::2]), min(turns[1::2])
-        board.record("assembly on two ranks against one: speed-up", one / two, at_least=1.8)
+        n, rounds = (12, 11) if board.quick else (20, 31)
+        for name, ratio in _work("speed_ups", cache, ranks=2, n=n, rounds=rounds).items():
+            target = 1.8 if name == "default" else None
+            board.record(f"two ranks against one, {name}: speed-up", ratio, at_least=target)
 
 
 def _work(task: str, cache: Path, *, ranks: int = 1, limit: int | None = None, **given: Any) -> Any:

@@ -9,6 +9,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -158,22 +159,58 @@ def recompilations() -> int:
     return len(fields) + len(numbers) - 2
 
 
-def wall_time(n: int, rounds: int) -> float:
-    """The best time by the clock for residual plus tangent, on all ranks."""
-    comm = MPI.COMM_WORLD
+def _assemblies(comm: Any, n: int) -> dict[str, Callable[[], None]]:
+    """Residual plus tangent on P2, by name. The last two show what the matrix's type costs."""
     problem = Problem(replace(ELEMENTS["P2"], recommended_flags=True), n, comm)
     problem.deform()
-    assembler = Assembler(problem, "default", "energy")
-    A, b = petsc.create_matrix(assembler.a), petsc.create_vector(problem.space)
-    times = []
-    for _ in range(rounds):
-        comm.barrier()
-        start = time.perf_counter()
+    ours, neo_hooke = (Assembler(problem, "default", route) for route in ("energy", "neo-Hooke"))
+    A, b = petsc.create_matrix(ours.a), petsc.create_vector(problem.space)
+    csr = fem.create_matrix(ours.a)
+
+    def into_petsc(assembler: Assembler) -> None:
         assembler.residual(b)
         assembler.tangent(A)
+
+    def into_csr() -> None:
+        ours.residual(b)
+        csr.set_value(0.0)
+        fem.assemble_matrix(csr, ours.a)
+        csr.scatter_reverse()
+
+    return {
+        "default": lambda: into_petsc(ours),
+        "neo-Hooke": lambda: into_petsc(neo_hooke),
+        "default, into MatrixCSR": into_csr,
+    }
+
+
+def speed_ups(n: int, rounds: int) -> dict[str, float]:
+    """The time by the clock on one rank over that on all: medians of pairs, as in `assembly`.
+
+    The machine's limit comes from a one-rank job on each core at once, with no communication.
+    """
+    comm = MPI.COMM_WORLD
+    alone, together = _assemblies(MPI.COMM_SELF, n), _assemblies(comm, n)
+
+    def clock(work: Callable[[], None], *, taking_part: bool = True) -> float:
         comm.barrier()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        start = time.perf_counter()
+        if taking_part:
+            work()
+        seconds = time.perf_counter() - start
+        finished = comm.Ibarrier()
+        while not finished.Test():  # a blocking wait would keep this core busy
+            time.sleep(0.005)
+        return float(comm.allreduce(seconds, MPI.MAX))
+
+    ratios = defaultdict(list)
+    for turn in range(rounds):
+        for name, work in alone.items():
+            one = clock(work, taking_part=comm.rank == turn % comm.size)
+            ratios[name].append(one / clock(together[name]))
+            if name == "default":
+                ratios["the machine's limit"].append(comm.size * one / clock(work))
+    return {name: float(np.median(found)) for name, found in ratios.items()}
 
 
 def numpy_stress(network: str, points: int) -> dict[str, float]:
