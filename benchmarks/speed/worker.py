@@ -225,6 +225,7 @@ def numpy_stress(network: str, points: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", PannWarning)
+    sys.setrecursionlimit(10_000)  # UFL passes the default on the largest naive network
     answer = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(answer))
