@@ -1,26 +1,34 @@
-"""The element matrix of a kernel that holds the law, as calls of `pann_block` in `loops.h`.
+"""The element matrix of a kernel, as calls of `pann_block` in `loops.h`.
 
 FFCx multiplies out each pair of derivatives for each entry. Contracting the trial functions first
-takes a third of that work in 3D, and runs along whole rows.
+takes a third of that work in 3D. What is left is one product of matrices for many points at once.
 """
 
 from collections import defaultdict
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from ffcx.codegeneration import lnodes as L
 from ffcx.codegeneration.definitions import create_quadrature_index
 from ffcx.ir.integral import TensorPart
 
-from pann_fem.fem.compiler.statements import MARK, c_text, statement
+from pann_fem.fem.compiler.statements import MARK, c_text
 
-# What one call takes: tables on each side, and components of the trial field.
-_TABLES, _COMPONENTS = 3, 4
+# What one call takes: tables on each side, components of each field, and points.
+_TABLES, _COMPONENTS, _POINTS = 3, 4, 32
 _LISTED = ("varying", "piecewise", "uniform", "fixed")  # the kinds of table that FFCx writes out
 
 
-def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any]) -> Any | None:
-    """The code that adds these terms at a point; None unless they join one field with another.
+class Block(NamedTuple):
+    """Lines of C, by their place relative to the quadrature loop."""
+
+    before: list[str]
+    within: list[str]
+    after: list[str]
+
+
+def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any], name: str) -> Block | None:
+    """The code that adds these terms; None unless they join one field with another.
 
     FFCx must have named their weighted factors.
     """
@@ -29,7 +37,7 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any]) -> Any | 
         return None
     rows, columns = (_field([term.ma_data[side].tabledata for term in terms]) for side in (0, 1))
     factors = [_weighted_factor(generator, rule, term) for term in terms]
-    if not rows or not columns or columns[2] > _COMPONENTS or not all(factors):
+    if not rows or not columns or max(rows[2], columns[2]) > _COMPONENTS or not all(factors):
         return None
     (first_row, m, r), (first_column, n, c) = rows, columns
 
@@ -41,17 +49,26 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any]) -> Any | 
         row, column = (argument.tabledata.offset for argument in term.ma_data)
         entries[row - first_row, test, trial, column - first_column].append(factor)
 
-    lines = []
+    code, most = Block([], [], []), min(_POINTS, rule.weights.size)
+    target = f"A + {first_row * shape[1] + first_column}, {shape[1]}"
     for tests, trials in product(*(_in_threes([key[side] for key in entries]) for side in (1, 2))):
-        keys = product(range(r), tests, trials, range(_COMPONENTS))
-        f = ", ".join(" + ".join(entries.get(key, ["0"])) for key in keys)
-        test, trial = (", ".join(f"&{x or these[0]}" for x in these) for these in (tests, trials))
-        lines += [
-            f"{{ const double *test[] = {{{test}}}, *trial[] = {{{trial}}}, f[] = {{{f}}}; {MARK}",
-            f"pann_block({m}, {r}, {n}, {c}, test, trial, (const void*)f,"
-            f" A + {first_row * shape[1] + first_column}, {shape[1]}); }}",
-        ]
-    return statement(*lines)
+        points, count = f"{name}_{len(code.before)}", f"{name}_{len(code.before)}_count"
+        sizes = f"{m}, {r}, {n}, {c}, {sum(map(bool, tests))}"
+        call = f"pann_block({sizes}, {count}, {points}, {target})"
+        code.before.append(f"pann_point {points}[{most}]; int {count} = 0; {MARK}")
+        code.within.append(f"{{ pann_point* at = {points} + {count}++;")
+        for side, these in (("test", tests), ("trial", trials)):
+            code.within.extend(f"at->{side}[{k}] = &{x or these[0]};" for k, x in enumerate(these))
+        for a, (k, test), (j, trial), b in product(
+            range(r), enumerate(filter(None, tests)), enumerate(trials), range(_COMPONENTS)
+        ):
+            total = " + ".join(entries.get((a, test, trial, b), ["0"]))
+            code.within.append(f"at->f[{a}][{k}][{j}][{b}] = {total};")
+        code.within.append("}")
+        code.after.append(f"{call};")
+        if rule.weights.size > most:
+            code.within.append(f"if ({count} == {most}) {call}, {count} = 0;")
+    return code
 
 
 def _field(tables: list[Any]) -> tuple[int, int, int] | None:

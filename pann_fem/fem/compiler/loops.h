@@ -84,34 +84,84 @@ pann_activate(int n, const pann_eight* z, pann_eight* sigmoid, pann_eight* softp
   }
 }
 
-// A[r i + a][c j + b] += the sum over k and l of test[k][i] f[a][k][l][b] trial[l][j], for two
-// fields of m and n nodes, and of r and c <= 4 components. The rows of A are `stride` apart.
-__attribute__((PANN_TUNED, unused)) static void
-pann_block(int m, int r, int n, int c, const double* const test[3], const double* const trial[3],
-           const double (*f)[3][3][4], double* A, int stride)
+// What a quadrature point adds to the matrix between two fields of up to four components.
+typedef struct
 {
-  const int width = n * c;
-  double G[r][3][width + 3];
-  // Each store is four wide, and the next one overwrites what is beyond the components.
-  for (int a = 0; a < r; ++a)
-    for (int k = 0; k < 3; ++k)
+  const double *test[3], *trial[3];
+  double f[4][3][3][4];
+} pann_point;
+
+typedef double pann_wide __attribute__((vector_size(8 * PANN_LANES), aligned(8), may_alias));
+
+// A tile of four rows and up to three vectors stays in the registers while all terms are summed.
+__attribute__((PANN_TARGET always_inline)) static inline void
+pann_tile(int vectors, int terms, const double* T, int m, const pann_wide (*G)[4], pann_wide (*S)[3])
+{
+  pann_wide sums[4][3] = {{{0}}};
+  for (int t = 0; t < terms; ++t, T += m)
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; ++i)
+#pragma GCC unroll 3
+      for (int v = 0; v < vectors; ++v)
+        sums[i][v] += T[i] * G[t][v];
+#pragma GCC unroll 4
+  for (int i = 0; i < 4; ++i)
+#pragma GCC unroll 3
+    for (int v = 0; v < vectors; ++v)
+      S[i][v] = sums[i][v];
+}
+
+// A[r i + a][c j + b] += the sum over the points, k and l of test[k][i] f[a][k][l][b] trial[l][j],
+// for two fields of m and n nodes and of r and c components. The rows of A are `stride` apart.
+__attribute__((PANN_TUNED, unused)) static void
+pann_block(int m, int r, int n, int c, int tests, int points, const pann_point* at, double* A,
+           int stride)
+{
+  const int terms = points * tests, padded = (m + 3) / 4 * 4, most = 3 * PANN_LANES / c;
+  double T[terms + 1][padded];
+  pann_wide G[terms + 1][4] __attribute__((aligned(64))), S[4][3];
+  for (int q = 0, t = 0; q < points; ++q)
+    for (int k = 0; k < tests; ++k, ++t)
     {
-      const pann_four *of = (const pann_four*)f[a][k], f0 = of[0], f1 = of[1], f2 = of[2];
-      for (int j = 0; j < n; ++j)
-        *(pann_four*)&G[a][k][c * j] = f0 * trial[0][j] + f1 * trial[1][j] + f2 * trial[2][j];
+      *(pann_four*)&T[t][padded - 4] = (pann_four){0};
+      for (int i = 0; i < m; ++i)
+        T[t][i] = at[q].test[k][i];
+      G[t][0] = G[t][1] = G[t][2] = (pann_wide){0};
     }
-  for (int i = 0; i < m; ++i)
-  {
-    const double t0 = test[0][i], t1 = test[1][i], t2 = test[2][i];
-    for (int a = 0; a < r; ++a, A += stride)
+  for (int first = 0; first < n; first += most)
+    for (int a = 0; a < r; ++a)
     {
-      const double *g0 = G[a][0], *g1 = G[a][1], *g2 = G[a][2];
-      int j = 0;
-      for (; j + 4 <= width; j += 4)
-        *(pann_four*)&A[j] += t0 * *(const pann_four*)&g0[j] + t1 * *(const pann_four*)&g1[j]
-                              + t2 * *(const pann_four*)&g2[j];
-      for (; j < width; ++j)
-        A[j] += t0 * g0[j] + t1 * g1[j] + t2 * g2[j];
+      const int nodes = n - first < most ? n - first : most, width = nodes * c;
+      for (int q = 0; q < points; ++q)
+      {
+        const double *t0 = at[q].trial[0] + first, *t1 = at[q].trial[1] + first;
+        const double* t2 = at[q].trial[2] + first;
+        for (int k = 0; k < tests; ++k)
+        {
+          const pann_four *of = (const pann_four*)at[q].f[a][k], f0 = of[0], f1 = of[1], f2 = of[2];
+          // Each store is four wide, and the next one overwrites what is beyond the components.
+          for (int j = 0; j < nodes; ++j)
+            *(pann_four*)((double*)G[q * tests + k] + c * j) = f0 * t0[j] + f1 * t1[j] + f2 * t2[j];
+        }
+      }
+      for (int top = 0; top < m; top += 4)
+      {
+        if (width > 2 * PANN_LANES)
+          pann_tile(3, terms, T[0] + top, padded, (const void*)G, S);
+        else if (width > PANN_LANES)
+          pann_tile(2, terms, T[0] + top, padded, (const void*)G, S);
+        else
+          pann_tile(1, terms, T[0] + top, padded, (const void*)G, S);
+        for (int i = 0; i < 4 && top + i < m; ++i)
+        {
+          double* to = A + (r * (top + i) + a) * stride + c * first;
+          const double* from = (const double*)S[i];
+          int j = 0;
+          for (; j + 4 <= width; j += 4)
+            *(pann_four*)&to[j] += *(const pann_four*)&from[j];
+          for (; j < width; ++j)
+            to[j] += from[j];
+        }
+      }
     }
-  }
 }

@@ -1,7 +1,8 @@
 """Has FFCx 0.11 write the law's UFL as loops, by taking part in its code generation.
 
 By itself FFCx unrolls every product and calls libm for each neuron, which is slow to compile and to
-run. Only kernels that hold the law change, and only in C and float64. Their values stay the same.
+run. Only kernels that hold the law or that ask for it change, and only in C and float64. Their values
+stay the same.
 """
 
 import gc
@@ -18,10 +19,11 @@ from ffcx.codegeneration.integral_generator import IntegralGenerator
 
 from pann_fem.fem.compiler.blocks import contracted
 from pann_fem.fem.compiler.layers import holds_law
-from pann_fem.fem.compiler.processor import vector_target
-from pann_fem.fem.compiler.statements import MARK, Writer
+from pann_fem.fem.compiler.processor import OPTION, vector_target
+from pann_fem.fem.compiler.statements import MARK, Writer, statement
 
 _allowed = ContextVar("loops are allowed", default=False)
+_asked = ContextVar("loops are asked for", default=False)
 _plain_compile = ffcx.compiler.compile_ufl_objects
 _plain_loop: Callable[..., Any] = IntegralGenerator.generate_quadrature_loop
 _plain_block: Callable[..., Any] = IntegralGenerator.generate_block_parts
@@ -40,12 +42,14 @@ def install() -> None:
 def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
     in_c = options.get("language", "C") == "C"
     allowed = _allowed.set(in_c and np.dtype(options["scalar_type"]) == np.float64)
+    asked = _asked.set(OPTION in options)
     collecting = gc.isenabled()
     gc.disable()  # searching FFCx's many small objects for cycles takes a fifth of its time
     try:
         files, suffixes = _plain_compile(ufl_objects, options, *args, **kwargs)
     finally:
         _allowed.reset(allowed)
+        _asked.reset(asked)
         if collecting:
             gc.enable()
     return [header(vector_target()) + text if MARK in text else text for text in files], suffixes
@@ -54,11 +58,12 @@ def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
 def header(target: str) -> str:
     attribute = f'target("{target}"),' if target else ""
     loops = resources.files(__package__).joinpath("loops.h").read_text()
-    return f"#define PANN_TARGET {attribute}\n{loops}"
+    lanes = 8 if target.startswith("avx512") else 4
+    return f"#define PANN_TARGET {attribute}\n#define PANN_LANES {lanes}\n{loops}"
 
 
 def _is_ours(graph: Any) -> bool:
-    return _allowed.get() and holds_law(graph)
+    return _allowed.get() and (_asked.get() or holds_law(graph))
 
 
 def _writer(generator: Any, graph: Any, *scope: Any) -> Writer:
@@ -66,6 +71,15 @@ def _writer(generator: Any, graph: Any, *scope: Any) -> Writer:
 
 
 def _loop(generator: Any, rule: Any, cell: Any) -> Any:
+    generator.blocks = blocks = []
+    code = _points(generator, rule, cell)
+    if not blocks:
+        return code
+    before, _, after = ([line for part in lines for line in part] for lines in zip(*blocks, strict=True))
+    return [statement("{", *before), *code, statement(*after, "}")]
+
+
+def _points(generator: Any, rule: Any, cell: Any) -> Any:
     graph = generator.ir.expression.integrand[cell, rule]["factorization"]
     varies = any(entry["status"] == "varying" for entry in graph.nodes.values())
     if not (_is_ours(graph) and varies and rule.weights.size > 1) or rule.has_tensor_factors:
@@ -86,9 +100,11 @@ def _loop(generator: Any, rule: Any, cell: Any) -> Any:
 def _block(generator: Any, rule: Any, cell: Any, blockmap: Any, terms: list[Any]) -> Any:
     sections, factors = _plain_block(generator, rule, cell, blockmap, terms)
     graph = generator.ir.expression.integrand[cell, rule]["factorization"]
-    if _is_ours(graph) and (code := contracted(generator, rule, cell, terms)):
+    name = f"block{len(generator.blocks)}"
+    if _is_ours(graph) and (code := contracted(generator, rule, cell, terms, name)):
         (section,) = sections
-        section.statements, section.annotations = [code], []
+        section.statements, section.annotations = [statement(*code.within)], []
+        generator.blocks.append(code)
     return sections, factors
 
 

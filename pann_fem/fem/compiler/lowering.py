@@ -8,10 +8,9 @@ import ufl
 from dolfinx import default_real_type, default_scalar_type, fem
 from ufl.classes import Division, Product, Sum
 
-from pann_fem import __version__
 from pann_fem.codegen.graph import Node, needed
 from pann_fem.codegen.trace import Partial
-from pann_fem.fem.compiler.processor import vector_target
+from pann_fem.fem.compiler.processor import loops_key
 
 Expr = Any
 
@@ -34,7 +33,7 @@ class Numbers(fem.Constant):
 
     def _ufl_signature_data_(self, renumbering: Any) -> str:
         """Kernels that hold these get this release's loops for this kind of processor."""
-        return f"{super()._ufl_signature_data_(renumbering)} {__version__} {vector_target()}"
+        return f"{super()._ufl_signature_data_(renumbering)} {loops_key()}"
 
 
 class Lowering:

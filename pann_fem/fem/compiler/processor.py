@@ -1,7 +1,14 @@
 """What this processor can do. Code that depends on it must have it in its key in the cache."""
 
+import hashlib
 import platform
 from functools import cache
+from importlib import resources
+
+from pann_fem import __version__
+
+# The option of FFCx by which a form without the law asks for the loops. Its value is `loops_key()`.
+OPTION = "pann_fem_loops"
 
 
 @cache
@@ -20,3 +27,13 @@ def features() -> frozenset[str]:
 def vector_target() -> str:
     """The widest vectors, as a C compiler's target attribute; empty for its default."""
     return next((f"{x},fma" for x in ("avx512f", "avx2") if {x, "fma"} <= features()), "")
+
+
+def loops_key() -> str:
+    """What tells this release's loops, for this kind of processor, from others in the cache."""
+    return f"{__version__} {_digest()} {vector_target()}"
+
+
+@cache
+def _digest() -> str:
+    return hashlib.sha1(resources.files(__package__).joinpath("loops.h").read_bytes()).hexdigest()

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.compiler.processor import OPTION, loops_key
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.solver.linear import garbage
 from pann_fem.fem.solver.linear.native import PETSC, Loops, own_rows
@@ -26,7 +27,8 @@ class Integral:
 
     def __init__(self, form: ufl.Form) -> None:
         first = (form := alone(form)).integrals()[0]
-        self.form, ((_, entities),) = compile_form(form), first.subdomain_data()
+        self.form = compile_form(form, form_compiler_options={OPTION: loops_key()})
+        ((_, entities),) = first.subdomain_data()
         width = 1 if first.integral_type() == "cell" else 2
         self.entities = np.ascontiguousarray(entities, dtype=np.int32).reshape(-1, width)
         kernel = self.form.ufcx_form.form_integrals[0].tabulate_tensor_float64
