@@ -75,7 +75,9 @@ def _loop(generator: Any, rule: Any, cell: Any) -> Any:
     code = _points(generator, rule, cell)
     if not blocks:
         return code
-    before, _, after = ([line for part in lines for line in part] for lines in zip(*blocks, strict=True))
+    before, _, after = (
+        [line for part in lines for line in part] for lines in zip(*blocks, strict=True)
+    )
     return [statement("{", *before), *code, statement(*after, "}")]
 
 

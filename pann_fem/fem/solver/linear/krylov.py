@@ -14,16 +14,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from pann_fem.fem.parallel import greatest
+from pann_fem.fem.solver.linear.compact import Compact, parts_of
 from pann_fem.fem.solver.linear.fields import Field
 from pann_fem.fem.solver.linear.multigrid import PREFIX, Multigrid
 from pann_fem.fem.solver.linear.native import Loops, own_rows
 from pann_fem.fem.solver.linear.schur import Schur
-from pann_fem.fem.solver.linear.smoother import Product
 
 MAX_ITERATIONS = 500
 RESTART = 200
-# The finest level follows the matrix once a row of that has changed by this share.
-CHANGED = 0.1
 # The coarse levels cost about so many iterations, and are built anew once they have wasted as many.
 SET_UP = 50
 # Iterations for each digit, where multigrid works well. Where it takes more, the residual hides
@@ -43,8 +41,11 @@ class Krylov:
 
     _free: np.ndarray
     _scale: np.ndarray
+    _compact: Compact
+    _transposed: PETSc.Mat | None
 
     def __init__(self, fields: Sequence[Field], compliance: Any) -> None:
+        self._fields = fields
         self._u, self._loops = fields[0], Loops(fields[0].space.mesh.comm)
         self._multigrid = Multigrid(self._loops, self._u)
         self._schur = Schur(fields[0], fields[1], compliance) if len(fields) == 2 else None
@@ -62,7 +63,7 @@ class Krylov:
     ) -> PETSc.KSP:
         """Solve A x = b, or Aᵀ x = b. Returns the KSP that did, for its reason and its count."""
         self._follow(A)
-        self._product = A.multTranspose if transposed else self._times or A.mult
+        self._transposed = A if transposed and not self._symmetric else None
         # Prescribed entries are set at once, and so take no part in the iteration.
         fixed = np.where(self._free, 0.0, b.array_r / self._diagonal)
         rhs = b.array_r * self._free
@@ -85,7 +86,7 @@ class Krylov:
         residual of Arnoldi's method, which is a little above that of GMRES.
         """
         self._follow(A)
-        self._product, gmres, x = self._times or A.mult, self._gmres, self._rhs.duplicate()
+        self._transposed, gmres, x = None, self._gmres, self._rhs.duplicate()
         self._rhs.array[:] = self._random.standard_normal(len(self._free)) * self._free
         rtol = OVERLOOKED / math.sqrt(A.getSize()[0])
         self._iterate(A, x, rtol, RESTART - 1)
@@ -117,50 +118,48 @@ class Krylov:
         """Bring the scaling and the preconditioner up to date with the values of A."""
         if (A.id, A.stateGet()) == self._state:
             return
-        comm, block = A.comm.tompi4py(), _displacement_block(A)
-        pattern = (A.id, comm.allreduce(len(own_rows(block).values)))
-        if pattern != self._pattern:
+        comm, parts = A.comm.tompi4py(), parts_of(A)
+        pattern = (A.id, comm.allreduce(sum(len(own_rows(one).values) for one in parts.values())))
+        if pattern == self._pattern:
+            self._compact.follow(parts)
+        else:
             self.forget()
             self._create(A)
-            self._times = Product(self._loops, A) if block is A else None
+            self._compact = Compact(self._loops, parts, self._fields)
         self._state, self._pattern = (A.id, A.stateGet()), pattern
-        if self._times:
-            self._times.follow(A)
-        (self._times or A.mult)(self._probe, self._rhs)
-        image, diagonal = self._rhs.array_r.copy(), A.getDiagonal().array
-        free = np.ones(len(image), dtype=bool)
-        free[self._u.rows] = (image != diagonal * self._probe.array_r)[self._u.rows]
+        diagonal = A.getDiagonal().array
         self._diagonal = np.where(diagonal == 0.0, 1.0, diagonal)
+        scale, probe, rows = self._scaling(), self._rhs.duplicate(), self._u.rows
+        probe.array[:] = scale * self._noise
+        A.mult(probe, self._rhs)
+        self._symmetric = not comm.allreduce(
+            self._compact.match(probe.array_r, self._rhs.array_r, scale)
+        )
+        free = np.ones(len(diagonal), dtype=bool)
+        free[rows] = (self._rhs.array_r != diagonal * probe.array_r)[rows]
         if self._wasted > SET_UP or comm.allreduce(int((free != self._free).any())):
             self._free = free
             self._build(A)
-            self._scale = abs(self._diagonal) ** -0.5
-            if self._schur:
-                self._scale[self._schur.field.rows] = self._schur.diagonal**-0.5
-        elif self._change(comm, image) > CHANGED:
-            self._multigrid.follow(block)
-            if self._schur:
-                self._schur.follow(A)
-        else:
-            return
-        self._image = image
+            self._scale = self._scaling()
 
-    def _change(self, comm: Any, image: np.ndarray) -> float:
-        rows = self._u.rows
-        return greatest(comm, abs((image - self._image)[rows] / self._diagonal[rows]))
+    def _scaling(self) -> np.ndarray:
+        scale = abs(self._diagonal) ** -0.5
+        if self._schur:
+            scale[self._schur.field.rows] = self._schur.diagonal**-0.5
+        return np.asarray(scale)
 
     def _build(self, A: PETSc.Mat) -> None:
-        self._multigrid.build(_displacement_block(A), self._free)
+        self._multigrid.build(parts_of(A)[0, 0], self._compact.smoother, self._free)
         if self._schur:
+            self._schur.weigh(A.comm)
             self._schur.build(A, self._diagonal, self._free)
         self._built, self._digits, self._wasted = self._state, 0.0, 0.0
 
     def _create(self, A: PETSc.Mat) -> None:
-        self._rhs, self._probe = A.createVecs()
-        n = len(self._u.rows)
-        probe = np.zeros(self._u.size)
-        probe[self._u.rows] = self._random.uniform(0.5, 1.0, n) * self._random.choice([-1, 1], n)
-        self._probe.array[:] = probe
+        self._rhs, n = A.createVecLeft(), self._u.size
+        self._noise = self._random.uniform(0.5, 1.0, n) * self._random.choice([-1, 1], n)
+        if self._schur:
+            self._schur.weigh(A.comm)
         shell = PETSc.Mat().createPython(A.getSizes(), _Shell(self), comm=A.comm)
         self._gmres = gmres = PETSc.KSP().create(A.comm)
         gmres.setOptionsPrefix(PREFIX + "outer_")
@@ -173,23 +172,25 @@ class Krylov:
         gmres.setComputeEigenvalues(True)
         gmres.setFromOptions()
 
+    def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._transposed is None:
+            self._compact.multiply(x.array_r, y.array)
+        else:
+            self._transposed.multTranspose(x, y)
+
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._product(x, y)
         y.array[:] *= self._scale
 
     def precondition(self, scaled: PETSc.Vec, y: PETSc.Vec) -> None:
         r = scaled.array_r / self._scale
-        p = self._schur.eliminate(r) if self._schur else None
+        if self._schur:
+            minus_p = self._schur.solve(r)
+            self._compact.add_pressure_forces(minus_p, r)
         x = self._multigrid.apply(r)
         if self._schur:
-            x[self._schur.field.rows] = p
+            x -= minus_p
         np.multiply(x, self._free, out=y.array)
-
-
-def _displacement_block(A: PETSc.Mat) -> PETSc.Mat:
-    """An AIJ matrix whose first rows and columns, on each rank, include all of the displacement."""
-    block = A.getNestSubMatrix(0, 0) if A.getType() == "nest" else A
-    return block if block.getType() in ("seqaij", "mpiaij") else block.convert("aij", PETSc.Mat())
 
 
 class _Shell:

@@ -4,7 +4,6 @@ The cycle is positive definite even where the matrix is not, as the test of stab
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import basix.ufl
@@ -14,6 +13,7 @@ from petsc4py import PETSc
 from scipy import linalg, sparse
 
 from pann_fem.fem.solver.linear import garbage
+from pann_fem.fem.solver.linear.blocks import Blocks, Others, nodes
 from pann_fem.fem.solver.linear.fields import Field, as_matrix
 from pann_fem.fem.solver.linear.native import Loops
 from pann_fem.fem.solver.linear.smoother import Smoother
@@ -39,16 +39,29 @@ def set_defaults(prefix: str, options: Mapping[str, Any]) -> None:
             database.hasName(key)  # marks it as used, or PETSc might complain of it at exit
 
 
-@dataclass(eq=False)
 class _Level:
-    """Its smoother, and the prolongation from the next level into its `rows`."""
+    """Its smoother, and the prolongation P into its nodes from those of the next level."""
 
-    smoother: Smoother
-    prolongation: PETSc.Mat
-    rows: Any
+    def __init__(
+        self,
+        loops: Loops,
+        smoother: Smoother,
+        P: PETSc.Mat,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        places: np.ndarray | None,
+    ) -> None:
+        self.smoother, self._size = smoother, columns.size
+        self._own, self._others = Blocks(loops, P, rows, columns, places), Others(loops, P, places)
 
-    def __post_init__(self) -> None:
-        self.coarse, self.fine = self.prolongation.createVecs()
+    def restricted(self, fine: np.ndarray) -> np.ndarray:
+        self._own("add_transposed", fine, coarse := np.zeros(self._size))
+        self._others.add_transposed(fine, coarse)
+        return coarse
+
+    def prolong(self, coarse: np.ndarray, fine: np.ndarray) -> None:
+        self._own("add_product", coarse, fine)
+        self._others.add(1.0, coarse, fine)
 
 
 class Multigrid:
@@ -61,15 +74,18 @@ class Multigrid:
         self._from_linear = None if u.linear else _from_linear(u)
         self._levels: list[_Level] = []
 
-    def build(self, A: PETSc.Mat, free: np.ndarray) -> None:
-        """For the tangent A at the present displacement. `free` tells the rows without supports."""
-        u, dim, self._levels = self._u, self._dim, []
+    def build(self, A: PETSc.Mat, smoother: Smoother, free: np.ndarray) -> None:
+        """For the tangent A at the present displacement, with the smoother that follows it.
+
+        `free` tells the rows without supports.
+        """
+        u, dim, loops, self._levels = self._u, self._dim, self._loops, []
         garbage.clean_up(A.comm)
         x = self._x + u.function.x.array[u.rows].reshape(self._x.shape)
-        matrices, prolongations = [A], []
-        rows: list[Any] = [slice(A.getLocalSize()[0])]
         if self._from_linear is None:
-            linear, free, rows = A.createSubMatrix(*[u.index_set(A)] * 2), free[u.rows], [u.rows]
+            linear, free = A.createSubMatrix(*[u.index_set(A)] * 2), free[u.rows]
+            linear.setBlockSize(dim)
+            levels, rows, places = [], _nodes_of(linear), u.rows
         else:
             weights, vertices = self._from_linear
             P = as_matrix(weights[: A.getLocalSize()[0]], dim * len(vertices), A.comm)
@@ -83,35 +99,32 @@ class Multigrid:
             product.destroy()  # with what it keeps for a next product, half the size of A
             right.array[:] = ~free
             linear.setDiagonal(right, PETSc.InsertMode.ADD_VALUES)
-            matrices, prolongations = [A, linear], [P]
-        linear.setBlockSize(dim)
-        for P, coarse in _coarsen(linear, x, free):
-            matrices, prolongations = [*matrices, coarse], [*prolongations, P]
-        self._inverse = _Dense(matrices[-1])
-        rows += [slice(None)] * len(prolongations)
-        for matrix, P, into in zip(matrices, prolongations, rows, strict=False):
-            width = dim if matrix is A else matrix.getBlockSize()
-            first = np.sort(u.rows[::dim]) if matrix is A else np.arange(0, P.sizes[0][0], width)
-            self._levels.append(_Level(Smoother(self._loops, matrix, first, width), P, into))
-        for matrix in (linear, *matrices[1:]):
+            linear.setBlockSize(dim)
+            levels, rows, places = [(P, linear)], nodes(np.sort(u.rows[::dim]), dim), None
+        levels += _coarsen(linear, x, free)
+        self._inverse = _Dense(levels[-1][1])
+        for P, coarse in levels:
+            columns = _nodes_of(coarse)
+            self._levels.append(_Level(loops, smoother, P, rows, columns, places))
+            rows, places = columns, None
+            triangle = Blocks(loops, coarse, rows, rows, triangle=True)
+            smoother = Smoother(coarse, triangle, Others(loops, coarse))
+        for matrix in (linear, *(one for level in levels for one in level)):
             matrix.destroy()
 
-    def follow(self, A: PETSc.Mat) -> None:
-        """Take up new values on the finest level. The others stay."""
-        self._levels[0].smoother.follow(A)
-
     def apply(self, r: np.ndarray, depth: int = 0) -> np.ndarray:
+        """It uses up r."""
         if depth == len(self._levels):
             return self._inverse.apply(r)
         level = self._levels[depth]
         x, rest = level.smoother.forward(r)
-        level.fine.array[:] = rest[level.rows]
-        level.prolongation.multTranspose(level.fine, level.coarse)
-        level.coarse.array[:] = self.apply(level.coarse.array_r, depth + 1)
-        level.prolongation.mult(level.coarse, level.fine)
-        x[level.rows] += level.fine.array_r
+        level.prolong(self.apply(level.restricted(rest), depth + 1), x)
         level.smoother.backward(r, x)
         return x
+
+
+def _nodes_of(A: PETSc.Mat) -> np.ndarray:
+    return np.arange(A.getLocalSize()[0], dtype=np.int32).reshape(-1, A.getBlockSize())
 
 
 def _coarsen(A: PETSc.Mat, x: np.ndarray, free: np.ndarray) -> list[tuple[PETSc.Mat, PETSc.Mat]]:

@@ -20,23 +20,31 @@ from pann_fem.fem.compiler.jit import jit_options
 from pann_fem.fem.parallel import on_root
 
 PETSC = ctypes.CDLL(PETSc.__file__)
+SOURCES = ("cells.c", "blocks.c")
 
 
 class Loops:
-    """The functions of loops.c, which is compiled into the forms' cache. Collective."""
+    """The functions of the C files here, which are compiled into the forms' cache. Collective.
+
+    In them, INDEX is PETSc's integer.
+    """
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._library = ctypes.CDLL(on_root(comm, partial(_build, get_options()["cache_dir"])))
 
     def __call__(self, name: str, *arguments: Any) -> int:
         """Contiguous arrays are passed as pointers, and integers as int."""
-        given = [a.ctypes if isinstance(a, np.ndarray) else a for a in arguments]
+        given = [
+            ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments
+        ]
         return int(getattr(self._library, name)(*given))
 
 
 @cache
 def _source() -> tuple[str, list[str], str]:
-    code = resources.files(__package__).joinpath("loops.c").read_text()
+    code = "".join(
+        resources.files(__package__).joinpath(name).read_text("utf-8") for name in SOURCES
+    )
     flags = [*jit_options()["cffi_extra_compile_args"], f"-DINDEX={np.dtype(PETSc.IntType).name}_t"]
     return code, flags, "pann_fem_loops_" + hashlib.sha1(f"{code}{flags}".encode()).hexdigest()
 

@@ -34,22 +34,23 @@ class Schur:
     def __init__(self, u: Field, p: Field, compliance: Any) -> None:
         Q, self._u, self.field = p.space, u, p
         dx = ufl.dx(Q.mesh, degree=2 * Q.ufl_element().degree)
-        self._mass = compile_form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)
+        self._form = compile_form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)
         few = Q.dofmap.index_map.size_global <= FACTORISED_UP_TO.get(Q.mesh.topology.dim, 0)
         self._package = None
         with suppress(RunError):  # the mass matrix alone is slower, but serves
             self._package = direct.package(Q.mesh.comm.size) if u.linear and few else None
 
+    def weigh(self, comm: PETSc.Comm) -> None:
+        """Take up the present compliance."""
+        mass = petsc.assemble_matrix(self._form)
+        mass.assemble()
+        self._mass = PETSc.Mat().createAIJ(mass.getSizes(), csr=mass.getValuesCSR(), comm=comm)
+        mass.destroy()  # nothing would clean up the mesh's own communicator
+        self.diagonal, (self._r, self._p) = self._mass.getDiagonal().array, self._mass.createVecs()
+
     def build(self, A: PETSc.Mat, diagonal: np.ndarray, free: np.ndarray) -> None:
         """`diagonal` is that of A, and `free` tells the rows without supports."""
-        mass = petsc.assemble_matrix(self._mass)
-        mass.assemble()
-        S = PETSc.Mat().createAIJ(mass.getSizes(), csr=mass.getValuesCSR(), comm=A.comm)
-        mass.destroy()  # nothing would clean up the mesh's own communicator
-        self.diagonal, (self._r, self._p) = S.getDiagonal().array, S.createVecs()
-        self._sets = self._u.index_set(A), self.field.index_set(A)
-        self._coupling = A.createSubMatrix(*self._sets)
-        self._force = self._coupling.createVecLeft()
+        S = self._mass
         # In Pa and m, the entries of S are below PETSc's usual threshold for a zero pivot.
         set_defaults(PREFIX + "pressure_", {"sub_pc_factor_zeropivot": 0.0})
         self._inverse = PETSc.PC().create(A.comm)
@@ -63,16 +64,12 @@ class Schur:
         self._inverse.setFromOptions()
         self._inverse.setUp()
 
-    def follow(self, A: PETSc.Mat) -> None:
-        A.createSubMatrix(*self._sets, submat=self._coupling)
-
-    def eliminate(self, r: np.ndarray) -> np.ndarray:
-        """p = −S⁻¹ r_p; and Bᵀ p is taken from r_u in place."""
-        self._r.array[:] = r[self.field.rows]
+    def solve(self, r: np.ndarray) -> np.ndarray:
+        """S⁻¹ r for the pressure's rows, and zero for the others."""
+        self._r.array[:], x = r[self.field.rows], np.zeros(len(r))
         self._inverse.apply(self._r, self._p)
-        self._coupling.mult(self._p, self._force)
-        r[self._u.rows] += self._force.array_r
-        return -self._p.array_r
+        x[self.field.rows] = self._p.array_r
+        return x
 
     def _for_chequers(self, A: PETSc.Mat, diagonal: np.ndarray, free: np.ndarray) -> PETSc.Mat:
         nodes, n = self._u.space.dofmap, len(self.diagonal)
@@ -85,9 +82,10 @@ class Schur:
         moves = free.reshape(-1, nodes.index_map_bs).any(1)
         masses.array[:] = (moves / masses.array_r) ** 0.5
         means.diagonalScale(masses)
-        self._force.array[:] = (ROUGH * free / abs(diagonal)) ** 0.5
-        rough = self._coupling.copy()
-        rough.diagonalScale(self._force)
+        rough = A.createSubMatrix(self._u.index_set(A), self.field.index_set(A)).copy()
+        weights = rough.createVecLeft()
+        weights.array[:] = (ROUGH * free / abs(diagonal)) ** 0.5
+        rough.diagonalScale(weights)
         S = means.transposeMatMult(means)
         S.axpy(1.0, rough.transposeMatMult(rough))
         # The last term keeps S definite for an incompressible part that is held all round.
