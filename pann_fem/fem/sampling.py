@@ -14,7 +14,8 @@ from dolfinx.mesh import Mesh
 from pann_fem.fem.compiler.jit import compile_expression
 from pann_fem.fem.parallel import bounds
 
-CHUNK_POINTS = 2**16
+# Arrays for so many points stay in the processor's cache.
+CHUNK_POINTS = 2**13
 
 
 def mesh_of(expression: Any) -> Mesh:

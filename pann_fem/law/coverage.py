@@ -23,6 +23,7 @@ _AXES = {
     for way, sign in (("extension", 1.0), ("shortening", -1.0))
 }
 _PLANES = ("shear in the plane 12", "shear in the plane 13", "shear in the plane 23")
+_VOIGT = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 _FACTORS = _SHAPES | _VOLUMES | _AXES
 # The axes that a symmetry exchanges, so that a test along one serves for the others.
 _ALIKE = {"transverse": (1, 2), "orthotropic": (), "cubic": (0, 1, 2)}
@@ -36,41 +37,61 @@ _THIN = 0.1
 _MAX_SETTINGS, _MAX_HULL_DIMENSION = 400, 5
 
 
-def measures(F: np.ndarray) -> dict[str, np.ndarray]:
-    """For F of shape (n, 3, 3): the principal stretches, (n, 3), and the invariants, (n, 1)."""
-    stretch = np.linalg.svd(F, compute_uv=False)
-    squares = stretch**2
+def principal_stretches(F: np.ndarray) -> np.ndarray:
+    """Of F, (n, 3, 3), in rising order and to five digits or more: (3, n).
+
+    It is Cardano's formula for FᵀF, since a solve asks this of each point at each step.
+    """
+    G = np.ascontiguousarray(np.moveaxis(F, 0, -1))
+    xx, yy, zz, yz, xz, xy = (np.einsum("kn,kn->n", G[:, i], G[:, j]) for i, j in _VOIGT)
+    mean = (xx + yy + zz) / 3.0
+    xx, yy, zz = xx - mean, yy - mean, zz - mean
+    radius = np.sqrt((xx * xx + yy * yy + zz * zz + 2.0 * (yz * yz + xz * xz + xy * xy)) / 6.0)
+    det = xx * (yy * zz - yz * yz) - xy * (xy * zz - 2.0 * yz * xz) - yy * xz * xz
+    cosine = np.cos(np.arccos(np.clip(det / (2.0 * radius * radius * radius + 1e-300), -1, 1)) / 3)
+    sine = np.sqrt(3.0 - 3.0 * cosine * cosine)
+    squares = mean + radius * np.array([-cosine - sine, sine - cosine, 2.0 * cosine])
+    if (spread := squares[2] > 1e3 * squares[0]).any():  # the formula loses the least of them
+        squares[::-1, spread] = np.linalg.svd(F[spread], compute_uv=False).T ** 2
+    return np.asarray(np.sqrt(squares))
+
+
+def measures(stretch: np.ndarray) -> dict[str, np.ndarray]:
+    """For principal stretches, (3, n): themselves, and the invariants, (1, n)."""
+    a, b, c = stretch[:, None] ** 2
     return {
         "stretch": stretch,
-        "I1": squares.sum(-1, keepdims=True),
-        "I2": (squares * np.roll(squares, 1, axis=-1)).sum(-1, keepdims=True),
-        "J": stretch.prod(-1, keepdims=True),
+        "I1": a + b + c,
+        "I2": a * b + b * c + c * a,
+        "J": stretch.prod(0)[None],
     }
 
 
 def ranges_seen(F: np.ndarray) -> dict[str, tuple[float, float]]:
     """The least and the greatest value of each measure, over F and the state of rest."""
-    values = measures(np.concatenate([F, np.eye(3)[None]]))
+    values = measures(np.linalg.svd(np.concatenate([F, np.eye(3)[None]]), compute_uv=False).T)
     return {name: (float(value.min()), float(value.max())) for name, value in values.items()}
 
 
-def sizes(F: np.ndarray) -> dict[str, np.ndarray]:
+def sizes(F: np.ndarray, *, directions: bool = True) -> dict[str, np.ndarray]:
     """How far each state, (n, 3, 3), goes in each kind of deformation: (n,), by its name.
 
     The change of shape is the equivalent logarithmic strain, which is |ln λ| in a uniaxial test
     that keeps the volume. It counts for the mode whose Lode angle is nearest; equibiaxial tension
     has the shape of compression.
     """
-    C = F.swapaxes(1, 2) @ F
-    strain = 0.5 * np.log(np.maximum(np.linalg.eigvalsh(C), 1e-300))
-    volume = strain.sum(axis=1)
-    strain -= volume[:, None] / 3.0
-    size = np.sqrt(2.0 / 3.0) * np.linalg.norm(strain, axis=1)
-    angle = np.arctan2(np.sqrt(3.0) * strain[:, 1], strain[:, 2] - strain[:, 0])  # within ±30°
+    strain = np.log(np.maximum(principal_stretches(F), 1e-150))
+    volume = strain.sum(axis=0)
+    strain -= volume / 3.0
+    size = np.sqrt(2.0 / 3.0) * np.linalg.norm(strain, axis=0)
+    angle = np.arctan2(np.sqrt(3.0) * strain[1], strain[2] - strain[0])  # within ±30°
     mode = np.rint(1.0 + angle / (np.pi / 6.0))
-    length = np.sqrt(np.diagonal(C, axis1=1, axis2=2))
     found = {name: np.where(mode == i, size, 0.0) for i, name in enumerate(_SHAPES)}
     found |= {name: np.maximum(sign * volume, 0.0) for name, sign in _VOLUMES.items()}
+    if not directions:
+        return found
+    C = np.ascontiguousarray(F.swapaxes(1, 2)) @ F
+    length = np.sqrt(np.diagonal(C, axis1=1, axis2=2))
     for n, (name, sign) in enumerate(_AXES.items()):
         found[name] = np.maximum(sign * np.log(length[:, n // 2]), 0.0)
     for name, (i, j) in zip(_PLANES, combinations(range(3), 2), strict=True):
@@ -205,7 +226,8 @@ class Coverage:
         """
         if not self.reach or not len(F):
             return []
-        size, reach, found = sizes(F), self.reach_at(t), []
+        size = sizes(F, directions=bool(self.reach.keys() - _SHAPES - _VOLUMES.keys()))
+        reach, found = self.reach_at(t), []
         linear = np.minimum(np.max([reach[kind] for kind in _SHAPES], axis=0), LINEAR_STRAIN)
         for kind in (kind for kind in reach if volume or kind not in _VOLUMES):
             # A direction or a change of volume does not follow from another, however small.

@@ -9,7 +9,7 @@ from pann_fem.data.dataset import Dataset, Setup, coverage_of
 from pann_fem.data.response import response
 from pann_fem.data.states import as_curve
 from pann_fem.errors import PannError
-from pann_fem.law.coverage import measures
+from pann_fem.law.coverage import principal_stretches
 from pann_fem.law.model import Model
 from pann_fem.predict.bands import band, planned
 from pann_fem.predict.forward import shown_range
@@ -64,7 +64,7 @@ def _was_measured(data: Dataset, mode: str, sign: int, shape: float) -> bool:
         if series.mode == mode and (sign * (series.F[:, 0, 0] - 1.0) > _SMALL).any():
             return True
         if series.mode in ("tensor", "biaxial", "simple_shear"):
-            strain = np.log(measures(series.F)["stretch"])
+            strain = np.log(principal_stretches(series.F).T)
             middle, gap = strain[:, 1] - strain.mean(axis=1), np.ptp(strain, axis=1)
             if np.sum((gap > 0.05) & (np.abs(middle - shape * gap) < 0.03 * gap)) >= 3:
                 return True

@@ -89,7 +89,7 @@ def test_derivatives_of_a_law_whose_t_comes_from_another_law(compare, measure):
 
 def blocks(code):
     """The nodes and components of the two fields, for each call of the loop over a matrix."""
-    calls = re.findall(r"pann_block\((\d+), (\d+), (\d+), (\d+),", code)
+    calls = re.findall(r"pann_block_(\d+)_(\d+)_(\d+)_(\d+)_", code)
     return sorted(tuple(map(int, call)) for call in calls)
 
 

@@ -4,6 +4,7 @@ FFCx multiplies out each pair of derivatives for each entry. Contracting the tri
 takes a third of that work in 3D. What is left is one product of matrices for many points at once.
 """
 
+import re
 from collections import defaultdict
 from itertools import product
 from typing import Any, NamedTuple
@@ -53,8 +54,7 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any], name: str
     target = f"A + {first_row * shape[1] + first_column}, {shape[1]}"
     for tests, trials in product(*(_in_threes([key[side] for key in entries]) for side in (1, 2))):
         points, count = f"{name}_{len(code.before)}", f"{name}_{len(code.before)}_count"
-        sizes = f"{m}, {r}, {n}, {c}, {sum(map(bool, tests))}"
-        call = f"pann_block({sizes}, {count}, {points}, {target})"
+        call = f"pann_block_{m}_{r}_{n}_{c}_{sum(map(bool, tests))}({count}, {points}, {target})"
         code.before.append(f"pann_point {points}[{most}]; int {count} = 0; {MARK}")
         code.within.append(f"{{ pann_point* at = {points} + {count}++;")
         for side, these in (("test", tests), ("trial", trials)):
@@ -69,6 +69,12 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any], name: str
         if rule.weights.size > most:
             code.within.append(f"if ({count} == {most}) {call}, {count} = 0;")
     return code
+
+
+def block_functions(code: str) -> str:
+    """The definitions of those that this C calls, one for each size of block."""
+    sizes = sorted(set(re.findall(r"\bpann_block_([\d_]+)\(", code)))
+    return "".join(f"PANN_BLOCK({one.replace('_', ', ')})\n" for one in sizes)
 
 
 def _field(tables: list[Any]) -> tuple[int, int, int] | None:

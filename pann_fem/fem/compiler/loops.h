@@ -91,77 +91,71 @@ typedef struct
   double f[4][3][3][4];
 } pann_point;
 
-typedef double pann_wide __attribute__((vector_size(8 * PANN_LANES), aligned(8), may_alias));
-
-// A tile of four rows and up to three vectors stays in the registers while all terms are summed.
-__attribute__((PANN_TARGET always_inline)) static inline void
-pann_tile(int vectors, int terms, const double* T, int m, const pann_wide (*G)[4], pann_wide (*S)[3])
-{
-  pann_wide sums[4][3] = {{{0}}};
-  for (int t = 0; t < terms; ++t, T += m)
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; ++i)
-#pragma GCC unroll 3
-      for (int v = 0; v < vectors; ++v)
-        sums[i][v] += T[i] * G[t][v];
-#pragma GCC unroll 4
-  for (int i = 0; i < 4; ++i)
-#pragma GCC unroll 3
-    for (int v = 0; v < vectors; ++v)
-      S[i][v] = sums[i][v];
-}
+#define PANN_EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < n; ++i)
 
 // A[r i + a][c j + b] += the sum over the points, k and l of test[k][i] f[a][k][l][b] trial[l][j],
 // for two fields of m and n nodes and of r and c components. The rows of A are `stride` apart.
-__attribute__((PANN_TUNED, unused)) static void
+// The sums for four i, four j and each b stay in the registers.
+__attribute__((PANN_TARGET always_inline)) static inline void
 pann_block(int m, int r, int n, int c, int tests, int points, const pann_point* at, double* A,
            int stride)
 {
-  const int terms = points * tests, padded = (m + 3) / 4 * 4, most = 3 * PANN_LANES / c;
-  double T[terms + 1][padded];
-  pann_wide G[terms + 1][4] __attribute__((aligned(64))), S[4][3];
-  for (int q = 0, t = 0; q < points; ++q)
-    for (int k = 0; k < tests; ++k, ++t)
+  const int terms = points * tests, tall = (m + 3) / 4 * 4, wide = (n - 1) / 4 + 1;
+  double T[terms + 1][tall], U[points + 1][3][wide * 4] __attribute__((aligned(32)));
+  pann_four G[terms + 1][c] __attribute__((aligned(32)));
+  for (int q = 0; q < points; ++q)
+    for (int k = 0; k < 3; ++k)
     {
-      *(pann_four*)&T[t][padded - 4] = (pann_four){0};
-      for (int i = 0; i < m; ++i)
-        T[t][i] = at[q].test[k][i];
-      G[t][0] = G[t][1] = G[t][2] = (pann_wide){0};
-    }
-  for (int first = 0; first < n; first += most)
-    for (int a = 0; a < r; ++a)
-    {
-      const int nodes = n - first < most ? n - first : most, width = nodes * c;
-      for (int q = 0; q < points; ++q)
+      *(pann_four*)&U[q][k][(wide - 1) * 4] = (pann_four){0};
+      __builtin_memcpy(U[q][k], at[q].trial[k], n * sizeof(double));
+      if (k < tests)
       {
-        const double *t0 = at[q].trial[0] + first, *t1 = at[q].trial[1] + first;
-        const double* t2 = at[q].trial[2] + first;
-        for (int k = 0; k < tests; ++k)
-        {
-          const pann_four *of = (const pann_four*)at[q].f[a][k], f0 = of[0], f1 = of[1], f2 = of[2];
-          // Each store is four wide, and the next one overwrites what is beyond the components.
-          for (int j = 0; j < nodes; ++j)
-            *(pann_four*)((double*)G[q * tests + k] + c * j) = f0 * t0[j] + f1 * t1[j] + f2 * t2[j];
-        }
+        *(pann_four*)&T[q * tests + k][tall - 4] = (pann_four){0};
+        __builtin_memcpy(T[q * tests + k], at[q].test[k], m * sizeof(double));
       }
-      for (int top = 0; top < m; top += 4)
+    }
+#pragma GCC unroll 1
+  for (int turn = 0; turn < wide * r; ++turn)
+  {
+    const int first = turn / r * 4, a = turn % r;
+    for (int q = 0; q < points; ++q)
+    {
+      const pann_four u0 = *(pann_four*)&U[q][0][first], u1 = *(pann_four*)&U[q][1][first];
+      const pann_four u2 = *(pann_four*)&U[q][2][first];
+      PANN_EACH(k, tests) PANN_EACH(b, c)
       {
-        if (width > 2 * PANN_LANES)
-          pann_tile(3, terms, T[0] + top, padded, (const void*)G, S);
-        else if (width > PANN_LANES)
-          pann_tile(2, terms, T[0] + top, padded, (const void*)G, S);
+        const double(*f)[4] = at[q].f[a][k];
+        G[q * tests + k][b] = f[0][b] * u0 + f[1][b] * u1 + f[2][b] * u2;
+      }
+    }
+#pragma GCC unroll 1
+    for (int top = 0; top < m; top += 4)
+    {
+      pann_four sums[4][4];
+      double found[4][4][4];
+      PANN_EACH(i, 4) PANN_EACH(b, c) sums[i][b] = (pann_four){0};
+      for (int t = 0; t < terms; ++t)
+        PANN_EACH(i, 4) PANN_EACH(b, c) sums[i][b] += T[t][top + i] * G[t][b];
+      PANN_EACH(i, 4) PANN_EACH(b, c) *(pann_four*)found[i][b] = sums[i][b];
+#pragma GCC unroll 1
+      for (int i = 0; i < 4 && top + i < m; ++i)
+      {
+        double* row = A + (r * (top + i) + a) * stride + c * first;
+        if (first + 4 <= n)
+          for (int j = 0; j < 4; ++j)
+            PANN_EACH(b, c) row[c * j + b] += found[i][b][j];
         else
-          pann_tile(1, terms, T[0] + top, padded, (const void*)G, S);
-        for (int i = 0; i < 4 && top + i < m; ++i)
-        {
-          double* to = A + (r * (top + i) + a) * stride + c * first;
-          const double* from = (const double*)S[i];
-          int j = 0;
-          for (; j + 4 <= width; j += 4)
-            *(pann_four*)&to[j] += *(const pann_four*)&from[j];
-          for (; j < width; ++j)
-            to[j] += from[j];
-        }
+          for (int j = 0; j < n % 4; ++j)
+            PANN_EACH(b, c) row[c * j + b] += found[i][b][j];
       }
     }
+  }
 }
+
+// With its sizes known to the compiler, it takes less than half of the time.
+#define PANN_BLOCK(m, r, n, c, tests)                                                             \
+  __attribute__((PANN_TUNED)) static void pann_block_##m##_##r##_##n##_##c##_##tests(             \
+      int points, const pann_point* at, double* A, int stride)                                    \
+  {                                                                                               \
+    pann_block(m, r, n, c, tests, points, at, A, stride);                                         \
+  }

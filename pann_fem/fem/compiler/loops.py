@@ -17,7 +17,7 @@ import numpy as np
 from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
-from pann_fem.fem.compiler.blocks import contracted
+from pann_fem.fem.compiler.blocks import block_functions, contracted
 from pann_fem.fem.compiler.layers import holds_law
 from pann_fem.fem.compiler.processor import OPTION, vector_target
 from pann_fem.fem.compiler.statements import MARK, Writer, statement
@@ -52,14 +52,16 @@ def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
         _asked.reset(asked)
         if collecting:
             gc.enable()
-    return [header(vector_target()) + text if MARK in text else text for text in files], suffixes
+    start = header(vector_target())
+    return [
+        start + block_functions(text) + text if MARK in text else text for text in files
+    ], suffixes
 
 
 def header(target: str) -> str:
     attribute = f'target("{target}"),' if target else ""
     loops = resources.files(__package__).joinpath("loops.h").read_text()
-    lanes = 8 if target.startswith("avx512") else 4
-    return f"#define PANN_TARGET {attribute}\n#define PANN_LANES {lanes}\n{loops}"
+    return f"#define PANN_TARGET {attribute}\n{loops}"
 
 
 def _is_ours(graph: Any) -> bool:

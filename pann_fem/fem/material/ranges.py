@@ -11,7 +11,7 @@ from mpi4py import MPI
 from pann_fem.errors import InputError
 from pann_fem.fem.parallel import warn
 from pann_fem.fem.sampling import Sampler, mesh_of
-from pann_fem.law.coverage import MEASURES, Excess, measures
+from pann_fem.law.coverage import MEASURES, Excess, measures, principal_stretches
 from pann_fem.law.model import record_of
 
 # Not worth a warning: this share of a parameter's range, and of a measure of deformation.
@@ -173,7 +173,7 @@ class RangeWatch:
 
     def _parameter_samples(self, law: Any, cells: np.ndarray) -> Iterator[tuple[dict, np.ndarray]]:
         for _, t, volume in self._states(law, cells):
-            yield dict(zip(law.model.parameter_names, t.T[..., None], strict=True)), volume
+            yield dict(zip(law.model.parameter_names, t.T[:, None], strict=True)), volume
 
     def _unsurrounded(self, law: Any, cells: np.ndarray, slack: dict) -> list[Excursion]:
         """Where each parameter lies in its range, but no measured settings lie around them all."""
@@ -227,9 +227,10 @@ class RangeWatch:
         for chunk in self._sampler.chunks(cells):
             F, volume = kinematics(chunk)
             if np.isfinite(F).all():
+                stretch = principal_stretches(F.reshape(-1, 3, 3))
                 if isochoric:  # all that such a model's network sees
-                    F = F / np.cbrt(np.maximum(np.linalg.det(F), 1e-30))[..., None, None]
-                yield measures(F.reshape(-1, 3, 3)), volume.ravel()
+                    stretch /= np.cbrt(np.maximum(stretch.prod(0), 1e-30))
+                yield measures(stretch), volume.ravel()
 
     def _compare(
         self, samples: Iterator[tuple[dict, np.ndarray]], trained: dict[str, Span], slack: dict
@@ -241,7 +242,7 @@ class RangeWatch:
                 value = values[name]
                 extremes[row] = np.maximum(extremes[row], [-value.min(), value.max()])
                 inside = (value >= least - slack[name][0]) & (value <= most + slack[name][1])
-                outside[row] += volume[~inside.all(-1)].sum()
+                outside[row] += volume[~inside.all(0)].sum()
         comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         shares = comm.allreduce(outside) / self._sampler.volume
         return [

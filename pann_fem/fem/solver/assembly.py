@@ -45,11 +45,17 @@ class Assembler:
         self._dofs = dofs.reshape(len(nodes), nodes.shape[1] * width)
         self.matrix = _matrix(V, self._dofs)
         self._dofs[np.isin(self._dofs, held)] = -1
+        self._repeats, self._entries = np.zeros(self.matrix.getLocalSize()[0], np.uint8), -1
 
     def add(self, integral: Integral) -> None:
         form, geometry, rows = integral.form, self._mesh.geometry, own_rows(self.matrix)
         if not len(entities := integral.entities):
             return
+        if self._entries != len(rows.values):  # contact adds to the pattern
+            self._loops(
+                "find_repeats", len(self._repeats), rows.starts, rows.columns, self._repeats
+            )
+            self._entries = len(rows.values)
         (w,), points = fem.pack_coefficients(form).values(), geometry.dofmaps[0]
         code = self._loops(
             "add_cells",
@@ -57,7 +63,7 @@ class Assembler:
             *(w, w.size // len(entities), fem.pack_constants(form)),
             *(points, points.shape[1], geometry.x),
             *(self._dofs, self._dofs.shape[1], len(rows.starts) - 1),
-            *(rows.starts, rows.columns, rows.values),
+            *(rows.starts, rows.columns, self._repeats, rows.values),
             *(PETSC.MatSetValuesLocal, ctypes.c_void_p(self.matrix.handle)),
         )
         if code:

@@ -36,7 +36,7 @@ class DilatationWatch:
         )
         for cells in sampler.chunks(domain.cells(None)):
             F, volumes = kinematics(cells)
-            changed += volumes[abs(np.linalg.det(F) - 1.0) > STRAY].sum()
+            changed += volumes[abs(_determinant(F) - 1.0) > STRAY].sum()
         if comm.allreduce(changed) <= SHARE * volume:
             return
         astray, worst, where = 0.0, [], []
@@ -57,3 +57,9 @@ class DilatationWatch:
                 f"{STRAY:g} off in {100.0 * share:.2g} % of the volume. Refine the mesh there, "
                 "and let it follow any jump in t.",
             )
+
+
+def _determinant(F: np.ndarray) -> np.ndarray:
+    """NumPy's calls LAPACK for each point."""
+    (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(F, (-2, -1), (0, 1))
+    return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))

@@ -3,49 +3,61 @@
 #include <stdint.h>
 #include <string.h>
 
+typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef void Kernel(double* A, const double* w, const double* c, const double* x, const int* entity,
                     const uint8_t* permutation, void* data);
 typedef int SetValues(void* matrix, INDEX m, const INDEX* rows, INDEX n, const INDEX* columns,
                       const double* values, int mode);
 enum { ADD_VALUES = 2 };
 
-// The place of a column that is known to be among these.
-static inline int place_of(INDEX column, const INDEX* columns, int count)
+// Marks each row that has the columns of the row before.
+int find_repeats(int n, const INDEX* starts, const INDEX* columns, uint8_t* repeats)
 {
-  int low = 0;
-  for (int half; (half = count / 2); count -= half)
-    low += columns[low + half] <= column ? half : 0;
-  return low;
+  for (int i = 1; i < n; ++i)
+  {
+    const INDEX count = starts[i + 1] - starts[i], *row = columns + starts[i];
+    repeats[i] = count == starts[i] - starts[i - 1] && !memcmp(row, row - count, count * sizeof *row);
+  }
+  return 0;
 }
 
 // Adds an n × n matrix to compressed rows. Negative dofs are left out. A node's columns lie side
 // by side, and its rows are alike, so one search serves a whole block.
 static void add_matrix(int n, const INDEX* dofs, const double* A, const INDEX* starts,
-                       const INDEX* columns, double* values)
+                       const INDEX* columns, const uint8_t* repeats, double* values)
 {
   int first[n], length[n], place[n], runs = 0;
+  INDEX wanted[n];
   for (int j = 0; j < n; ++j)
     if (j && dofs[j - 1] >= 0 && dofs[j] == dofs[j - 1] + 1 && length[runs - 1] < 3)
       ++length[runs - 1];
     else if (dofs[j] >= 0)
-      first[runs] = j, length[runs] = 1, place[runs++] = 0;
-  for (int i = 0; i < n; ++i, A += n)
+      first[runs] = j, length[runs] = 1, wanted[runs++] = dofs[j];
+  for (int i = 0, rows; i < n; i += rows)
   {
+    rows = 1;
     if (dofs[i] < 0)
       continue;
+    while (i + rows < n && dofs[i + rows] == dofs[i] + rows && repeats[dofs[i + rows]])
+      ++rows;
     const INDEX start = starts[dofs[i]], *row = columns + start;
     const int count = starts[dofs[i] + 1] - start;
+    // All bisections go in step, so that none waits for another.
+    memset(place, 0, runs * sizeof *place);
+    for (int left = count, half; (half = left / 2); left -= half)
+      for (int r = 0; r < runs; ++r)
+        place[r] += -(row[place[r] + half] <= wanted[r]) & half;
     for (int r = 0; r < runs; ++r)
     {
-      if (place[r] >= count || row[place[r]] != dofs[first[r]])
-        place[r] = place_of(dofs[first[r]], row, count);
       double* to = values + start + place[r];
-      const double* from = A + first[r];
-      to[0] += from[0];
-      if (length[r] > 1)
-        to[1] += from[1];
-      if (length[r] > 2)
-        to[2] += from[2];
+      const double* from = A + i * n + first[r];
+      if (rows == 3 && length[r] == 3)
+        for (int a = 0; a < 3; ++a, to += count, from += n)
+          *(Pair*)to += *(const Pair*)from, to[2] += from[2];
+      else
+        for (int a = 0; a < rows; ++a, to += count, from += n)
+          for (int b = 0; b < 3 && b < length[r]; ++b)
+            to[b] += from[b];
     }
   }
 }
@@ -55,7 +67,8 @@ static void add_matrix(int n, const INDEX* dofs, const double* A, const INDEX* s
 int add_cells(Kernel* kernel, int count, const int32_t* entities, int width, const double* w,
               int w_stride, const double* c, const int32_t* cell_points, int points,
               const double* x, const INDEX* cell_dofs, int n, int owned, const INDEX* starts,
-              const INDEX* columns, double* values, SetValues* set_values, void* matrix)
+              const INDEX* columns, const uint8_t* repeats, double* values, SetValues* set_values,
+              void* matrix)
 {
   double A[n * n], corners[3 * points];
   for (int64_t k = 0; k < count; ++k)
@@ -70,7 +83,7 @@ int add_cells(Kernel* kernel, int count, const int32_t* entities, int width, con
     for (int i = 0; i < n; ++i)
       shared |= dofs[i] >= owned;
     if (!shared)
-      add_matrix(n, dofs, A, starts, columns, values);
+      add_matrix(n, dofs, A, starts, columns, repeats, values);
     else if ((error = set_values(matrix, n, dofs, n, dofs, A, ADD_VALUES)))
       return error;
   }
