@@ -1,21 +1,21 @@
-"""The matrix of a space's cells, and assembly straight into its memory.
+"""Assembly straight into the memory of PETSc's matrix.
 
 PETSc searches its row for each entry that dolfinx hands it, which takes longer than the integral.
 """
 
 import ctypes
+from collections.abc import Iterable
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy import sparse
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.compiler.processor import OPTION, loops_key
 from pann_fem.fem.mesh.domain import alone
-from pann_fem.fem.solver.linear import garbage
-from pann_fem.fem.solver.linear.native import PETSC, Loops, own_rows
+from pann_fem.fem.solver.linear.native import Loops, Rows, own_rows
+from pann_fem.fem.solver.pattern import empty_matrix, incidence
 
 
 class Integral:
@@ -36,65 +36,57 @@ class Integral:
 
 
 class Assembler:
-    """Adds integrals to `matrix`, but for the rows and columns of the `held` dofs."""
+    """Assembles `matrix`, but for the rows and columns of the `held` dofs.
+
+    Entries that involve another rank are first summed here, and then handed to PETSc at once.
+    """
 
     def __init__(self, V: fem.FunctionSpace, held: np.ndarray) -> None:
         self._mesh, self._loops, width = V.mesh, Loops(V.mesh.comm), V.dofmap.index_map_bs
         nodes = V.dofmap.list[: V.mesh.topology.index_map(V.mesh.topology.dim).size_local]
         dofs = nodes[:, :, None].astype(PETSc.IntType) * width + np.arange(width, dtype=np.int32)
         self._dofs = dofs.reshape(len(nodes), nodes.shape[1] * width)
-        self.matrix = _matrix(V, self._dofs)
+        self.matrix = empty_matrix(V, self._dofs)
+        self._owned = owned = self.matrix.getLocalSize()[0]
+        count = owned + width * V.dofmap.index_map.num_ghosts
+        marks = incidence(self._dofs[(self._dofs >= owned).any(1)], count)
+        pairs = marks.T.tocsr() @ marks
+        pairs.data[: pairs.indptr[owned]] = pairs.indices[: pairs.indptr[owned]] >= owned
+        pairs.eliminate_zeros()
+        pairs.sort_indices()
+        pattern = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
+        self._shared = Rows(*pattern, np.zeros(pairs.nnz))
         self._dofs[np.isin(self._dofs, held)] = -1
-        self._repeats, self._entries = np.zeros(self.matrix.getLocalSize()[0], np.uint8), -1
+        self._entries, self._shared_repeats = -1, self._repeats(self._shared)
 
-    def add(self, integral: Integral) -> None:
-        form, geometry, rows = integral.form, self._mesh.geometry, own_rows(self.matrix)
+    def assemble(self, integrals: Iterable[Integral]) -> None:
+        self.matrix.zeroEntries()
+        own, shared = own_rows(self.matrix), self._shared
+        if self._entries != len(own.values):  # contact adds to the pattern
+            self._entries, self._own_repeats = len(own.values), self._repeats(own)
+        shared.values[:] = 0.0
+        for integral in integrals:
+            self._add(integral, own)
+        if len(shared.values):
+            self.matrix.setValuesLocalCSR(shared.starts, shared.columns, shared.values, addv=True)
+        self.matrix.assemble()
+
+    def _add(self, integral: Integral, own: Rows) -> None:
+        form, geometry, shared = integral.form, self._mesh.geometry, self._shared
         if not len(entities := integral.entities):
             return
-        if self._entries != len(rows.values):  # contact adds to the pattern
-            self._loops(
-                "find_repeats", len(self._repeats), rows.starts, rows.columns, self._repeats
-            )
-            self._entries = len(rows.values)
         (w,), points = fem.pack_coefficients(form).values(), geometry.dofmaps[0]
-        code = self._loops(
+        self._loops(
             "add_cells",
             *(integral.kernel, len(entities), entities, entities.shape[1]),
             *(w, w.size // len(entities), fem.pack_constants(form)),
             *(points, points.shape[1], geometry.x),
-            *(self._dofs, self._dofs.shape[1], len(rows.starts) - 1),
-            *(rows.starts, rows.columns, self._repeats, rows.values),
-            *(PETSC.MatSetValuesLocal, ctypes.c_void_p(self.matrix.handle)),
+            *(self._dofs, self._dofs.shape[1], self._owned),
+            *(own.starts, own.columns, self._own_repeats, own.values),
+            *(shared.starts, shared.columns, self._shared_repeats, shared.values),
         )
-        if code:
-            raise PETSc.Error(code)
 
-
-def _matrix(V: fem.FunctionSpace, dofs: np.ndarray) -> PETSc.Mat:
-    """Assembled, with a zero for each pair of dofs that share a cell."""
-    comm, numbering, width = garbage.lasting(V.mesh.comm), V.dofmap.index_map, V.dofmap.index_map_bs
-    garbage.clean_up(comm)
-    nodes = np.append(np.arange(*numbering.local_range), numbering.ghosts).astype(PETSc.IntType)
-    first, end = (width * one for one in numbering.local_range)
-    cells, known = nodes[dofs // width] * width + dofs % width, None
-    if comm.size > 1:  # each cell goes to all ranks that own one of its dofs
-        shared = (dofs >= end - first).any(1)
-        owners = np.append(np.full(numbering.size_local, -1), numbering.owners)
-        theirs, owners = cells[shared], owners[dofs[shared] // width]
-        got = comm.alltoall([theirs[(owners == rank).any(1)] for rank in range(comm.size)])
-        cells = np.vstack([cells, *got])
-        known = np.union1d(np.arange(first, end), cells[(cells < first) | (cells >= end)])
-        cells = np.searchsorted(known, cells).astype(PETSc.IntType)
-    count, low = (end, 0) if known is None else (len(known), np.searchsorted(known, first))
-    starts = np.arange(len(cells) + 1, dtype=PETSc.IntType) * cells.shape[1]
-    ones = np.ones(cells.size, dtype=bool)
-    incidence = sparse.csr_array((ones, cells.ravel(), starts), shape=(len(cells), count))
-    # The last transposition sorts the columns.
-    pattern = (incidence.T.tocsr() @ incidence[:, low : low + end - first]).T.tocsr()
-    columns = pattern.indices if known is None else known.astype(PETSc.IntType)[pattern.indices]
-    csr = tuple(one.astype(PETSc.IntType, copy=False) for one in (pattern.indptr, columns))
-    del pattern
-    A = PETSc.Mat().createAIJ(((end - first, None),) * 2, width, csr=csr, comm=comm)
-    local = PETSc.LGMap().create(nodes, bsize=width, comm=comm)
-    A.setLGMap(local, local)
-    return A
+    def _repeats(self, rows: Rows) -> np.ndarray:
+        repeats = np.zeros(len(rows.starts) - 1, dtype=np.uint8)
+        self._loops("find_repeats", len(repeats), rows.starts, rows.columns, repeats)
+        return repeats

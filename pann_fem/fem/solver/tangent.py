@@ -84,10 +84,7 @@ class Tangent:
 
     def assemble_jacobian(self, *, symmetric: bool = False) -> None:
         """`symmetric` asks for the stiffness by which stability is judged."""
-        self.matrix.zeroEntries()
-        for integral in self._jacobians + self._stiffeners * symmetric:
-            self._assembler.add(integral)
-        self.matrix.assemble()
+        self._assembler.assemble(self._jacobians + self._stiffeners * symmetric)
         entries = [one.entries(symmetric) for one in self._equations.contributions]
         if self.extra.add_to(self.matrix, [one for one in entries if one is not None]):
             self.linear.forget()

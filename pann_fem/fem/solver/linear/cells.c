@@ -6,9 +6,6 @@
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef void Kernel(double* A, const double* w, const double* c, const double* x, const int* entity,
                     const uint8_t* permutation, void* data);
-typedef int SetValues(void* matrix, INDEX m, const INDEX* rows, INDEX n, const INDEX* columns,
-                      const double* values, int mode);
-enum { ADD_VALUES = 2 };
 
 // Marks each row that has the columns of the row before.
 int find_repeats(int n, const INDEX* starts, const INDEX* columns, uint8_t* repeats)
@@ -21,18 +18,20 @@ int find_repeats(int n, const INDEX* starts, const INDEX* columns, uint8_t* repe
   return 0;
 }
 
-// Adds an n × n matrix to compressed rows. Negative dofs are left out. A node's columns lie side
-// by side, and its rows are alike, so one search serves a whole block.
-static void add_matrix(int n, const INDEX* dofs, const double* A, const INDEX* starts,
-                       const INDEX* columns, const uint8_t* repeats, double* values)
+// Adds an n × n matrix to compressed rows: its rows with `dofs`, and its columns with `theirs`,
+// that are not negative. A node's columns lie side by side, and its rows are alike, so one search
+// serves a whole block.
+static void add_matrix(int n, const INDEX* dofs, const INDEX* theirs, const double* A,
+                       const INDEX* starts, const INDEX* columns, const uint8_t* repeats,
+                       double* values)
 {
   int first[n], length[n], place[n], runs = 0;
   INDEX wanted[n];
   for (int j = 0; j < n; ++j)
-    if (j && dofs[j - 1] >= 0 && dofs[j] == dofs[j - 1] + 1 && length[runs - 1] < 3)
+    if (j && theirs[j - 1] >= 0 && theirs[j] == theirs[j - 1] + 1 && length[runs - 1] < 3)
       ++length[runs - 1];
-    else if (dofs[j] >= 0)
-      first[runs] = j, length[runs] = 1, wanted[runs++] = dofs[j];
+    else if (theirs[j] >= 0)
+      first[runs] = j, length[runs] = 1, wanted[runs++] = theirs[j];
   for (int i = 0, rows; i < n; i += rows)
   {
     rows = 1;
@@ -62,13 +61,14 @@ static void add_matrix(int n, const INDEX* dofs, const double* A, const INDEX* s
   }
 }
 
-// Integrates over entities, each a cell or, with a width of 2, a cell and one of its facets. A
-// cell with a dof of another rank goes through PETSc's `set_values`.
+// Integrates over entities, each a cell or, with a width of 2, a cell and one of its facets. An
+// entry with a dof of another rank goes to the second set of compressed rows.
 int add_cells(Kernel* kernel, int count, const int32_t* entities, int width, const double* w,
               int w_stride, const double* c, const int32_t* cell_points, int points,
               const double* x, const INDEX* cell_dofs, int n, int owned, const INDEX* starts,
-              const INDEX* columns, const uint8_t* repeats, double* values, SetValues* set_values,
-              void* matrix)
+              const INDEX* columns, const uint8_t* repeats, double* values,
+              const INDEX* shared_starts, const INDEX* shared_columns,
+              const uint8_t* shared_repeats, double* shared_values)
 {
   double A[n * n], corners[3 * points];
   for (int64_t k = 0; k < count; ++k)
@@ -79,13 +79,19 @@ int add_cells(Kernel* kernel, int count, const int32_t* entities, int width, con
       memcpy(corners + 3 * p, x + 3 * (int64_t)cell_points[cell * points + p], 3 * sizeof *x);
     memset(A, 0, sizeof A);
     kernel(A, w + k * w_stride, c, corners, entities + k * width + 1, 0, 0);
-    int shared = 0, error;
+    INDEX own[n], ghosts[n];
+    int shared = 0;
     for (int i = 0; i < n; ++i)
+    {
+      own[i] = dofs[i] < owned ? dofs[i] : -1, ghosts[i] = dofs[i] < owned ? -1 : dofs[i];
       shared |= dofs[i] >= owned;
-    if (!shared)
-      add_matrix(n, dofs, A, starts, columns, repeats, values);
-    else if ((error = set_values(matrix, n, dofs, n, dofs, A, ADD_VALUES)))
-      return error;
+    }
+    add_matrix(n, own, own, A, starts, columns, repeats, values);
+    if (shared)
+    {
+      add_matrix(n, own, ghosts, A, shared_starts, shared_columns, shared_repeats, shared_values);
+      add_matrix(n, ghosts, dofs, A, shared_starts, shared_columns, shared_repeats, shared_values);
+    }
   }
   return 0;
 }
