@@ -1,8 +1,10 @@
 """Whole solves, from the mesh to the last reaction, beside CalculiX and FElupe."""
 
 import json
+import os
 import subprocess
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -20,7 +22,10 @@ SHARED = {
     "rubber-Q1-16": (1, 1000.0),
     "rubber-Q2-8": (2, 1000.0),
 }
-COUNTED = ("graded-P2-14", "rubber-Q1-16")
+COUNTED = ("foam-Q1-16", "rubber-Q1-16", "graded-Q2-8", "graded-P2-14")
+# Each solver has so many runs, unless its first takes so many times as long as ours.
+ROUNDS, FAR_BEHIND = 3, 6.0
+Figures = dict[str, Any]
 
 
 def run(scorecard: Scorecard) -> None:
@@ -37,50 +42,68 @@ def run(scorecard: Scorecard) -> None:
         scale.measure(scorecard, "mixed")
 
 
-def _ours(name: str, cells: int, *options: str, ranks: int = 1) -> dict[str, Any]:
+def _ours(name: str, cells: int, *options: str, ranks: int = 1) -> Figures:
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "benchmarks.solve.worker", name, str(cells)]
-    done = subprocess.run([*command, *options], check=True, stdout=subprocess.PIPE)
+    crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > (os.cpu_count() or 1) else {}
+    done = subprocess.run([*command, *options], env=os.environ | crowded, check=True, stdout=-1)
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
-def _peers(name: str, cells: int, cores: int) -> dict[str, dict[str, float]]:
+def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]]:
     if name not in SHARED:
         return {}
     degree, bulk = SHARED[name]
-    figures = {"FElupe": peers.felupe(degree, bulk, cells, cores)}
+    runs = {"FElupe": partial(peers.felupe, degree, bulk, cells, cores)}
     if name.startswith("foam"):
         # Its direct solver is already behind on the small cube, and far behind on the large one.
         solvers = peers.CALCULIX_SOLVERS[int(cells > 16) :]
-        figures |= {f"CalculiX, {s}": peers.calculix(s, bulk, cells, cores) for s in solvers}
-    return figures
+        runs |= {f"CalculiX, {s}": partial(peers.calculix, s, bulk, cells, cores) for s in solvers}
+    return dict(runs)
+
+
+def _in_turns(runs: dict[str, Callable[[], Figures]], clock: str) -> dict[str, Figures]:
+    """The fastest of each one's runs. They take turns, since a shared machine changes its pace."""
+    best = {name: run() for name, run in runs.items()}
+    near = [name for name in runs if best[name][clock] < FAR_BEHIND * best["ours"][clock]]
+    for name in near * (ROUNDS - 1):
+        best[name] = min(best[name], runs[name](), key=lambda figures: figures[clock])
+    return best
 
 
 def _one_core(scorecard: Scorecard, name: str, cells: int) -> None:
-    ours = _ours(name, cells)
+    found = _in_turns({"ours": partial(_ours, name, cells)} | _peers(name, cells, 1), "cpu")
+    ours = found.pop("ours")
     for key, what in (("unknowns", "unknowns"), ("jacobians", "Jacobians"), ("gmres", "GMRES")):
         scorecard.record(f"{name}: {what}", ours[key])
     scorecard.record(f"{name}: force", ours["force"])
     scorecard.record(f"{name}: CPU seconds", ours["cpu"])
     share = ours["stability"] / (ours["cpu"] - ours["stability"])
     scorecard.record(f"{name}: added by the test of stability", share, at_most=0.25)
-    for peer, theirs in _peers(name, cells, 1).items():
+    for peer, theirs in found.items():
         scorecard.record(f"{name}: CPU seconds of {peer}", theirs["cpu"])
         scorecard.record(f"{name}: {peer} over ours", theirs["cpu"] / ours["cpu"], at_least=3)
         error = abs(theirs["force"] / ours["force"] - 1.0)
         scorecard.record(f"{name}: difference of its force", error, at_most=1e-5)
 
 
+def _two_jobs(name: str, cells: int) -> Figures:
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(partial(_ours, name), [cells] * 2)
+    return first | {"wall": (first["wall"] + second["wall"]) / 2.0}
+
+
 def _two_cores(scorecard: Scorecard, name: str, cells: int) -> None:
     """By the clock, so it needs two idle cores."""
-    with ThreadPoolExecutor(2) as pool:
-        pair = list(pool.map(partial(_ours, name), [cells] * 2))
-    ours, each = _ours(name, cells, ranks=2), sum(one["wall"] for one in pair) / 4.0
+    runs = {"ours": partial(_ours, name, cells, ranks=2), "jobs": partial(_two_jobs, name, cells)}
+    found = _in_turns(runs | _peers(name, cells, 2), "wall")
+    ours, jobs = found.pop("ours"), found.pop("jobs")
     scorecard.record(f"{name}: seconds on two ranks", ours["wall"])
-    scorecard.record(f"{name}: their pace over two jobs'", each / ours["wall"], at_least=0.9)
-    error = abs(ours["force"] / pair[0]["force"] - 1.0)
+    pace = jobs["wall"] / 2.0 / ours["wall"]
+    scorecard.record(f"{name}: their pace over two jobs'", pace, at_least=0.9)
+    error = abs(ours["force"] / jobs["force"] - 1.0)
     scorecard.record(f"{name}: difference of their force", error, at_most=1e-6)
-    for peer, theirs in _peers(name, cells, 2).items():
+    for peer, theirs in found.items():
         scorecard.record(f"{name}: {peer} over ours, two cores", theirs["wall"] / ours["wall"])
 
 

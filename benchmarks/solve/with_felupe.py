@@ -17,7 +17,11 @@ def solve(degree: int, bulk: float, n: int) -> float:
     mesh = fem.Cube(n=n + 1)
     if degree == 2:
         mesh = mesh.add_midpoints_edges().add_midpoints_faces().add_midpoints_volumes()
-        field = fem.FieldsMixed(fem.RegionTriQuadraticHexahedron(mesh), n=3)
+        region = fem.RegionTriQuadraticHexahedron(mesh)
+        # p and J are linear in each cell, as in pann-fem. FElupe's own are trilinear, and stiffer.
+        linear = fem.Region(mesh.dual(points_per_cell=4), fem.Tetra(), region.quadrature, False)
+        duals = [fem.Field(linear, values=value) for value in (0.0, 1.0)]
+        field = fem.FieldContainer([fem.Field(region, dim=3), *duals])
         solid = fem.SolidBody(fem.NearlyIncompressible(fem.NeoHooke(mu=1.0), bulk=bulk), field)
     else:
         field = fem.FieldContainer([fem.Field(fem.RegionHexahedron(mesh), dim=3)])

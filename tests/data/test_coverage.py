@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
+from scipy.spatial.transform import Rotation
 
 from pann_fem import InputError
-from pann_fem.law.coverage import Coverage
+from pann_fem.law.coverage import Coverage, principal_stretches
 from pann_fem.law.modes import isochoric_deformation
 
 
@@ -79,3 +80,13 @@ def test_a_direction_serves_for_those_that_the_symmetry_exchanges():
 def test_a_damaged_coverage_is_refused(change):
     with pytest.raises(InputError):
         Coverage.from_json(measured((1, "uniaxial", 2)).to_json() | change, 1)
+
+
+@pytest.mark.parametrize("strain", [0.0, 1e-9, 1e-3, 0.5, 2.0, 6.0])
+def test_principal_stretches_hold_where_they_meet_and_where_they_are_far_apart(strain):
+    random = np.random.default_rng(0)
+    stretch = np.exp(strain * random.uniform(-1.0, 1.0, (3000, 3)))
+    stretch[::2, 1], stretch[::3, 2] = stretch[::2, 0], stretch[::3, 0]
+    left, right = (Rotation.random(len(stretch), random).as_matrix() for _ in range(2))
+    found = principal_stretches(left * stretch[:, None] @ right)
+    np.testing.assert_allclose(found, np.sort(stretch).T, rtol=1e-5 * min(strain, 1.0) + 1e-14)

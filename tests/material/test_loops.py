@@ -21,6 +21,7 @@ from scipy.special import expit
 from pann_fem import Material
 from pann_fem.fem.compiler import loops, processor
 from pann_fem.fem.compiler.jit import jit_options
+from pann_fem.fem.compiler.statements import MARK
 from tests.material.support import QUICK, Square, assemble, assert_close, small_model
 from tests.untrained import random_model
 
@@ -43,7 +44,7 @@ def compare(tmp_path, monkeypatch):
             results.append(assemble(compiled))
             (code,) = (tmp_path / name).glob("*.c")
             codes.append(code.read_text())
-            assert ("pann_activate(" in codes[-1]) == (name == "loops")
+            assert (MARK in codes[-1]) == (name == "loops")
         assert_close(*results, 1e-13)
         return codes[0]
 
@@ -105,6 +106,17 @@ def test_the_matrix_of_a_mixed_form_with_values_beside_gradients(compare):
     unsymmetric = ufl.dot(ufl.grad(u) * u, v) * ufl.dx(degree=4)
     code = compare(ufl.derivative(ufl.derivative(psi * ufl.dx(degree=4), w) + unsymmetric, w))
     assert blocks(code) == [(8, 1, 27, 3), (27, 3, 8, 1), *[(27, 3, 27, 3)] * 4]
+
+
+@pytest.mark.parametrize("degree", [10, 14], ids=["36 points", "64 points"])
+def test_a_plain_form_that_asks_for_the_loops_at_more_points_than_one_call_takes(compare, degree):
+    square = mesh.create_unit_square(MPI.COMM_SELF, 2, 1, mesh.CellType.quadrilateral)
+    u = fem.Function(fem.functionspace(square, ("P", 2, (2,))))
+    u.x.array[:] = 0.02 * np.sin(np.arange(u.x.array.size))
+    F = ufl.Identity(2) + ufl.grad(u)
+    energy = (ufl.inner(F, F) / ufl.det(F) + ufl.ln(ufl.det(F)) ** 2) * ufl.dx(degree=degree)
+    form = ufl.derivative(ufl.derivative(energy, u), u)
+    assert blocks(compare(form, **{processor.OPTION: processor.loops_key()})) == [(9, 2, 9, 2)] * 2
 
 
 def test_matrices_on_facets_and_at_one_point(compare):

@@ -1,7 +1,6 @@
 """Assembly, the linear solvers and their tests of stability inside a `Problem`, and long sweeps."""
 
 import gc
-import json
 
 import numpy as np
 import psutil
@@ -27,20 +26,6 @@ def pressed(size, cells, share, *, mixed=True, cell=None, loads=(), **options):
 
 def force(problem, steps=1):
     return problem.solve(steps)[-1].reactions["zmax"][2]
-
-
-def on_two_ranks(python, call):
-    script = f"""if True:
-        import json, runpy, sys, warnings
-        warnings.simplefilter("ignore")
-        names = runpy.run_path(sys.argv[1])
-        result = eval({call!r}, names)
-        if names["MPI"].COMM_WORLD.rank == 0:
-            print(json.dumps(result))
-    """
-    done = python("-c", script, __file__, ranks=2)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
 
 
 def assembly_error(**options):
@@ -97,9 +82,9 @@ def before_and_after_buckling(degree):
     return verdicts("iterative", 1.0, (0.1, 0.6), degree=degree, tolerance=1e-3)
 
 
-def test_two_ranks_assemble_and_judge_alike_and_free_their_memory(python):
+def test_two_ranks_assemble_and_judge_alike_and_free_their_memory(two_ranks):
     call = "assembly_error(), [before_and_after_buckling(d) for d in (1, 2)], growth_in_a_sweep(8)"
-    error, found, growth = on_two_ranks(python, call)
+    error, found, growth = two_ranks(__file__, call)
     assert error < 1e-15
     assert growth < 1000
     assert found == [[0, None]] * 2

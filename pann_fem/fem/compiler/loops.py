@@ -1,8 +1,8 @@
 """Has FFCx 0.11 write the law's UFL as loops, by taking part in its code generation.
 
 By itself FFCx unrolls every product and calls libm for each neuron, which is slow to compile and to
-run. Only kernels that hold the law or that ask for it change, and only in C and float64. Their values
-stay the same.
+run. Only kernels that hold the law or that ask for it change, and only in C and float64. Their
+values stay the same.
 """
 
 import gc

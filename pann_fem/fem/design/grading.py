@@ -6,13 +6,14 @@ forward problem.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.design.numbering import Numbering
@@ -20,6 +21,8 @@ from pann_fem.fem.design.numbering import Numbering
 # Slopes below this, in ranges per size of the part, count quadratically in the total variation.
 GENTLE_SLOPE = 0.1
 USUAL_SMOOTHING = 1 / 30
+# By dimension: the most nodes for which the smoothing is factorised.
+FACTORISED_UP_TO = {2: 200_000, 3: 5_000}
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,15 @@ class Grading:
         return float(np.sum((norm - GENTLE_SLOPE) * self.volumes)), np.asarray(derivative)
 
     def _solve(self, rows: np.ndarray) -> np.ndarray:
-        jacobi = sparse.diags_array(1.0 / self.helmholtz.diagonal())
-        return np.array([cg(self.helmholtz, row, rtol=1e-13, M=jacobi)[0] for row in rows])
+        return np.array([cg(self.helmholtz, row, rtol=1e-13, M=self._inverse)[0] for row in rows])
+
+    @cached_property
+    def _inverse(self) -> Any:
+        """Exact where that is quick, and else of the diagonal."""
+        A = self.helmholtz
+        if A.shape[0] > FACTORISED_UP_TO[len(self.slopes)]:
+            return sparse.diags_array(1.0 / A.diagonal())
+        return LinearOperator(A.shape, splu(A.tocsc(), "MMD_AT_PLUS_A").solve)
 
 
 def build_grading(

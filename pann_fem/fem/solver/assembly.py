@@ -57,13 +57,13 @@ class Assembler:
         pattern = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
         self._shared = Rows(*pattern, np.zeros(pairs.nnz))
         self._dofs[np.isin(self._dofs, held)] = -1
-        self._entries, self._shared_repeats = -1, self._repeats(self._shared)
+        self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared)
 
     def assemble(self, integrals: Iterable[Integral]) -> None:
         self.matrix.zeroEntries()
         own, shared = own_rows(self.matrix), self._shared
         if self._entries != len(own.values):  # contact adds to the pattern
-            self._entries, self._own_repeats = len(own.values), self._repeats(own)
+            self._entries, self._own_repeats = len(own.values), self._loops.repeats(own)
         shared.values[:] = 0.0
         for integral in integrals:
             self._add(integral, own)
@@ -85,8 +85,3 @@ class Assembler:
             *(own.starts, own.columns, self._own_repeats, own.values),
             *(shared.starts, shared.columns, self._shared_repeats, shared.values),
         )
-
-    def _repeats(self, rows: Rows) -> np.ndarray:
-        repeats = np.zeros(len(rows.starts) - 1, dtype=np.uint8)
-        self._loops("find_repeats", len(repeats), rows.starts, rows.columns, repeats)
-        return repeats

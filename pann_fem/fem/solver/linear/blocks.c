@@ -185,17 +185,28 @@ int add_both(const Blocks* B, const double* x, double* y, const double* u, doubl
   SHAPE(BOTH, 3, 3) SHAPE(BOTH, 2, 2) SHAPE(BOTH, 1, 1) SHAPE(BOTH, 1, 3) SHAPE(BOTH, 1, 2) return 1;
 }
 
-// y[places[i]] += factor × (row rows[i] of compressed rows) · x.
+// y[places[i]] += factor × (row rows[i] of compressed rows) · x. The rows of a node are taken
+// together, where `repeats` marks those that have the columns of the row before.
 int add_rows(int count, const int32_t* rows, const int32_t* places, const INDEX* starts,
-             const INDEX* columns, const double* values, double factor, const double* x, double* y)
+             const INDEX* columns, const double* values, const uint8_t* repeats, double factor,
+             const double* x, double* y)
 {
-  for (int i = 0; i < count; ++i)
+  for (int i = 0, h; i < count; i += h)
   {
-    double even = 0.0, odd = 0.0;
-    INDEX k = starts[rows[i]], end = starts[rows[i] + 1];
-    for (; k + 1 < end; k += 2)
-      even += values[k] * x[columns[k]], odd += values[k + 1] * x[columns[k + 1]];
-    y[places[i]] += factor * (even + odd + (k < end ? values[k] * x[columns[k]] : 0.0));
+    const int row = rows[i], n = starts[row + 1] - starts[row];
+    h = i + 2 < count && rows[i + 2] == row + 2 && repeats[row + 1] && repeats[row + 2] ? 3 : 1;
+    const double* a = values + starts[row];
+    double sums[3] = {0.0};
+    for (int k = 0; k < n; ++k)
+    {
+      const double given = x[columns[starts[row] + k]];
+      __builtin_prefetch(a + 3 * k + AHEAD / 2);
+      sums[0] += a[k] * given;
+      if (h == 3)
+        sums[1] += a[n + k] * given, sums[2] += a[2 * n + k] * given;
+    }
+    for (int j = 0; j < h; ++j)
+      y[places[i + j]] += factor * sums[j];
   }
   return 0;
 }

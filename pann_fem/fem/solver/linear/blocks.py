@@ -66,15 +66,16 @@ class Blocks:
 
 
 class SomeRows:
-    """Products with some of the compressed rows, where they lie in PETSc's memory."""
+    """Products with some of the compressed `rows`, in rising order, that are at `places` in y."""
 
     def __init__(self, loops: Loops, source: Rows, rows: np.ndarray, places: np.ndarray) -> None:
         self._loops, chosen = loops, (rows.astype(np.int32), places.astype(np.int32))
         self._arguments = (len(rows), *chosen, source.starts, source.columns, source.values)
+        self._repeats = loops.repeats(source) if len(rows) else None
 
     def add(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
         if self._arguments[0]:
-            self._loops("add_rows", *self._arguments, ctypes.c_double(factor), x, y)
+            self._loops("add_rows", *self._arguments, self._repeats, ctypes.c_double(factor), x, y)
 
     def add_transposed(self, x: np.ndarray, y: np.ndarray) -> None:
         self._loops("add_columns", *self._arguments, x, y)

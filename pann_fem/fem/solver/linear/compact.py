@@ -63,7 +63,7 @@ class Compact:
         self.smoother.follow(parts[0, 0])
 
     def match(self, x: np.ndarray, image: np.ndarray, scale: np.ndarray) -> int:
-        """Find and count the rows that are not symmetric, by the matrix's own `image` of a random x.
+        """Find and count the rows that are not symmetric, by the true `image` of a random x.
 
         Rows and columns times `scale` must give a diagonal of order one, and x be of its order.
         """
@@ -88,6 +88,6 @@ class Compact:
             others.add(1.0, xs[j], ys[i])
 
     def add_pressure_forces(self, x: np.ndarray, y: np.ndarray) -> None:
-        """Add Bᵀ p to the displacement's rows of y, and spoil its others. x is p, and zero for u."""
+        """Add Bᵀ p to the rows of u in y, and spoil the others. x is p, and zero for u."""
         self._blocks[1, 0]("add_transposed", x[self._from[1]], y)
         self._others[self._last, 0].add_transposed(x[self._from[1]], y)

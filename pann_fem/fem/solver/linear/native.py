@@ -39,6 +39,12 @@ class Loops:
         ]
         return int(getattr(self._library, name)(*given))
 
+    def repeats(self, rows: "Rows") -> np.ndarray:
+        """Marks each row that has the columns of the row before."""
+        repeats = np.zeros(len(rows.starts) - 1, dtype=np.uint8)
+        self("find_repeats", len(repeats), rows.starts, rows.columns, repeats)
+        return repeats
+
 
 @cache
 def _source() -> tuple[str, list[str], str]:

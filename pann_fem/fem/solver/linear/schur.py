@@ -1,6 +1,5 @@
 """What stands for the Schur complement C + B A⁻¹ Bᵀ of the pressure."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,21 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from scipy import sparse
 
-from pann_fem.errors import RunError
 from pann_fem.fem.compiler.jit import compile_form
-from pann_fem.fem.solver.linear import direct
 from pann_fem.fem.solver.linear.fields import Field, as_matrix
 from pann_fem.fem.solver.linear.multigrid import PREFIX, set_defaults
 
-# By dimension: the most cells for which the complement of Q1/P0 is factorised.
-FACTORISED_UP_TO = {2: 2_000_000, 3: 150_000}
+# By dimension: the most cells for which each rank factorises the complement of Q1/P0. It does so
+# whole, since chequered modes run across the part, and incompletely, at a cost that grows linearly.
+FACTORISED_UP_TO = {2: 2_000_000, 3: 300_000}
+_FACTORS = {
+    "redundant_pc_type": "icc",
+    "redundant_pc_factor_levels": 1,
+    "redundant_pc_factor_mat_ordering_type": "rcm",
+    # In Pa and m, the entries are below PETSc's usual threshold for a zero pivot.
+    "redundant_pc_factor_zeropivot": 0.0,
+    "sub_pc_factor_zeropivot": 0.0,
+}
 # The weight of diag(A)⁻¹ for A⁻¹ on chequered modes. Half or twice of it costs a tenth more.
 ROUGH = 0.7
 
@@ -36,9 +42,7 @@ class Schur:
         dx = ufl.dx(Q.mesh, degree=2 * Q.ufl_element().degree)
         self._form = compile_form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)
         few = Q.dofmap.index_map.size_global <= FACTORISED_UP_TO.get(Q.mesh.topology.dim, 0)
-        self._package = None
-        with suppress(RunError):  # the mass matrix alone is slower, but serves
-            self._package = direct.package(Q.mesh.comm.size) if u.linear and few else None
+        self._chequered = u.linear and few
 
     def weigh(self, comm: PETSc.Comm) -> None:
         """Take up the present compliance."""
@@ -50,16 +54,13 @@ class Schur:
 
     def build(self, A: PETSc.Mat, diagonal: np.ndarray, free: np.ndarray) -> None:
         """`diagonal` is that of A, and `free` tells the rows without supports."""
-        S = self._mass
-        # In Pa and m, the entries of S are below PETSc's usual threshold for a zero pivot.
-        set_defaults(PREFIX + "pressure_", {"sub_pc_factor_zeropivot": 0.0})
+        S, rows = self._mass, self._u.rows
+        if self._chequered:
+            S = self._for_chequers(A, diagonal[rows], free[rows])
+        set_defaults(PREFIX + "pressure_", _FACTORS)
         self._inverse = PETSc.PC().create(A.comm)
         self._inverse.setOptionsPrefix(PREFIX + "pressure_")
-        self._inverse.setType("bjacobi")
-        if name := self._package:
-            S = self._for_chequers(A, diagonal[self._u.rows], free[self._u.rows])
-            self._inverse.setType("cholesky" if name == "mumps" else "lu")
-            self._inverse.setFactorSolverType(name)
+        self._inverse.setType("redundant" if self._chequered else "bjacobi")
         self._inverse.setOperators(S)
         self._inverse.setFromOptions()
         self._inverse.setUp()

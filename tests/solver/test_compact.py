@@ -1,0 +1,87 @@
+"""The tangent by blocks has the product of PETSc's matrix, and its multigrid cycle is definite."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+from mpi4py import MPI
+
+from pann_fem.fem.solver.linear.compact import Compact, parts_of
+from pann_fem.fem.solver.linear.fields import split_fields
+from pann_fem.fem.solver.linear.multigrid import Multigrid
+from pann_fem.fem.solver.linear.native import Loops
+
+COMM = MPI.COMM_WORLD
+PLAIN = {"cffi_extra_compile_args": ["-O0"]}
+
+
+def system(kind, skew=0.0, modulus=1.0):
+    """Linear elasticity with a pressure, on springs. `skew` acts on the surface alone."""
+    square = mesh.create_unit_square(COMM, 9, 8)
+    V, Q = fem.functionspace(square, ("P", 2, (2,))), fem.functionspace(square, ("P", 1))
+    u, v, p, q = (one(W) for W in (V, Q) for one in (ufl.TrialFunction, ufl.TestFunction))
+    mu, skew = fem.Constant(square, modulus), fem.Constant(square, skew * modulus)
+    x = ufl.SpatialCoordinate(square)
+    A = mu * (ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * (1 + x[0]) + ufl.dot(u, v)) * ufl.dx
+    forms = [
+        [A + skew * u[0] * v[1] * ufl.ds, -p * ufl.div(v) * ufl.dx],
+        [-q * ufl.div(u) * ufl.dx, -p * q / mu * ufl.dx],
+    ]
+    matrix = petsc.assemble_matrix(fem.form(forms, jit_options=PLAIN), kind=kind)
+    matrix.assemble()
+    return matrix, split_fields([fem.Function(V), fem.Function(Q)])
+
+
+def product_error(kind, skew, modulus=1.0):
+    """The greatest error in scaled rows, and the share of them that is read from the matrix."""
+    A, fields = system(kind, skew, modulus)
+    compact, scale = Compact(Loops(COMM), parts_of(A), fields), abs(A.getDiagonal().array) ** -0.5
+    x, y = A.createVecs()
+
+    def image(seed):
+        x.array = scale * np.random.default_rng(seed).standard_normal(len(scale))
+        A.mult(x, y)
+        return x.array.copy(), y.array.copy()
+
+    odd = compact.match(*image(1), scale)
+    (given, expected), found = image(2), np.empty(len(scale))
+    compact.multiply(given, found)
+    error = COMM.allreduce(abs((found - expected) * scale).max(), MPI.MAX)
+    return error, COMM.allreduce(odd) / A.getSize()[0]
+
+
+def cycle_figures():
+    """Its asymmetry, and the least and the greatest eigenvalue of the preconditioned matrix."""
+    A, fields = system("nest")
+    loops, parts = Loops(COMM), parts_of(A)
+    block, cycle = parts[0, 0], Multigrid(loops, fields[0])
+    cycle.build(block, Compact(loops, parts, fields).smoother, np.ones(fields[0].size, bool))
+    mine, n = range(*block.getOwnershipRange()), block.getSize()[0]
+    columns = [cycle.apply(1.0 * (np.array(mine) == j)) for j in range(n)]
+    inverse = np.vstack(COMM.allgather(np.transpose(columns)))
+    dense = np.vstack(COMM.allgather(block.getValues(mine, range(n))))
+    values = np.linalg.eigvals(inverse @ dense).real
+    return abs(inverse - inverse.T).max() / abs(inverse).max(), values.min(), values.max()
+
+
+@pytest.mark.parametrize("kind", ["nest", "mpi"])
+@pytest.mark.parametrize("modulus", [1e-9, 1e9])
+def test_only_unsymmetric_rows_are_read_from_the_matrix(kind, modulus):
+    (plain, none), (skewed, few) = (product_error(kind, skew, modulus) for skew in (0.0, 1e-6))
+    assert max(plain, skewed) < 1e-13
+    assert none == 0.0 < few < 0.25
+
+
+def test_entries_beyond_single_precision_are_read_from_the_matrix():
+    error, share = product_error("mpi", 0.0, 1e-42)
+    assert error < 1e-13 and share == 1.0
+
+
+def test_the_cycle_is_symmetric_and_definite_on_one_rank_and_two(two_ranks):
+    call = "cycle_figures(), [product_error(kind, 0.1)[0] for kind in ('nest', 'mpi')]"
+    shared, errors = two_ranks(__file__, call)
+    assert max(errors) < 1e-13
+    for asymmetry, least, greatest in (cycle_figures(), shared):
+        assert asymmetry < 1e-12
+        assert 0.1 < least < greatest < 1.001
