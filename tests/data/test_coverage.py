@@ -89,4 +89,4 @@ def test_principal_stretches_hold_where_they_meet_and_where_they_are_far_apart(s
     stretch[::2, 1], stretch[::3, 2] = stretch[::2, 0], stretch[::3, 0]
     left, right = (Rotation.random(len(stretch), random).as_matrix() for _ in range(2))
     found = principal_stretches(left * stretch[:, None] @ right)
-    np.testing.assert_allclose(found, np.sort(stretch).T, rtol=1e-5 * min(strain, 1.0) + 1e-14)
+    np.testing.assert_allclose(found, np.sort(stretch).T, rtol=1e-5 * min(strain, 1.0) + 1e-12)

@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from pann_fem.fem.solver.linear.compact import Compact, parts_of
 from pann_fem.fem.solver.linear.fields import split_fields
@@ -60,7 +61,8 @@ def cycle_figures():
     mine, n = range(*block.getOwnershipRange()), block.getSize()[0]
     columns = [cycle.apply(1.0 * (np.array(mine) == j)) for j in range(n)]
     inverse = np.vstack(COMM.allgather(np.transpose(columns)))
-    dense = np.vstack(COMM.allgather(block.getValues(mine, range(n))))
+    copy = block.convert("dense", PETSc.Mat())
+    dense = np.vstack(COMM.allgather(copy.getDenseArray()))
     values = np.linalg.eigvals(inverse @ dense).real
     return abs(inverse - inverse.T).max() / abs(inverse).max(), values.min(), values.max()
 

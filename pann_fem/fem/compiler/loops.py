@@ -17,7 +17,7 @@ import numpy as np
 from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
-from pann_fem.fem.compiler.blocks import block_functions, contracted
+from pann_fem.fem.compiler.blocks import Block, block_functions, contracted
 from pann_fem.fem.compiler.layers import holds_law
 from pann_fem.fem.compiler.processor import OPTION, vector_target
 from pann_fem.fem.compiler.statements import MARK, Writer, statement
@@ -73,7 +73,8 @@ def _writer(generator: Any, graph: Any, *scope: Any) -> Writer:
 
 
 def _loop(generator: Any, rule: Any, cell: Any) -> Any:
-    generator.blocks = blocks = []
+    blocks: list[Block] = []
+    generator.blocks = blocks
     code = _points(generator, rule, cell)
     if not blocks:
         return code

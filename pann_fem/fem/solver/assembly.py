@@ -54,8 +54,8 @@ class Assembler:
         pairs.data[: pairs.indptr[owned]] = pairs.indices[: pairs.indptr[owned]] >= owned
         pairs.eliminate_zeros()
         pairs.sort_indices()
-        pattern = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
-        self._shared = Rows(*pattern, np.zeros(pairs.nnz))
+        starts, columns = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
+        self._shared = Rows(starts, columns, np.zeros(pairs.nnz))
         self._dofs[np.isin(self._dofs, held)] = -1
         self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared)
 

@@ -39,7 +39,8 @@ class Compact:
     """
 
     def __init__(self, loops: Loops, parts: Parts, fields: Sequence[Field]) -> None:
-        self._loops, self._parts, self._odd = loops, parts, {}
+        self._loops, self._parts = loops, parts
+        self._odd: dict[tuple[int, int], SomeRows] = {}
         self._last = last = max(max(parts))  # the pressure's row and column of parts
         self._from = [slice(0, None), slice(parts[0, 0].getLocalSize()[0] * last, None)]
         dim = fields[0].space.dofmap.index_map_bs
