@@ -8,7 +8,9 @@ from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from pann_fem.fem import LinearSolver
 from pann_fem.fem.solver.linear.compact import Compact, parts_of
+from pann_fem.fem.solver.linear.direct import is_symmetric
 from pann_fem.fem.solver.linear.fields import split_fields
 from pann_fem.fem.solver.linear.multigrid import Multigrid
 from pann_fem.fem.solver.linear.native import Loops
@@ -17,17 +19,18 @@ COMM = MPI.COMM_WORLD
 PLAIN = {"cffi_extra_compile_args": ["-O0"]}
 
 
-def system(kind, skew=0.0, modulus=1.0):
+def system(kind, skew=0.0, modulus=1.0, sign=1.0, compliance=1.0):
     """Linear elasticity with a pressure, on springs. `skew` acts on the surface alone."""
     square = mesh.create_unit_square(COMM, 9, 8)
     V, Q = fem.functionspace(square, ("P", 2, (2,))), fem.functionspace(square, ("P", 1))
     u, v, p, q = (one(W) for W in (V, Q) for one in (ufl.TrialFunction, ufl.TestFunction))
     mu, skew = fem.Constant(square, modulus), fem.Constant(square, skew * modulus)
+    sign, compliance = fem.Constant(square, sign), fem.Constant(square, compliance / modulus)
     x = ufl.SpatialCoordinate(square)
     A = mu * (ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * (1 + x[0]) + ufl.dot(u, v)) * ufl.dx
     forms = [
         [A + skew * u[0] * v[1] * ufl.ds, -p * ufl.div(v) * ufl.dx],
-        [-q * ufl.div(u) * ufl.dx, -p * q / mu * ufl.dx],
+        [-sign * q * ufl.div(u) * ufl.dx, -sign * compliance * p * q * ufl.dx],
     ]
     matrix = petsc.assemble_matrix(fem.form(forms, jit_options=PLAIN), kind=kind)
     matrix.assemble()
@@ -87,3 +90,37 @@ def test_the_cycle_is_symmetric_and_definite_on_one_rank_and_two(two_ranks):
     for asymmetry, least, greatest in (cycle_figures(), shared):
         assert asymmetry < 1e-12
         assert 0.1 < least < greatest < 1.001
+
+
+def solver_of(A, fields, method):
+    ksp = PETSc.KSP().create(COMM)
+    ksp.setOperators(A)
+    ksp.rtol = 1e-11
+    functions = [field.function for field in fields]
+    return ksp, LinearSolver(ksp, functions, shear_modulus=0.5, method=method)
+
+
+def residual(A, solve, product):
+    x, b = A.createVecs()
+    b.array = np.random.default_rng(0).standard_normal(b.getLocalSize())
+    solve(b, x)
+    product(x, image := b.copy())
+    return (image - b).norm() / b.norm()
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_an_incompressible_form_may_give_its_constraint_either_sign(method, sign):
+    A, fields = system("mpi", sign=sign, compliance=0.0)
+    assert is_symmetric(A) == (sign > 0.0)
+    ksp, linear = solver_of(A, fields, method)
+    assert residual(A, ksp.solve, A.mult) < 1e-8
+    assert residual(A, linear.solve_transposed, A.multTranspose) < 1e-8
+
+
+def test_a_change_to_one_part_of_a_nest_is_noticed():
+    A, fields = system("nest")
+    ksp, _ = solver_of(A, fields, "iterative")
+    for _ in range(2):
+        assert residual(A, ksp.solve, A.mult) < 1e-8
+        A.getNestSubMatrix(0, 0).scale(2.0)

@@ -53,8 +53,10 @@ def crossing(
     """
     faces, ipctk, (count, dim) = boundary.faces, toolkit(), x.shape
     size, normals = np.full(count, np.inf), np.zeros_like(x)
-    np.minimum.at(size, faces.nodes, boundary.size[:, None])
-    np.add.at(normals, faces.nodes, unit(faces.at(x, faces.element.nodes)[1]))
+    nodes, at_nodes = faces.nodes.ravel(), unit(faces.at(x, faces.element.nodes)[1])
+    np.minimum.at(size, nodes, boundary.size.repeat(faces.nodes.shape[1]))
+    for axis in range(dim):
+        normals[:, axis] = np.bincount(nodes, at_nodes[..., axis].ravel(), count)
     x = x - (size * np.random.default_rng(0).uniform(*INSET, count))[:, None] * unit(normals)
     pieces = faces.nodes[:, faces.element.simplices].reshape(-1, dim)
     if other is not None:
@@ -75,5 +77,5 @@ def crossing(
     else:
         crosses, found = ipctk.is_edge_intersecting_triangle, search.detect_edge_face_candidates()
         pairs = [[*edges[pair.edge_id], *triangles[pair.face_id]] for pair in found]
-    nodes = next((pair for pair in sorted(pairs) if crosses(*x[pair])), None)
-    return None if nodes is None else np.asarray(boundary.x[min(nodes)])
+    first = next((pair for pair in sorted(pairs) if crosses(*x[pair])), None)
+    return None if first is None else np.asarray(boundary.x[min(first)])

@@ -16,16 +16,23 @@ MIRRORED = 1e-12
 Parts = dict[tuple[int, int], PETSc.Mat]
 
 
+def _given_parts(A: PETSc.Mat) -> Parts:
+    if A.getType() != "nest":
+        return {(0, 0): A}
+    return {at: part for at in np.ndindex(A.getNestSize()) if (part := A.getNestSubMatrix(*at))}
+
+
 def parts_of(A: PETSc.Mat) -> Parts:
     """The AIJ matrices of a nest, by their row and column in it. Any other matrix is one part."""
-    parts = {(0, 0): A}
-    if A.getType() == "nest":
-        parts = {at: A.getNestSubMatrix(*at) for at in np.ndindex(A.getNestSize())}
     return {
         at: part if part.getType() in ("seqaij", "mpiaij") else part.convert("aij", PETSc.Mat())
-        for at, part in parts.items()
-        if part
+        for at, part in _given_parts(A).items()
     }
+
+
+def state_of(A: PETSc.Mat) -> tuple[int, ...]:
+    """It changes with any of the values, also with those of one part of a nest alone."""
+    return (A.id, A.stateGet(), *(part.stateGet() for part in _given_parts(A).values()))
 
 
 class Compact:

@@ -53,7 +53,7 @@ class Factors(garbage.Context):
         A, self._prefix = pc.getOperators()[1], pc.getOptionsPrefix()
         options = PETSc.Options(self._prefix or None)
         name = options.getString("pc_factor_mat_solver_type", self._package)
-        kind = "cholesky" if name == "mumps" and _symmetric(A) else "lu"
+        kind = "cholesky" if name == "mumps" and is_symmetric(A) else "lu"
         self._weigh_ordering(A)
         while True:
             if self._factors is None or self._factors.getType() != kind:
@@ -145,15 +145,18 @@ class Factors(garbage.Context):
         return factors
 
 
-def _symmetric(A: PETSc.Mat) -> bool:
+def is_symmetric(A: PETSc.Mat) -> bool:
     """Whether A and Aᵀ do the same to a random vector, once the diagonal is scaled to one."""
     if all(A.isSymmetricKnown()):
         return True
     x, y, z = A.createVecRight(), A.createVecLeft(), A.createVecLeft()
-    scale = np.sqrt(abs(A.getDiagonal().array))
-    scale[scale == 0.0] = np.inf
-    x.array[:] = np.random.default_rng(0).uniform(-1.0, 1.0, len(scale)) / scale
-    A.mult(x, y)
+    comm, scale = A.comm.tompi4py(), np.sqrt(abs(A.getDiagonal().array))
+    random = np.random.default_rng(comm.rank)
+    # A row without a diagonal, as of an incompressible part, takes its scale from a first product.
+    for _ in range(2 if comm.allreduce(int((scale == 0.0).any())) else 1):
+        scale = np.where(scale == 0.0, abs(y.array_r), scale)
+        x.array[:] = random.uniform(-1.0, 1.0, len(scale)) / np.where(scale == 0.0, np.inf, scale)
+        A.mult(x, y)
     A.multTranspose(x, z)
-    skew = abs(y.array_r - z.array_r) / np.maximum(scale, abs(y.array_r))
-    return greatest(A.comm.tompi4py(), skew) < SKEW
+    skew = abs(y.array_r - z.array_r) / np.maximum(np.maximum(scale, abs(y.array_r)), 1e-300)
+    return greatest(comm, skew) < SKEW

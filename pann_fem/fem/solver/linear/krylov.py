@@ -14,7 +14,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pann_fem.fem.parallel import greatest
-from pann_fem.fem.solver.linear.compact import Compact, parts_of
+from pann_fem.fem.solver.linear.compact import Compact, parts_of, state_of
+from pann_fem.fem.solver.linear.direct import is_symmetric
 from pann_fem.fem.solver.linear.fields import Field
 from pann_fem.fem.solver.linear.multigrid import PREFIX, Multigrid
 from pann_fem.fem.solver.linear.native import Loops, own_rows
@@ -39,6 +40,9 @@ class Krylov:
         iterations: All that it has taken.
     """
 
+    _state: tuple[int, ...]
+    _built: tuple[int, ...]
+    _pattern: tuple[int, ...]
     _free: np.ndarray
     _scale: np.ndarray
     _compact: Compact
@@ -55,7 +59,7 @@ class Krylov:
 
     def forget(self) -> None:
         self._gmres: Any = None
-        self._state = self._built = self._pattern = (0, 0)
+        self._state = self._built = self._pattern = ()
         self._pace, self._digits, self._wasted = GOOD_PACE, 0.0, math.inf
 
     def solve(
@@ -63,7 +67,7 @@ class Krylov:
     ) -> PETSc.KSP:
         """Solve A x = b, or Aᵀ x = b. Returns the KSP that did, for its reason and its count."""
         self._follow(A)
-        self._transposed = A if transposed and not self._symmetric else None
+        self._transposed = A if transposed and not is_symmetric(A) else None
         # Prescribed entries are set at once, and so take no part in the iteration.
         fixed = np.where(self._free, 0.0, b.array_r / self._diagonal)
         rhs = b.array_r * self._free
@@ -116,7 +120,7 @@ class Krylov:
 
     def _follow(self, A: PETSc.Mat) -> None:
         """Bring the scaling and the preconditioner up to date with the values of A."""
-        if (A.id, A.stateGet()) == self._state:
+        if state_of(A) == self._state:
             return
         comm, parts = A.comm.tompi4py(), parts_of(A)
         pattern = (A.id, comm.allreduce(sum(len(own_rows(one).values) for one in parts.values())))
@@ -126,15 +130,13 @@ class Krylov:
             self.forget()
             self._create(A)
             self._compact = Compact(self._loops, parts, self._fields)
-        self._state, self._pattern = (A.id, A.stateGet()), pattern
+        self._state, self._pattern = state_of(A), pattern
         diagonal = A.getDiagonal().array
         self._diagonal = np.where(diagonal == 0.0, 1.0, diagonal)
         scale, probe, rows = self._scaling(), self._rhs.duplicate(), self._u.rows
         probe.array[:] = scale * self._noise
         A.mult(probe, self._rhs)
-        self._symmetric = not comm.allreduce(
-            self._compact.match(probe.array_r, self._rhs.array_r, scale)
-        )
+        self._compact.match(probe.array_r, self._rhs.array_r, scale)
         free = np.ones(len(diagonal), dtype=bool)
         free[rows] = (self._rhs.array_r != diagonal * probe.array_r)[rows]
         if self._wasted > SET_UP or comm.allreduce(int((free != self._free).any())):
