@@ -103,6 +103,16 @@ def test_loose_solves_and_reused_jacobians_cost_no_accuracy(degree, cells, most,
     assert abs(problem.state.x.array - plain.state.x.array)[problem.layout.nodes].max() < 2e-9
 
 
+def test_multigrid_takes_a_mesh_that_it_cannot_coarsen():
+    def bent(linear):
+        loads = [Displacement("ymin", x=0, y=0), Displacement("ymax", x=0.1)]
+        law, square = NeoHooke(1.0, bulk_modulus=1000.0), box((1, 1), (1, 1))
+        problem = Problem(square, law, loads, geometry="plane_strain", degree=1, linear=linear)
+        return problem.solve()[-1].reactions["ymax"][0]
+
+    assert bent("iterative") == pytest.approx(bent("direct"), rel=1e-7)
+
+
 def test_auto_tries_multigrid_on_bulky_parts_alone(monkeypatch):
     def method(size, cells, **options):
         return pressed(size, cells, 0.1, **options).newton.tangent.linear.method

@@ -102,6 +102,9 @@ class Multigrid:
             linear.setBlockSize(dim)
             levels, rows, places = [(P, linear)], nodes(np.sort(u.rows[::dim]), dim), None
         levels += _coarsen(linear, x, free)
+        if not levels:  # a cell or two, which are their own coarsest level
+            levels = [(linear.duplicate(), linear)]
+            levels[0][0].shift(1.0)
         self._inverse = _Dense(levels[-1][1])
         for P, coarse in levels:
             columns = _nodes_of(coarse)

@@ -20,7 +20,7 @@ from pann_fem.fem.compiler.jit import jit_options
 from pann_fem.fem.parallel import on_root
 
 PETSC = ctypes.CDLL(PETSc.__file__)
-SOURCES = ("cells.c", "blocks.c")
+SOURCES = ("cells.c", "blocks.c", "sweeps.c")
 
 
 class Loops:
