@@ -105,10 +105,11 @@ def test_loose_solves_and_reused_jacobians_cost_no_accuracy(degree, cells, most,
 
 def test_multigrid_takes_a_mesh_that_it_cannot_coarsen():
     def bent(linear):
-        loads = [Displacement("ymin", x=0, y=0), Displacement("ymax", x=0.1)]
+        loads = [Displacement(side, x=0, y=0) for side in ("xmin", "ymin")]
+        loads += [Displacement("ymax", y=0.1)]
         law, square = NeoHooke(1.0, bulk_modulus=1000.0), box((1, 1), (1, 1))
         problem = Problem(square, law, loads, geometry="plane_strain", degree=1, linear=linear)
-        return problem.solve()[-1].reactions["ymax"][0]
+        return problem.solve()[-1].reactions["ymax"][1]
 
     assert bent("iterative") == pytest.approx(bent("direct"), rel=1e-7)
 

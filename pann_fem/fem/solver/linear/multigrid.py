@@ -102,7 +102,7 @@ class Multigrid:
             linear.setBlockSize(dim)
             levels, rows, places = [(P, linear)], nodes(np.sort(u.rows[::dim]), dim), None
         levels += _coarsen(linear, x, free)
-        if not levels:  # a cell or two, which are their own coarsest level
+        if not levels:  # no two free nodes are neighbours, so the mesh is its own coarsest level
             levels = [(linear.duplicate(), linear)]
             levels[0][0].shift(1.0)
         self._inverse = _Dense(levels[-1][1])
