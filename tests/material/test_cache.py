@@ -7,9 +7,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh
+from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from pann_fem import RunError
@@ -88,3 +90,13 @@ def test_native_code_is_cached_for_each_kind_of_processor(monkeypatch):
         keys.append(" ".join(jit.jit_options()["cffi_extra_compile_args"]))
     assert len(set(keys)) == 3
     assert ["-march=native" in key for key in keys] == [True, True, False]
+
+
+def test_an_expression_with_variables_is_compiled_once():
+    line, points, keys = mesh.create_unit_interval(MPI.COMM_SELF, 1), np.array([[0.5]]), set()
+    for _ in range(2):
+        a, b = (ufl.variable(ufl.SpatialCoordinate(line)[0]) for _ in "ab")
+        compiled = jit.compile_expression(ufl.diff(a**3 * b, a), points)
+        assert compiled.eval(line, np.array([0], np.int32)).item() == pytest.approx(0.375)
+        keys.add(compute_signature([(compiled.ufl_expression, points)], ""))
+    assert len(keys) == 1

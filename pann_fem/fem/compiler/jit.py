@@ -9,6 +9,10 @@ import ufl
 from cffi import VerificationError
 from dolfinx import fem
 from dolfinx.jit import get_options
+from ufl.classes import Label
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from pann_fem.errors import RunError
 from pann_fem.fem.compiler import patches, processor
@@ -42,7 +46,20 @@ def compile_expression(expression: Any, points: Any, **options: Any) -> Any:
     if domains := ufl.domain.extract_domains(expression):
         options.setdefault("dtype", scalar_type(domains[0]))
     with _explained():
-        return fem.Expression(expression, points, jit_options=jit_options(), **options)
+        return fem.Expression(_relabelled(expression), points, jit_options=jit_options(), **options)
+
+
+def _relabelled(expression: Any) -> Any:
+    """With its `ufl.variable`s numbered afresh, since FFCx's key in the cache holds the numbers."""
+    labels = {one for one in traverse_unique_terminals(expression) if type(one) is Label}
+    new = {one: Label(10**14 + i) for i, one in enumerate(sorted(labels, key=Label.count))}
+
+    def renumber(node: Any, *operands: Any) -> Any:
+        if type(node) is Label:
+            return new[node]
+        return MultiFunction.reuse_if_untouched(None, node, *operands)
+
+    return map_expr_dag(renumber, expression, compress=False) if labels else expression
 
 
 @contextmanager
