@@ -56,15 +56,11 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any], name: str
         points, count = f"{name}_{len(code.before)}", f"{name}_{len(code.before)}_count"
         call = f"pann_block_{m}_{r}_{n}_{c}_{sum(map(bool, tests))}({count}, {points}, {target})"
         code.before.append(f"pann_point {points}[{most}]; int {count} = 0; {MARK}")
-        code.within.append(f"{{ pann_point* at = {points} + {count}++;")
-        for side, these in (("test", tests), ("trial", trials)):
-            code.within.extend(f"at->{side}[{k}] = &{x or these[0]};" for k, x in enumerate(these))
-        for a, (k, test), (j, trial), b in product(
-            range(r), enumerate(filter(None, tests)), enumerate(trials), range(_COMPONENTS)
-        ):
-            total = " + ".join(entries.get((a, test, trial, b), ["0"]))
-            code.within.append(f"at->f[{a}][{k}][{j}][{b}] = {total};")
-        code.within.append("}")
+        keys = product(range(r), filter(None, tests), trials, range(c))
+        f = ", ".join(" + ".join(entries.get(key, ["0"])) for key in keys)
+        tables = ", ".join(f"&{x or these[0]}" for these in (tests, trials) for x in these)
+        code.within.append(f"{{ const double *tables[] = {{{tables}}}, f[] = {{{f}}};")
+        code.within.append(f"pann_keep({points} + {count}++, tables, f, sizeof f); }}")
         code.after.append(f"{call};")
         if rule.weights.size > most:
             code.within.append(f"if ({count} == {most}) {call}, {count} = 0;")

@@ -88,8 +88,17 @@ pann_activate(int n, const pann_eight* z, pann_eight* sigmoid, pann_eight* softp
 typedef struct
 {
   const double *test[3], *trial[3];
-  double f[4][3][3][4];
+  double f[4 * 3 * 3 * 4];
 } pann_point;
+
+// Written out in the kernel, this would take the compiler as long as all the rest.
+__attribute__((noinline, unused)) static void
+pann_keep(pann_point* at, const double* const* tables, const double* f, int bytes)
+{
+  for (int k = 0; k < 3; ++k)
+    at->test[k] = tables[k], at->trial[k] = tables[3 + k];
+  __builtin_memcpy(at->f, f, bytes);
+}
 
 #define PANN_EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < n; ++i)
 
@@ -124,8 +133,8 @@ pann_block(int m, int r, int n, int c, int tests, int points, const pann_point* 
       const pann_four u2 = *(pann_four*)&U[q][2][first];
       PANN_EACH(k, tests) PANN_EACH(b, c)
       {
-        const double(*f)[4] = at[q].f[a][k];
-        G[q * tests + k][b] = f[0][b] * u0 + f[1][b] * u1 + f[2][b] * u2;
+        const double* f = at[q].f + (a * tests + k) * 3 * c + b;
+        G[q * tests + k][b] = f[0] * u0 + f[c] * u1 + f[2 * c] * u2;
       }
     }
 #pragma GCC unroll 1

@@ -23,7 +23,7 @@ FALLBACK_FACTOR = 5
 # quick, it has so many iterations for each digit, and by default gives nearly as many digits.
 TRIED_FROM, PATIENCE, DIGITS = 5_000, 12.0, 10
 # The share of its nodes that a bulky part has on its surface, at most; and a thin one, at least.
-BULKY, THIN = 0.42, 0.55
+BULKY, THIN = 0.48, 0.55
 ADJOINT_RTOL, PETSC_RTOL = 1e-7, 1e-5
 
 
