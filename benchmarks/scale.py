@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def run(scorecard: Scorecard) -> None:
             measure(scorecard, form)
 
 
-def measure(scorecard: Scorecard, form: str) -> None:
+def measure(scorecard: Scorecard, form: str, *, beside_two_jobs: bool = False) -> None:
     sizes = QUICK_CELLS if scorecard.quick else CELLS[form]
     small, large = runs = [_launch(form, cells) for cells in sizes]
     for one in runs:
@@ -45,10 +46,15 @@ def measure(scorecard: Scorecard, form: str) -> None:
     for key, what in (("cpu", "CPU time"), ("added", "memory beyond the libraries")):
         growth = large[key] / small[key] * small["unknowns"] / large["unknowns"]
         scorecard.record(f"{form}: growth of {what}, per unknown", growth, at_most=1.3)
+    if beside_two_jobs:
+        with ThreadPoolExecutor(2) as pool:
+            jobs = list(pool.map(lambda _: _launch(form, sizes[1], ranks=1)["wall"], range(2)))
+        pace = sum(jobs) / 4.0 / large["wall"]
+        scorecard.record(f"{name}: pace of two ranks over two jobs'", pace, at_least=0.9)
 
 
-def _launch(form: str, cells: tuple[int, ...]) -> dict[str, Any]:
-    command = ["mpirun", "-n", "2", sys.executable, "-m", "benchmarks.scale", form]
+def _launch(form: str, cells: tuple[int, ...], ranks: int = 2) -> dict[str, Any]:
+    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "benchmarks.scale", form]
     done = subprocess.run([*command, *map(str, cells)], check=True, stdout=subprocess.PIPE)
     return dict(json.loads(done.stdout.splitlines()[-1]))
 

@@ -39,7 +39,7 @@ def run(scorecard: Scorecard) -> None:
         for name in COUNTED:
             _ranks(scorecard, name, CASES[name][1] // (2 if scorecard.quick else 1))
     if scorecard.wants("million"):
-        scale.measure(scorecard, "mixed")
+        scale.measure(scorecard, "mixed", beside_two_jobs=True)
 
 
 def _ours(name: str, cells: int, *options: str, ranks: int = 1) -> Figures:

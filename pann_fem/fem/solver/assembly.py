@@ -15,7 +15,8 @@ from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.compiler.processor import OPTION, loops_key
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.solver.linear.native import Loops, Rows, own_rows
-from pann_fem.fem.solver.pattern import empty_matrix, incidence
+from pann_fem.fem.solver.pattern import empty_matrix
+from pann_fem.fem.solver.shared import SharedEntries
 
 
 class Integral:
@@ -36,10 +37,7 @@ class Integral:
 
 
 class Assembler:
-    """Assembles `matrix`, but for the rows and columns of the `held` dofs.
-
-    Entries that involve another rank are first summed here, and then handed to PETSc at once.
-    """
+    """Assembles `matrix`, but for the rows and columns of the `held` dofs."""
 
     def __init__(self, V: fem.FunctionSpace, held: np.ndarray) -> None:
         self._mesh, self._loops, width = V.mesh, Loops(V.mesh.comm), V.dofmap.index_map_bs
@@ -47,32 +45,23 @@ class Assembler:
         dofs = nodes[:, :, None].astype(PETSc.IntType) * width + np.arange(width, dtype=np.int32)
         self._dofs = dofs.reshape(len(nodes), nodes.shape[1] * width)
         self.matrix = empty_matrix(V, self._dofs)
-        self._owned = owned = self.matrix.getLocalSize()[0]
-        count = owned + width * V.dofmap.index_map.num_ghosts
-        marks = incidence(self._dofs[(self._dofs >= owned).any(1)], count)
-        pairs = marks.T.tocsr() @ marks
-        pairs.data[: pairs.indptr[owned]] = pairs.indices[: pairs.indptr[owned]] >= owned
-        pairs.eliminate_zeros()
-        pairs.sort_indices()
-        starts, columns = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
-        self._shared = Rows(starts, columns, np.zeros(pairs.nnz))
+        self._shared = SharedEntries(self._loops, V, self._dofs)
         self._dofs[np.isin(self._dofs, held)] = -1
-        self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared)
+        self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared.rows)
 
     def assemble(self, integrals: Iterable[Integral]) -> None:
         self.matrix.zeroEntries()
-        own, shared = own_rows(self.matrix), self._shared
+        own = own_rows(self.matrix)
         if self._entries != len(own.values):  # contact adds to the pattern
             self._entries, self._own_repeats = len(own.values), self._loops.repeats(own)
-        shared.values[:] = 0.0
+        self._shared.rows.values[:] = 0.0
         for integral in integrals:
             self._add(integral, own)
-        if len(shared.values):
-            self.matrix.setValuesLocalCSR(shared.starts, shared.columns, shared.values, addv=True)
+        self._shared.add_to(self.matrix)
         self.matrix.assemble()
 
     def _add(self, integral: Integral, own: Rows) -> None:
-        form, geometry, shared = integral.form, self._mesh.geometry, self._shared
+        form, geometry, shared = integral.form, self._mesh.geometry, self._shared.rows
         if not len(entities := integral.entities):
             return
         (w,), points = fem.pack_coefficients(form).values(), geometry.dofmaps[0]
@@ -81,7 +70,7 @@ class Assembler:
             *(integral.kernel, len(entities), entities, entities.shape[1]),
             *(w, w.size // len(entities), fem.pack_constants(form)),
             *(points, points.shape[1], geometry.x),
-            *(self._dofs, self._dofs.shape[1], self._owned),
+            *(self._dofs, self._dofs.shape[1], len(own.starts) - 1),
             *(own.starts, own.columns, self._own_repeats, own.values),
             *(shared.starts, shared.columns, self._shared_repeats, shared.values),
         )

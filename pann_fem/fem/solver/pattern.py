@@ -15,16 +15,22 @@ def incidence(cells: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(cells.size, bool), numbers, starts), (len(cells), count))
 
 
+def global_dofs(V: fem.FunctionSpace) -> np.ndarray:
+    """Of those that this rank owns, and then of its ghosts."""
+    numbering, size = V.dofmap.index_map, V.dofmap.index_map_bs
+    blocks = np.append(np.arange(*numbering.local_range), numbering.ghosts)
+    return np.ravel(size * blocks[:, None] + np.arange(size)).astype(PETSc.IntType)
+
+
 def empty_matrix(V: fem.FunctionSpace, dofs: np.ndarray) -> PETSc.Mat:
     """Assembled, for the dofs of this rank's cells, (cells, n). Those of u come first in each."""
     comm, numbering, size = garbage.lasting(V.mesh.comm), V.dofmap.index_map, V.dofmap.index_map_bs
     garbage.clean_up(comm)
-    blocks = np.append(np.arange(*numbering.local_range), numbering.ghosts).astype(PETSc.IntType)
     low, high = (size * one for one in numbering.local_range)
     # A node stands for all its dofs, under the global number of the first.
     widths = _widths(V, dofs)
     dofs = dofs[:, widths.cumsum() - widths]
-    cells = blocks[dofs // size] * size + dofs % size
+    cells = global_dofs(V)[dofs]
     if comm.size > 1:  # each cell goes to all ranks that own one of its dofs
         shared = (dofs >= high - low).any(1)
         owners = np.append(np.full(numbering.size_local, -1), numbering.owners)
@@ -42,10 +48,7 @@ def empty_matrix(V: fem.FunctionSpace, dofs: np.ndarray) -> PETSc.Mat:
         for these, start in ((own, low), (~own, 0))
     ]
     sizes, csr = ((high - low, size * numbering.size_global),) * 2, tuple(parts)
-    A = PETSc.Mat().createAIJWithArrays(sizes, csr if comm.size > 1 else csr[0], size, comm)
-    local = PETSc.LGMap().create(blocks, bsize=size, comm=comm)
-    A.setLGMap(local, local)
-    return A
+    return PETSc.Mat().createAIJWithArrays(sizes, csr if comm.size > 1 else csr[0], size, comm)
 
 
 def _widths(V: fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:

@@ -95,3 +95,11 @@ int add_cells(Kernel* kernel, int count, const int32_t* entities, int width, con
   }
   return 0;
 }
+
+// values[places[i]] += given[sources[i]], where places may repeat.
+int add_at(int count, const INDEX* places, const INDEX* sources, const double* given, double* values)
+{
+  for (int i = 0; i < count; ++i)
+    values[places[i]] += given[sources[i]];
+  return 0;
+}

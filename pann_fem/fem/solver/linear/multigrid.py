@@ -160,11 +160,11 @@ class _Dense:
         scale = np.outer(scale, scale)
         dense = scale * (dense + dense.T) / 2.0 + np.diag((np.diag(dense) == 0.0) + 1e-12)
         try:
-            inverse = linalg.cho_solve(linalg.cho_factor(dense), np.eye(len(dense)))
+            rows = linalg.cho_solve(linalg.cho_factor(dense), np.eye(len(dense))[:, self._mine]).T
         except linalg.LinAlgError:
             values, vectors = linalg.eigh(dense)
-            inverse = (vectors / np.maximum(abs(values), 1e-12)) @ vectors.T
-        self._rows = (scale * inverse)[self._mine]
+            rows = (vectors[self._mine] / np.maximum(abs(values), 1e-12)) @ vectors.T
+        self._rows = scale[self._mine] * rows
 
     def apply(self, r: np.ndarray) -> np.ndarray:
         mine, whole = np.zeros((2, self._rows.shape[1]))
