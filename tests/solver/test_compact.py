@@ -60,9 +60,10 @@ def cycle_figures():
     A, fields = system("nest")
     loops, parts = Loops(COMM), parts_of(A)
     block, cycle = parts[0, 0], Multigrid(loops, fields[0])
-    cycle.build(block, Compact(loops, parts, fields).smoother, np.ones(fields[0].size, bool))
+    cycle.build(block, np.ones(fields[0].size, bool))
+    smoother = Compact(loops, parts, fields).smoother
     mine, n = range(*block.getOwnershipRange()), block.getSize()[0]
-    columns = [cycle.apply(1.0 * (np.array(mine) == j)) for j in range(n)]
+    columns = [cycle.apply(smoother, 1.0 * (np.array(mine) == j)) for j in range(n)]
     inverse = np.vstack(COMM.allgather(np.transpose(columns)))
     copy = block.convert("dense", PETSc.Mat())
     dense = np.vstack(COMM.allgather(copy.getDenseArray()))

@@ -124,25 +124,23 @@ class Krylov:
             return
         comm, parts = A.comm.tompi4py(), parts_of(A)
         pattern = (A.id, comm.allreduce(sum(len(own_rows(one).values) for one in parts.values())))
-        if pattern == self._pattern:
-            self._compact.follow(parts)
-        else:
+        if pattern != self._pattern:
             self.forget()
             self._create(A)
-            self._compact = Compact(self._loops, parts, self._fields)
         self._state, self._pattern = state_of(A), pattern
-        diagonal = A.getDiagonal().array
+        diagonal, rows = A.getDiagonal().array, self._u.rows
         self._diagonal = np.where(diagonal == 0.0, 1.0, diagonal)
-        scale, probe, rows = self._scaling(), self._rhs.duplicate(), self._u.rows
-        probe.array[:] = scale * self._noise
-        A.mult(probe, self._rhs)
-        self._compact.match(probe.array_r, self._rhs.array_r, scale)
+        self._probe.array[:] = self._scaling() * self._noise
+        A.mult(self._probe, self._image)
         free = np.ones(len(diagonal), dtype=bool)
-        free[rows] = (self._rhs.array_r != diagonal * probe.array_r)[rows]
+        free[rows] = (self._image.array_r != diagonal * self._probe.array_r)[rows]
         if self._wasted > SET_UP or comm.allreduce(int((free != self._free).any())):
             self._free = free
             self._build(A)
             self._scale = self._scaling()
+        else:
+            self._compact.follow(parts)
+            self._compact.match(self._probe.array_r, self._image.array_r, self._scaling())
 
     def _scaling(self) -> np.ndarray:
         scale = abs(self._diagonal) ** -0.5
@@ -151,14 +149,19 @@ class Krylov:
         return np.asarray(scale)
 
     def _build(self, A: PETSc.Mat) -> None:
-        self._multigrid.build(parts_of(A)[0, 0], self._compact.smoother, self._free)
+        vars(self).pop("_compact", None)  # coarsening needs its memory for a moment
+        parts = parts_of(A)
+        self._multigrid.build(parts[0, 0], self._free)
+        self._compact = Compact(self._loops, parts, self._fields)
+        self._compact.match(self._probe.array_r, self._image.array_r, self._scaling())
         if self._schur:
             self._schur.weigh(A.comm)
             self._schur.build(A, self._diagonal, self._free)
         self._built, self._digits, self._wasted = self._state, 0.0, 0.0
 
     def _create(self, A: PETSc.Mat) -> None:
-        self._rhs, n = A.createVecLeft(), self._u.size
+        self._rhs, self._probe, self._image = (A.createVecLeft() for _ in range(3))
+        n = self._u.size
         self._noise = self._random.uniform(0.5, 1.0, n) * self._random.choice([-1, 1], n)
         if self._schur:
             self._schur.weigh(A.comm)
@@ -189,7 +192,7 @@ class Krylov:
         if self._schur:
             minus_p = self._schur.solve(r)
             self._compact.add_pressure_forces(minus_p, r)
-        x = self._multigrid.apply(r)
+        x = self._multigrid.apply(self._compact.smoother, r)
         if self._schur:
             x -= minus_p
         np.multiply(x, self._free, out=y.array)

@@ -40,18 +40,19 @@ def set_defaults(prefix: str, options: Mapping[str, Any]) -> None:
 
 
 class _Level:
-    """Its smoother, and the prolongation P into its nodes from those of the next level."""
+    """A coarse matrix's smoother, and the prolongation P from it into the nodes with these rows."""
 
     def __init__(
         self,
         loops: Loops,
-        smoother: Smoother,
+        coarse: PETSc.Mat,
         P: PETSc.Mat,
         rows: np.ndarray,
-        columns: np.ndarray,
         places: np.ndarray | None,
     ) -> None:
-        self.smoother, self._size = smoother, columns.size
+        columns = _nodes_of(coarse)
+        triangle = Blocks(loops, coarse, columns, columns, triangle=True)
+        self.smoother, self._size = Smoother(coarse, triangle, Others(loops, coarse)), columns.size
         self._own, self._others = Blocks(loops, P, rows, columns, places), Others(loops, P, places)
 
     def restricted(self, fine: np.ndarray) -> np.ndarray:
@@ -74,11 +75,8 @@ class Multigrid:
         self._from_linear = None if u.linear else _from_linear(u)
         self._levels: list[_Level] = []
 
-    def build(self, A: PETSc.Mat, smoother: Smoother, free: np.ndarray) -> None:
-        """For the tangent A at the present displacement, with the smoother that follows it.
-
-        `free` tells the rows without supports.
-        """
+    def build(self, A: PETSc.Mat, free: np.ndarray) -> None:
+        """For the tangent A at the present displacement. `free` tells the rows without supports."""
         u, dim, loops, self._levels = self._u, self._dim, self._loops, []
         garbage.clean_up(A.comm)
         x = self._x + u.function.x.array[u.rows].reshape(self._x.shape)
@@ -107,22 +105,18 @@ class Multigrid:
             levels[0][0].shift(1.0)
         self._inverse = _Dense(levels[-1][1])
         for P, coarse in levels:
-            columns = _nodes_of(coarse)
-            self._levels.append(_Level(loops, smoother, P, rows, columns, places))
-            rows, places = columns, None
-            triangle = Blocks(loops, coarse, rows, rows, triangle=True)
-            smoother = Smoother(coarse, triangle, Others(loops, coarse))
+            self._levels.append(_Level(loops, coarse, P, rows, places))
+            rows, places = _nodes_of(coarse), None
         for matrix in (linear, *(one for level in levels for one in level)):
             matrix.destroy()
 
-    def apply(self, r: np.ndarray, depth: int = 0) -> np.ndarray:
-        """It uses up r."""
+    def apply(self, smoother: Smoother, r: np.ndarray, depth: int = 0) -> np.ndarray:
+        """With the smoother of the tangent as it is now. It uses up r."""
         if depth == len(self._levels):
             return self._inverse.apply(r)
-        level = self._levels[depth]
-        x, rest = level.smoother.forward(r)
-        level.prolong(self.apply(level.restricted(rest), depth + 1), x)
-        level.smoother.backward(r, x)
+        (x, rest), level = smoother.forward(r), self._levels[depth]
+        level.prolong(self.apply(level.smoother, level.restricted(rest), depth + 1), x)
+        smoother.backward(r, x)
         return x
 
 
