@@ -15,6 +15,8 @@ SKEW = 1e-11
 MARGINS = (100, 400, 1600)
 # Minimum fill orders up to so many unknowns, unless it leaves so many flops for each entry.
 MINIMUM_FILL_UP_TO, BULKY = 50_000, 500
+# MUMPS's numbers for the orderings. Built without METIS, it chooses another.
+_MINIMUM_FILL, _METIS = 2, 5
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 _CAUSES = {
     PETSc.PC.FailedReason.FACTOR_OUTMEMORY: "its factors do not fit into the memory",
@@ -46,7 +48,7 @@ class Factors(garbage.Context):
     def __init__(self, ranks: int) -> None:
         self._package, self._margin = package(ranks), 0
         self._factors: Any = None
-        self._dissected = False
+        self._dissected = ranks > 1  # minimum fill leaves no branches for the ranks to share
         self.failure: str | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -138,8 +140,7 @@ class Factors(garbage.Context):
             factors.setFactorSetUpSolverType()
             factors.getFactorMatrix().setMumpsIcntl(14, MARGINS[self._margin])
             factors.getFactorMatrix().setMumpsIcntl(13, 1)  # or the root's pivots go uncounted
-            if not self._dissected:
-                factors.getFactorMatrix().setMumpsIcntl(7, 2)
+            factors.getFactorMatrix().setMumpsIcntl(7, _METIS if self._dissected else _MINIMUM_FILL)
         elif factors.getFactorSolverType() == "petsc":
             factors.setFactorPivot(zeropivot=0.0)  # its threshold would depend on the units
         return factors
