@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,25 +17,32 @@ RADIUS, DEPTH, SIDE, BULK, STEPS = 5.0, 2.5, 15.0, 10.0, 5
 PENALTY = 1e3
 # It solves an axisymmetric part as a wedge of 2°.
 WEDGES = 180.0
+ELEMENTS = {2: "CAX6", 3: "C3D8"}
+
+
+def block(dim: int, first: float = 1.0, **options: Any) -> Problem:
+    """Axisymmetric, or a quarter in 3D. `first` is the size of the cells under the sphere."""
+    across, down = parts.widening(5.0, first, SIDE), parts.widening(2.0, first, SIDE)
+    cell, up = "triangle" if dim == 2 else "hexahedron", np.eye(dim)[-1]
+    base = parts.support("xyz"[dim - 1] + "min", **dict.fromkeys("xyz"[:dim], 0.0))
+    ball = Obstacle("sphere", centre=RADIUS * up, radius=RADIUS, move=-DEPTH * up)
+    return Problem(
+        parts.grid(*[across] * (dim - 1), -down[::-1], cell=cell),
+        NeoHooke(1.0, bulk_modulus=BULK),
+        [*parts.rollers(dim), base, ball],
+        geometry="3d" if dim == 3 else "axisymmetric",
+        degree=4 - dim,
+        **options,
+    )
 
 
 def run(scorecard: Scorecard, bench: Bench) -> None:
     """Both programs have the same nodes, the same elements and the same law."""
-    for name, dim, cell, first in (("CAX6", 2, "triangle", 1.0), ("C3D8", 3, "hexahedron", 1.0)):
-        across, down = parts.widening(5.0, first, SIDE), parts.widening(2.0, first, SIDE)
-        domain, up = parts.grid(*[across] * (dim - 1), -down[::-1], cell=cell), np.eye(dim)[-1]
-        base = parts.support("xyz"[dim - 1] + "min", **dict.fromkeys("xyz"[:dim], 0.0))
-        ball = Obstacle("sphere", centre=RADIUS * up, radius=RADIUS, move=-DEPTH * up)
-        problem = Problem(
-            domain,
-            NeoHooke(1.0, bulk_modulus=BULK),
-            [*parts.rollers(dim), base, ball],
-            geometry="3d" if dim == 3 else "axisymmetric",
-            degree=4 - dim,
-        )
+    for dim, name in ELEMENTS.items():
+        problem = block(dim)
         steps = [step for step in problem.solve(STEPS) if step.requested]
         ours = np.array([-step.reactions["sphere"][-1] for step in steps])
-        theirs = _calculix(problem, name, bench.folder / "calculix")
+        theirs = _calculix(problem, bench.folder / "calculix")
         scorecard.record(f"sphere, {name}: force at half the radius", ours[-1])
         scorecard.record(f"sphere, {name}: the same by CalculiX", theirs[-1])
         error = percent(ours[-1], theirs[-1])
@@ -62,9 +70,9 @@ def _ball(dim: int) -> tuple[np.ndarray, np.ndarray]:
     return RADIUS * np.vstack([ways, 0.9 * ways]), np.hstack([side, side + len(ways)])
 
 
-def _calculix(problem: Problem, kind: str, folder: Path) -> np.ndarray:
-    """The force at each step."""
-    x, dim = problem.layout.x, problem.domain.dim
+def deck(problem: Problem, solver: str = "SPOOLES") -> str:
+    """CalculiX's input for a `block`."""
+    x, dim, kind = problem.layout.x, problem.domain.dim, ELEMENTS[problem.domain.dim]
     cells = problem.layout.space.dofmap.list[
         :, [0, 1, 2, 5, 3, 4] if dim == 2 else [0, 1, 3, 2, 4, 5, 7, 6]
     ]
@@ -107,13 +115,19 @@ def _calculix(problem: Problem, kind: str, folder: Path) -> np.ndarray:
         *("*SURFACE INTERACTION, NAME=HARD", "*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR"),
         *(f"{PENALTY}", "*CONTACT PAIR, INTERACTION=HARD, TYPE=SURFACE TO SURFACE", "TOP, CAP"),
         *("*TIME POINTS, NAME=DEPTHS", ", ".join(f"{(i + 1) / STEPS}" for i in range(STEPS))),
-        *("*STEP, NLGEOM, INC=1000", "*STATIC", "0.1, 1, 1e-5, 0.2", "*BOUNDARY"),
+        *("*STEP, NLGEOM, INC=1000", f"*STATIC, SOLVER={solver}", "0.1, 1, 1e-5, 0.2", "*BOUNDARY"),
         *(f"BASE, 1, {dim}", f"RIGID, 1, {dim - 1}", f"RIGID, {dim}, {dim}, {-DEPTH}"),
         *(f"MIRROR{a}, {a + 1}, {a + 1}" for a in range(dim - 1)),
         *("*NODE PRINT, NSET=BASE, TOTALS=ONLY, TIME POINTS=DEPTHS", "RF", "*END STEP"),
     ]
+    return "\n".join(lines) + "\n"
+
+
+def _calculix(problem: Problem, folder: Path) -> np.ndarray:
+    """The force at each step."""
+    dim, kind = problem.domain.dim, ELEMENTS[problem.domain.dim]
     folder.mkdir(exist_ok=True)
-    (folder / f"{kind}.inp").write_text("\n".join(lines) + "\n", encoding="ascii")
+    (folder / f"{kind}.inp").write_text(deck(problem), encoding="ascii")
     stock("ccx", kind, cwd=folder)
     totals = re.findall(r"total force.*\n\s*\n(.*)", (folder / f"{kind}.dat").read_text("ascii"))
     return np.array([float(row.split()[dim - 1]) for row in totals]) * (WEDGES if dim == 2 else 1.0)

@@ -10,17 +10,19 @@ from functools import partial
 from typing import Any
 
 from benchmarks import scale
+from benchmarks.reference import indentation
 from benchmarks.scorecard import Scorecard
 from benchmarks.solve import peers
 from benchmarks.solve.cases import CASES
 
-# The degree and the bulk modulus of the cubes that the other solvers can take. CalculiX has no
+# The degree and the bulk modulus of the blocks that the other solvers can take. CalculiX has no
 # mixed element, and the graded cubes have a learned law.
 SHARED = {
     "foam-Q1-16": (1, 10.0),
     "foam-Q1-24": (1, 10.0),
     "rubber-Q1-16": (1, 1000.0),
     "rubber-Q2-8": (2, 1000.0),
+    "strip": (1, 10.0),
 }
 COUNTED = ("foam-Q1-16", "rubber-Q1-16", "graded-Q2-8", "graded-P2-14")
 # Each solver has so many runs, unless its first takes so many times as long as ours.
@@ -51,15 +53,19 @@ def _ours(name: str, cells: int, *options: str, ranks: int = 1) -> Figures:
 
 
 def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]]:
-    if name not in SHARED:
-        return {}
-    degree, bulk = SHARED[name]
-    runs = {"FElupe": partial(peers.felupe, degree, bulk, cells, cores)}
-    if name.startswith("foam"):
-        # Its direct solver is already behind on the small cube, and far behind on the large one.
-        solvers = peers.CALCULIX_SOLVERS[int(cells > 16) :]
-        runs |= {f"CalculiX, {s}": partial(peers.calculix, s, bulk, cells, cores) for s in solvers}
-    return dict(runs)
+    runs: dict[str, Callable[[], Figures]] = {}
+    decks = {}
+    # Its direct solver is already behind on the small cube, and far behind on the large one.
+    solvers = peers.CALCULIX_SOLVERS[int(cells > 16) :]
+    if name == "ball":
+        problem = indentation.block(3, indentation.RADIUS / cells)
+        decks = {solver: indentation.deck(problem, solver) for solver in solvers}
+    elif name in SHARED:
+        degree, bulk = SHARED[name]
+        block = peers.Block.strip(cells) if name == "strip" else peers.Block.cube(cells)
+        runs["FElupe"] = partial(peers.felupe, degree, bulk, block, cores)
+        decks = {solver: peers.deck(bulk, block, solver) for solver in solvers if bulk < 100.0}
+    return runs | {f"CalculiX, {s}": partial(peers.calculix, d, cores) for s, d in decks.items()}
 
 
 def _in_turns(runs: dict[str, Callable[[], Figures]], clock: str) -> dict[str, Figures]:
@@ -84,7 +90,9 @@ def _one_core(scorecard: Scorecard, name: str, cells: int) -> None:
         scorecard.record(f"{name}: CPU seconds of {peer}", theirs["cpu"])
         scorecard.record(f"{name}: {peer} over ours", theirs["cpu"] / ours["cpu"], at_least=3)
         error = abs(theirs["force"] / ours["force"] - 1.0)
-        scorecard.record(f"{name}: difference of its force", error, at_most=1e-5)
+        # Two ways of enforcing contact give two discrete problems.
+        bound = 0.02 if name == "ball" else 1e-5
+        scorecard.record(f"{name}: difference of its force", error, at_most=bound)
 
 
 def _two_jobs(name: str, cells: int) -> Figures:

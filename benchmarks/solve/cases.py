@@ -13,11 +13,14 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import pann_fem
+from benchmarks.reference import indentation
+from benchmarks.solve.peers import STEPS, Block
 from pann_fem.fem import Displacement, Problem, Traction, Volume, box, design, read_mesh
 
-MODEL, PRESSED, STEPS = "ecoflex-00-10", 0.2, 4
+MODEL = "ecoflex-00-10"
 COMM = MPI.COMM_WORLD
 Solved = tuple[Problem, float]
+Law = Callable[[Any], Any]
 
 
 class Rubber:
@@ -45,12 +48,26 @@ def _graded(domain: Any, element: tuple[str, int] = ("Lagrange", 1)) -> Any:
     return pann_fem.Material(pann_fem.load(MODEL), t=t)
 
 
-def cube(cell: str, degree: int, law: Callable[[Any], Any], n: int, **options: Any) -> Solved:
-    """Bonded to two plates, and pressed."""
-    domain = box((1, 1, 1), (n, n, n), cell=cell)
-    loads = [Displacement("zmin", x=0, y=0, z=0), Displacement("zmax", x=0, y=0, z=-PRESSED)]
+def _bonded(block: Block, cell: str, degree: int, law: Law, **options: Any) -> Solved:
+    domain = box(block.size, block.cells, cell=cell)
+    moved = Displacement("zmax", **dict(zip("xyz", block.move, strict=True)))
+    loads = [Displacement("zmin", x=0, y=0, z=0), moved]
     problem = Problem(domain, law(domain), loads, degree=degree, **options)
     return problem, problem.solve(STEPS)[-1].reactions["zmax"][2]
+
+
+def cube(cell: str, degree: int, law: Law, n: int, **options: Any) -> Solved:
+    return _bonded(Block.cube(n), cell, degree, law, **options)
+
+
+def strip(n: int, **options: Any) -> Solved:
+    return _bonded(Block.strip(n), "hexahedron", 1, _foam, **options)
+
+
+def ball(n: int, **options: Any) -> Solved:
+    """The deep indentation, with n cells along the sphere's radius."""
+    problem = indentation.block(3, indentation.RADIUS / n, **options)
+    return problem, -problem.solve(indentation.STEPS)[-1].reactions["sphere"][2]
 
 
 @cache
@@ -110,6 +127,8 @@ CASES: dict[str, tuple[Callable[..., Solved], int]] = {
     "rubber-Q2-8": (partial(cube, "hexahedron", 2, lambda _: Rubber()), 8),
     "foam-Q1-16": (partial(cube, "hexahedron", 1, _foam), 16),
     "foam-Q1-24": (partial(cube, "hexahedron", 1, _foam), 24),
+    "strip": (strip, 4),
+    "ball": (ball, 12),
     "finger": (finger, 12),
     "contact": (contact, 8),
     "design": (stiffest, 16),

@@ -1,4 +1,4 @@
-"""The pressed cube in CalculiX and in FElupe, each installed on first use into its own folder."""
+"""Running CalculiX and FElupe, each installed on first use into its own folder."""
 
 import json
 import os
@@ -7,16 +7,32 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 HOME = Path(os.environ.get("PANN_FEM_HOME", Path.home() / ".cache" / "pann-fem")) / "peers"
-PRESSED, STEPS = 0.2, 4
+STEPS = 4
 # conda-forge's CalculiX has no other solvers than SPOOLES and two kinds of conjugate gradients.
 CALCULIX_SOLVERS = ("SPOOLES", "ITERATIVE CHOLESKY", "ITERATIVE SCALING")
+
+
+class Block(NamedTuple):
+    """Bonded to two plates across z, of which the upper one moves."""
+
+    size: tuple[float, float, float]
+    cells: tuple[int, int, int]
+    move: tuple[float, float, float]
+
+    @staticmethod
+    def cube(n: int) -> "Block":
+        return Block((1.0, 1.0, 1.0), (n, n, n), (0.0, 0.0, -0.2))
+
+    @staticmethod
+    def strip(n: int) -> "Block":
+        """Bent into an S, with n cells through its thickness."""
+        return Block((1.0, 4.0, 20.0), (n, 4 * n, 20 * n), (4.0, 0.0, 0.0))
 
 
 def _run(*command: Any, cores: int = 1, cwd: Any = None) -> str:
@@ -26,28 +42,31 @@ def _run(*command: Any, cores: int = 1, cwd: Any = None) -> str:
     return subprocess.run(words, env=env, cwd=cwd, check=True, stdout=-1, text=True).stdout
 
 
-def felupe(degree: int, bulk: float, cells: int, cores: int = 1) -> dict[str, float]:
+def felupe(degree: int, bulk: float, block: Block, cores: int = 1) -> dict[str, float]:
     folder = HOME / "felupe"
     if not (folder / "complete").exists():
         _run(sys.executable, "-m", "venv", folder)
         _run(folder / "bin" / "pip", "install", "felupe", "einsumt", "pypardiso")
         (folder / "complete").touch()
     script = Path(__file__).with_name("with_felupe.py")
-    output = _run(folder / "bin" / "python", script, degree, bulk, cells, cores=cores)
+    output = _run(
+        folder / "bin" / "python", script, json.dumps([degree, bulk, *block]), cores=cores
+    )
     return dict(json.loads(output.splitlines()[-1]))
 
 
-def calculix(solver: str, bulk: float, cells: int, cores: int = 1) -> dict[str, float]:
+def calculix(deck: str, cores: int = 1) -> dict[str, float]:
+    """The force is the last number that the deck prints."""
     program = HOME / "calculix" / "bin" / "ccx"
     if not program.exists():
         channel = ("--override-channels", "-c", "conda-forge")
         _run("micromamba", "create", "-y", "-p", HOME / "calculix", *channel, "calculix=2.23")
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "cube.inp").write_text(_deck(solver, bulk, cells))
+        Path(folder, "part.inp").write_text(deck)
         cpu, wall = _children_cpu(), time.perf_counter()
-        _run(program, "cube", cores=cores, cwd=folder)
+        _run(program, "part", cores=cores, cwd=folder)
         cpu, wall = _children_cpu() - cpu, time.perf_counter() - wall
-        force = float(Path(folder, "cube.dat").read_text().split()[-1])
+        force = float(Path(folder, "part.dat").read_text().split()[-1])
     return {"cpu": cpu, "wall": wall, "force": force}
 
 
@@ -56,21 +75,22 @@ def _children_cpu() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def _deck(solver: str, bulk: float, n: int) -> str:
-    number = 1 + np.arange((n + 1) ** 3).reshape(n + 1, n + 1, n + 1)
+def deck(bulk: float, block: Block, solver: str) -> str:
+    counts, h = np.add(block.cells, 1), np.divide(block.size, block.cells)
+    number = 1 + np.arange(counts.prod()).reshape(counts)
     corners = [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
     lines = ["*NODE"]
-    lines += [f"{a}, " + ", ".join(f"{i / n:.12f}" for i in at) for at, a in np.ndenumerate(number)]
+    lines += [f"{a}, " + ", ".join(f"{x:.12f}" for x in at * h) for at, a in np.ndenumerate(number)]
     lines += ["*ELEMENT, TYPE=C3D8, ELSET=ALL"]
-    for index, at in enumerate(product(range(n), repeat=3), 1):
+    for index, at in enumerate(np.ndindex(block.cells), 1):
         lines += [f"{index}, " + ", ".join(str(number[tuple(np.add(at, c))]) for c in corners)]
-    for name, k in (("BASE", 0), ("TOP", n)):
+    for name, k in (("BASE", 0), ("TOP", -1)):
         lines += [f"*NSET, NSET={name}", *map(str, number[:, :, k].ravel())]
     lines += [
         *("*MATERIAL, NAME=RUBBER", "*HYPERELASTIC, NEO HOOKE", f"0.5, {2.0 / bulk}"),
-        *("*SOLID SECTION, ELSET=ALL, MATERIAL=RUBBER", "*BOUNDARY", "BASE, 1, 3", "TOP, 1, 2"),
+        *("*SOLID SECTION, ELSET=ALL, MATERIAL=RUBBER", "*BOUNDARY", "BASE, 1, 3"),
         *("*STEP, NLGEOM", f"*STATIC, SOLVER={solver}, DIRECT", f"{1.0 / STEPS}, 1.0"),
-        *("*BOUNDARY", f"TOP, 3, 3, {-PRESSED}", "*NODE PRINT, NSET=TOP, TOTALS=ONLY", "RF"),
-        "*END STEP",
+        *("*BOUNDARY", *(f"TOP, {a}, {a}, {move}" for a, move in enumerate(block.move, 1))),
+        *("*NODE PRINT, NSET=TOP, TOTALS=ONLY", "RF", "*END STEP"),
     ]
     return "\n".join(lines) + "\n"

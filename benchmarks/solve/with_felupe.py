@@ -1,4 +1,4 @@
-"""The pressed cube in FElupe: `python with_felupe.py DEGREE BULK CELLS` prints its figures."""
+"""A bonded block in FElupe. It takes the arguments of `solve` as JSON, and prints its figures."""
 
 import json
 import sys
@@ -10,11 +10,11 @@ import numpy as np
 from pypardiso import PyPardisoSolver
 from scipy import sparse
 
-PRESSED, STEPS = 0.2, 4
+STEPS = 4
 
 
-def solve(degree: int, bulk: float, n: int) -> float:
-    mesh = fem.Cube(n=n + 1)
+def solve(degree: int, bulk: float, size: Any, cells: Any, move: Any) -> float:
+    mesh = fem.Cube(b=size, n=tuple(np.add(cells, 1)))
     if degree == 2:
         mesh = mesh.add_midpoints_edges().add_midpoints_faces().add_midpoints_volumes()
         region = fem.RegionTriQuadraticHexahedron(mesh)
@@ -29,7 +29,13 @@ def solve(degree: int, bulk: float, n: int) -> float:
             solid = fem.SolidBodyNearlyIncompressible(fem.NeoHooke(mu=1.0), field, bulk=bulk)
         else:
             solid = fem.SolidBody(fem.NeoHooke(mu=1.0, bulk=bulk), field)
-    faces = fem.dof.uniaxial(field, axis=2, clamped=True, sym=False, return_loadcase=False)
+    axis = np.abs(move).argmax()
+    moving = np.arange(3) == axis
+    faces = {
+        "base": fem.Boundary(field[0], fz=0.0),
+        "guide": fem.Boundary(field[0], fz=size[2], skip=moving),
+        "move": fem.Boundary(field[0], fz=size[2], skip=~moving),
+    }
     pardiso = PyPardisoSolver(mtype=-2 if degree == 2 else 2)
 
     def symmetric(A: Any, b: np.ndarray) -> np.ndarray:
@@ -37,16 +43,16 @@ def solve(degree: int, bulk: float, n: int) -> float:
         upper.setdiag(upper.diagonal())  # PARDISO wants the zeros of the diagonal stored
         return np.asarray(pardiso.solve(upper, b)).ravel()
 
-    ramp = {faces["move"]: -PRESSED * np.arange(1, STEPS + 1) / STEPS}
+    ramp = {faces["move"]: move[axis] * np.arange(1, STEPS + 1) / STEPS}
     job = fem.Job([fem.Step([solid], ramp=ramp, boundaries=faces)])
     job.evaluate(solver=symmetric, verbose=0)
     return float(fem.tools.force(field, solid.results.force, faces["move"])[2])
 
 
 if __name__ == "__main__":
-    degree, bulk, cells = int(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
-    solve(degree, bulk, 2)
+    degree, bulk, *block = json.loads(sys.argv[1])
+    solve(degree, bulk, block[0], (2, 2, 2), block[2])
     cpu, wall = time.process_time(), time.perf_counter()
-    force = solve(degree, bulk, cells)
+    force = solve(degree, bulk, *block)
     cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
     print(json.dumps({"cpu": cpu, "wall": wall, "force": force}))
