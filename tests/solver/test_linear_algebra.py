@@ -131,7 +131,7 @@ def test_auto_tries_multigrid_on_bulky_parts_alone(monkeypatch):
 def test_a_trial_of_multigrid_ends_where_it_is_slow_or_in_doubt(size, share, monkeypatch):
     expected = force(pressed(size, (2, 2, 6), share))
     monkeypatch.setattr(solver, "TRIED_FROM", 0)
-    monkeypatch.setattr(solver, "BULKY", 1.0)
+    monkeypatch.setattr(solver, "THIN", 1.0)
     problem = pressed(size, (2, 2, 6), share)
     assert problem.newton.tangent.linear.method == "iterative"
     assert force(problem) == pytest.approx(expected, rel=1e-7)

@@ -17,8 +17,11 @@ LOOSEST, TIGHTEST = 1e-2, 1e-5
 class Convergence:
     """Of the state whose residual was assembled last. Displacements and forces have own scales."""
 
-    def __init__(self, space: Discretisation, tangent: Tangent, tolerance: float) -> None:
-        self._space, self._tangent, self._tolerance = space, tangent, tolerance
+    def __init__(
+        self, space: Discretisation, tangent: Tangent, tolerance: float, loosest: float
+    ) -> None:
+        self._space, self._tangent = space, tangent
+        self._tolerance, self._loosest = tolerance, loosest
 
     def displacement(self) -> float:
         return self._greatest(self._space.state.x.array[self._tangent.moving])
@@ -60,9 +63,9 @@ class Convergence:
     def forcing(self, expected: float) -> float:
         """The tolerance of a linear solve: loose, unless its correction may be the last."""
         if self._exact or not self.is_near(expected):
-            return LOOSEST
+            return self._loosest
         left = max(expected / (self.displacement() or 1.0), self.imbalance() / 10.0, 1e-300)
-        return float(np.clip(0.2 * self._tolerance / left, TIGHTEST, LOOSEST))
+        return float(np.clip(0.2 * self._tolerance / left, TIGHTEST, self._loosest))
 
     @property
     def _exact(self) -> bool:

@@ -43,6 +43,9 @@ class LoadControl(Leg):
                 stable, doubt = None, bool(attempt.failure)
                 if tested and not doubt:
                     jumped = self.path.stable and self._jumped(trail, predicted)
+                    if jumped and self.newton.tighten():
+                        equations.restore(before)
+                        continue
                     stable = not examine(self.newton).modes
                     doubt = bool(jumped or (self.path.stable and not stable))
                 shortest = max(SHORTEST_OF_PROGRESS * way, SHORTEST_OF_SPAN * self.span)
@@ -89,7 +92,7 @@ class LoadControl(Leg):
         foreseen = self._distance(change, 0.0 * predicted, 1.5 * predicted) <= UNFORESEEN * moved
         if not foreseen and not self.equations.switches:
             return True
-        last = taken * newton.rate(taken)
+        last = taken * newton.rate(taken, newton.loosest)
         if not self._distance(change, last, predicted) <= BETWEEN_TANGENTS * moved:
             return True
         if not foreseen and newton.dot(change, predicted) < 0.0:

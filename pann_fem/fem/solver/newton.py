@@ -59,6 +59,7 @@ class Newton:
     Attributes:
         correction: The last correction of this rank's own unknowns.
         iterations: All that it has taken, each with a Jacobian of its own.
+        loosest: Of multigrid's tolerances. Rough solves would close the wrong points of contact.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Newton:
         self.equations, self.tolerance, self._linear = equations, tolerance, (method, options)
         self._state, self._domain = equations.space.state.x, equations.space.domain
         self.correction, self.iterations = np.zeros(len(self._state.array)), 0
+        self.loosest = TIGHTEST if equations.switches else LOOSEST
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -75,7 +77,7 @@ class Newton:
 
     @property
     def _gauge(self) -> Convergence:
-        return Convergence(self.equations.space, self.tangent, self.tolerance)
+        return Convergence(self.equations.space, self.tangent, self.tolerance, self.loosest)
 
     def attempt(
         self, time: float, guess: np.ndarray | None = None, also: Sequence[Constraint] = ()
@@ -109,11 +111,16 @@ class Newton:
         u = self._greatest(np.linalg.norm(equations.space.displacement(), axis=1))
         return Step(float(equations.time), iterations, requested, u, stable=stable, **report)
 
-    def rate(self, span: float) -> np.ndarray:
+    def tighten(self) -> bool:
+        """Give up rough solves, which can miss the bending of a thin part. False if it had none."""
+        was, self.loosest = self.loosest, TIGHTEST
+        return was > TIGHTEST and self.tangent.linear.method == "iterative"
+
+    def rate(self, span: float, rtol: float = TIGHTEST) -> np.ndarray:
         """d values / d time at the state that has just converged; `span` is a typical step."""
         column, rates = self.tangent.rates(span)
         system = Bordered(self.tangent, self.equations.constraints)
-        with self.tangent.tolerating(LOOSEST):
+        with self.tangent.tolerating(rtol):
             return self.values_of(*system.solve(-column, -rates))
 
     def values_of(self, owned: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
@@ -201,7 +208,7 @@ class Newton:
             if not near and gauge.is_near(3.0 * expected, gauge.imbalance()):
                 break
             rhs, excess = -tangent.lifted_residual(), [-c.excess() for c in constraints]
-            rtol, before = gauge.forcing(expected) if near else LOOSEST, equations.snapshot()
+            rtol, before = gauge.forcing(expected) if near else self.loosest, equations.snapshot()
             change, rises = self._correct(system, constraints, rhs, excess, rtol)
             if not (move := gauge.size(self.correction)) < CONTRACTION * moves[-1]:
                 return move, False

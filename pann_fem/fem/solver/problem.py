@@ -121,7 +121,7 @@ class Problem:
         self.residual, self.jacobian = sum(equations.residuals), sum(equations.jacobians)
         self.watch = RangeWatch(self.sampler, [(one, domain.cells(at)) for one, at in self.laws])
         # Past a pressure maximum the Jacobian is indefinite, which multigrid cannot take.
-        penalties = any(one.stiff or one.switches for one in equations.contributions)
+        penalties = any(one.stiff for one in equations.contributions)
         awkward = equations.constraints or penalties or control == "arc_length"
         method = "direct" if awkward and linear == "auto" else linear
         self.newton = Newton(equations, tolerance, method, dict(petsc_options or {}))

@@ -17,7 +17,7 @@ from pann_fem.fem.solver.assembly import Assembler, Integral
 from pann_fem.fem.solver.contribution import Constraint
 from pann_fem.fem.solver.entries import ExtraEntries
 from pann_fem.fem.solver.equations import Equations
-from pann_fem.fem.solver.linear import LinearSolver, direct
+from pann_fem.fem.solver.linear import ContactSolver, LinearSolver, direct
 
 _numbers = itertools.count()
 # Loads are linear in time, or nearly, so a difference over this share of a step is their rate.
@@ -57,9 +57,8 @@ class Tangent:
         self.ksp = _ksp(self.matrix.comm, options)
         self.ksp.setOperators(self.matrix)
         moduli = laws.moduli(space.domain, solid.laws) if space.mixed else {}
-        self.linear = LinearSolver(
-            self.ksp, space.state, method=method, weight=space.weight, **moduli
-        )
+        kind = ContactSolver if equations.switches else LinearSolver
+        self.linear = kind(self.ksp, space.state, method=method, weight=space.weight, **moduli)
         if options:
             self.ksp.setFromOptions()
         self._own_rtol = "ksp_rtol" in options

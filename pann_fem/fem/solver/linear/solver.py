@@ -22,8 +22,8 @@ FALLBACK_FACTOR = 5
 # From so many unknowns on, multigrid is tried on a bulky part. Where a factorisation would be
 # quick, it has so many iterations for each digit, and by default gives nearly as many digits.
 TRIED_FROM, PATIENCE, DIGITS = 5_000, 12.0, 10
-# The share of its nodes that a bulky part has on its surface, at most; and a thin one, at least.
-BULKY, THIN = 0.48, 0.55
+# A thin part has more than this share of its nodes on its surface.
+THIN = 0.55
 ADJOINT_RTOL, PETSC_RTOL = 1e-7, 1e-5
 
 
@@ -43,6 +43,8 @@ class LinearSolver:
         method: "auto", "direct" or "iterative".
         weight: A factor that all integrals bear, such as 2πr under axisymmetry.
     """
+
+    _contact = False
 
     def __init__(
         self,
@@ -65,13 +67,14 @@ class LinearSolver:
         spaces = [f.function_space for f in functions]
         size = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
         dim = spaces[0].mesh.topology.dim
-        quick = method == "auto" and size <= DIRECT_UP_TO.get(dim, size)
-        may_fall_back = method == "auto" and size <= FALLBACK_FACTOR * DIRECT_UP_TO.get(dim, size)
-        kept = quick and (dim < 3 or size < TRIED_FROM or _is_tuned(ksp))
+        bulk = size / DIRECT_UP_TO.get(dim, size)
+        trial = method == "auto" and (bulk <= 1.0 or self._contact)
+        may_fall_back = trial or (method == "auto" and bulk <= FALLBACK_FACTOR)
+        kept = trial and (dim < 3 or size < TRIED_FROM * (1 + self._contact) or _is_tuned(ksp))
         fields = None if kept or method == "direct" else split_fields(functions)
         if fields and may_fall_back and dim == 3:
-            thin = fields[0].share_on_surface() > (BULKY if quick else THIN)
-            fields = None if thin or (quick and fields[1:] and shear_modulus is None) else fields
+            thin = fields[0].share_on_surface() > THIN
+            fields = None if thin or (trial and fields[1:] and shear_modulus is None) else fields
         if fields is None and method == "iterative":
             raise InputError(
                 "the iterative solver takes a displacement, with or without a pressure, and no "
@@ -90,8 +93,10 @@ class LinearSolver:
         if len(fields) == 2:
             compliance = weight / (2.0 * shear_modulus)
             compliance += 0.0 if bulk_modulus is None else weight / bulk_modulus
-        self._iterative = _Iterative(Krylov(fields, compliance), may_fall_back, quick)
-        if quick and ksp.rtol == PETSC_RTOL:
+        self._iterative = _Iterative(Krylov(fields, compliance), may_fall_back, trial)
+        if trial:
+            self._iterative.krylov.patience = PATIENCE * max(1.0, bulk)
+        if trial and ksp.rtol == PETSC_RTOL:
             ksp.rtol = 10.0**-DIGITS
         ksp.setType("python")
         ksp.setPythonContext(self._iterative)
@@ -167,6 +172,12 @@ class LinearSolver:
             raise RunError("the adjoint system has no solution: the part is at a limit load.")
 
 
+class ContactSolver(LinearSolver):
+    """With contact, multigrid takes twice the iterations, and is on trial at any size."""
+
+    _contact = True
+
+
 def _is_tuned(ksp: PETSc.KSP) -> bool:
     """Whether PETSc's options speak of its factors, or replace them."""
     options = PETSc.Options(ksp.getOptionsPrefix() or None).getAll()
@@ -193,8 +204,6 @@ class _Iterative(garbage.Context):
 
     def __init__(self, krylov: Krylov, may_fall_back: bool, on_trial: bool) -> None:
         self.krylov, self._may_fall_back, self.on_trial = krylov, may_fall_back, on_trial
-        if on_trial:
-            krylov.patience = PATIENCE
         self.direct: PETSc.KSP | None = None
         self.factors: Factors | None = None
 
