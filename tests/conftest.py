@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -44,5 +45,26 @@ def python():
                 os.killpg(process.pid, signal.SIGKILL)
                 pytest.fail(f"{command} hung for {timeout} s")
         return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+    return run
+
+
+@pytest.fixture
+def two_ranks(python):
+    """two_ranks(file, call) evaluates the call among the file's names, and returns its JSON."""
+
+    def run(file, call):
+        script = f"""if True:
+            import json, runpy, sys, warnings
+            from mpi4py import MPI
+            warnings.simplefilter("ignore")
+            names = runpy.run_path(sys.argv[1])
+            result = eval({call!r}, names)
+            if MPI.COMM_WORLD.rank == 0:
+                print(json.dumps(result))
+        """
+        done = python("-c", script, file, ranks=2)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
 
     return run

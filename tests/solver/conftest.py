@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 from pann_fem.cli import main
@@ -25,25 +23,5 @@ def solve(capfd):
     def run(*arguments):
         status = main(["solve", *map(str, arguments)])
         return status, *capfd.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def two_ranks(python):
-    """two_ranks(file, call) evaluates the call among the file's names, and returns its JSON."""
-
-    def run(file, call):
-        script = f"""if True:
-            import json, runpy, sys, warnings
-            warnings.simplefilter("ignore")
-            names = runpy.run_path(sys.argv[1])
-            result = eval({call!r}, names)
-            if names["MPI"].COMM_WORLD.rank == 0:
-                print(json.dumps(result))
-        """
-        done = python("-c", script, file, ranks=2)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
 
     return run

@@ -103,6 +103,18 @@ def test_loose_solves_and_reused_jacobians_cost_no_accuracy(degree, cells, most,
     assert abs(problem.state.x.array - plain.state.x.array)[problem.layout.nodes].max() < 2e-9
 
 
+def test_rough_solves_cut_no_step_of_a_slender_beam():
+    def bent(linear):
+        loads = [Displacement("zmin", x=0, y=0, z=0), Displacement("zmax", x=1, y=0, z=0)]
+        law, beam = NeoHooke(1.0, bulk_modulus=1000.0), box((1, 1, 200), (1, 1, 100))
+        problem = Problem(beam, law, loads, degree=1, linear=linear)
+        return [step.reactions["zmax"][0] for step in problem.solve()], problem.newton.loosest
+
+    (forces, loosest), (expected, _) = bent("iterative"), bent("direct")
+    assert loosest == newton.TIGHTEST
+    assert forces == pytest.approx(expected, rel=1e-6)
+
+
 def test_multigrid_takes_a_mesh_that_it_cannot_coarsen():
     def bent(linear):
         loads = [Displacement(side, x=0, y=0) for side in ("xmin", "ymin")]

@@ -51,4 +51,5 @@ def _reaches_beyond(B: PETSc.Mat, A: PETSc.Mat) -> bool:
     rows, first, n = np.flatnonzero(np.diff(starts)), A.getOwnershipRange()[0], A.getSize()[1]
     known = [row * n + A.getRow(first + row)[0].astype(np.int64) for row in rows]
     wanted = np.repeat(rows, np.diff(starts)[rows]) * n + columns
-    return bool(len(rows)) and not np.isin(wanted, np.concatenate(known)).all()
+    rising = np.concatenate([*known, [n * n]])
+    return bool((rising[np.searchsorted(rising, wanted)] != wanted).any())

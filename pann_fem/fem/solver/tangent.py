@@ -45,7 +45,7 @@ class Tangent:
         self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
         self.held = equations.supports.dofs[equations.supports.dofs < self.owned]
         self.moving = space.layout.nodes[: space.layout.owned].ravel()
-        self.free = np.setdiff1d(self.moving, self.held)
+        self.free = np.setdiff1d(np.sort(self.moving), self.held, assume_unique=True)
         self.residual, self._work = (la.vector(dofmap.index_map, dofmap.index_map_bs) for _ in "ab")
 
         self._assembler = Assembler(space.state.function_space, equations.supports.dofs)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from pann_fem.fem.solver.contact.faces import Faces, dot, unit
 
@@ -112,3 +113,23 @@ def across(vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
     if vectors.ndim == 2:
         return np.asarray(vectors - dot(vectors, direction)[:, None] * direction)
     return np.asarray(vectors - direction[:, :, None] * along(direction, vectors)[:, None])
+
+
+def summed_products(
+    left: np.ndarray, right: np.ndarray, dofs: np.ndarray, size: int
+) -> sparse.csr_array:
+    """Σ leftᵀ right over m pairs, each (r, L), in the rows and columns of their dofs, (m, L).
+
+    Pairs between the same two faces are summed as dense blocks, which is far quicker.
+    """
+    order = np.lexsort(dofs.T)
+    starts = np.flatnonzero(np.diff(dofs[order], axis=0, prepend=-1).any(1))
+    counts, width = np.diff(starts, append=len(order)), dofs.shape[1]
+    blocks = np.empty((len(starts), width, width))
+    for count in np.unique(counts):
+        pairs = order[starts[counts == count, None] + np.arange(count)]
+        a, b = (one[pairs].reshape(len(pairs), -1, width) for one in (left, right))
+        blocks[counts == count] = a.swapaxes(1, 2) @ b
+    shared, kept = dofs[order[starts]], blocks != 0.0
+    at = (np.broadcast_to(one, blocks.shape)[kept] for one in (shared[..., None], shared[:, None]))
+    return sparse.csr_array((blocks[kept], tuple(at)), (size, size))

@@ -15,7 +15,16 @@ import numpy as np
 from scipy import sparse
 
 from pann_fem.fem.solver.contact.faces import dot, length, unit
-from pann_fem.fem.solver.contact.gaps import Motion, Pairs, Points, Target, across, along, spread
+from pann_fem.fem.solver.contact.gaps import (
+    Motion,
+    Pairs,
+    Points,
+    Target,
+    across,
+    along,
+    spread,
+    summed_products,
+)
 
 # k over the stiffness of the cell behind the face. More costs iterations.
 PENALTY = 100.0
@@ -220,7 +229,7 @@ class Tractions:
             left.append((force[:, None, None] @ spread(motion.slopes, dim))[:, :, 0])
             right.append(motion.d_foot)
         weighted = -self.area[:, None, None] * np.concatenate(left, axis=1)
-        matrix = rows(weighted).T @ rows(np.concatenate(right, axis=1))
+        matrix = summed_products(weighted, np.concatenate(right, axis=1), dofs, size)
 
         count = len(self.area)
         sums = sparse.csr_array(

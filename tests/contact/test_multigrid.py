@@ -1,0 +1,76 @@
+"""Contact on multigrid, against the direct solver."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from benchmarks.design.gradients import taylor_rates
+from benchmarks.reference import contact_parts as parts
+from benchmarks.reference.laws import Isochoric
+from pann_fem.fem import Displacement, Obstacle, box, design
+from pann_fem.fem.solver.contact.gaps import summed_products
+from pann_fem.fem.solver.linear import solver
+
+pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+BALL = Obstacle("sphere", centre=(0, 0, 2), radius=1, move=(0, 0, -0.1))
+# It meets an edge first, whose few points need a penalty too stiff for multigrid.
+TILTED = Obstacle("plane", centre=(0, 0, 1), normal=(0.1, 0, -1), move=(0, 0, -0.2), friction=0.3)
+
+
+def pad(obstacle, law=lambda domain: parts.rubber(domain, bulk=1000.0), cells=3, **options):
+    """Solved as if it were large."""
+    domain = box((1, 1, 1), [cells] * 3)
+    loads = [Displacement("zmin", x=0, y=0, z=0), *parts.rollers(2), obstacle]
+    problem = parts.problem(domain, loads, law(domain), **options)
+    with mock.patch.multiple(solver, TRIED_FROM=0, THIN=1.0):
+        problem.newton.tangent  # noqa: B018
+    return problem
+
+
+def against_direct(obstacle):
+    """The method that "auto" ends with, and its force and Jacobians over the direct solver's."""
+    both = [pad(obstacle, linear=linear) for linear in ("auto", "direct")]
+    forces = [problem.solve(2)[-1].reactions["zmin"][2] for problem in both]
+    ours, direct = (problem.newton for problem in both)
+    return ours.tangent.linear.method, forces[0] / forces[1], ours.iterations / direct.iterations
+
+
+@pytest.mark.parametrize(("obstacle", "method"), [(BALL, "iterative"), (TILTED, "direct")])
+def test_multigrid_gives_the_force_in_as_many_iterations_or_gives_way(obstacle, method):
+    found = against_direct(obstacle)
+    assert found == (method, pytest.approx(1.0, abs=1e-7), pytest.approx(1.0, abs=0.2))
+
+
+def test_two_ranks_do_so_too(two_ranks):
+    found = two_ranks(__file__, "against_direct(BALL)")
+    assert found == ["iterative", pytest.approx(1.0, abs=1e-7), pytest.approx(1.0, abs=0.2)]
+
+
+def test_contact_is_on_trial_beyond_the_size_of_a_quick_factorisation(monkeypatch):
+    monkeypatch.setitem(solver.DIRECT_UP_TO, 3, 100)
+    monkeypatch.setattr(solver, "PATIENCE", 0.01)
+    assert against_direct(BALL)[:2] == ("direct", pytest.approx(1.0, abs=1e-7))
+
+
+def test_design_gradients_hold():
+    fields = []
+
+    def graded(domain):
+        fields.append(design.cell_field(domain, lambda x: 1 + x[0] + x[2]))
+        return Isochoric(fields[0], 1000.0)
+
+    problem = pad(BALL, graded)
+    objective = design.Objective(design.Reaction(problem, "sphere", "z"), *fields)
+    assert taylor_rates(objective).min() == pytest.approx(2.0, abs=0.1)
+    assert problem.newton.tangent.linear.method == "iterative"
+
+
+def test_products_are_summed_as_one_by_one():
+    random = np.random.default_rng(0)
+    dofs = random.integers(9, size=(6, 4))[random.integers(6, size=30)]
+    left, right = random.normal(size=(2, 30, 3, 4))
+    expected = np.zeros((9, 9))
+    for a, b, at in zip(left, right, dofs, strict=True):
+        np.add.at(expected, np.ix_(at, at), a.T @ b)
+    np.testing.assert_allclose(summed_products(left, right, dofs, 9).toarray(), expected)
