@@ -14,15 +14,17 @@ from benchmarks.reference import indentation
 from benchmarks.scorecard import Scorecard
 from benchmarks.solve import peers
 from benchmarks.solve.cases import CASES
+from benchmarks.solve.peers import Block
 
-# The degree and the bulk modulus of the blocks that the other solvers can take. CalculiX has no
-# mixed element, and the graded cubes have a learned law.
+# The degree, the bulk modulus and the shape of the blocks that the other solvers can take. CalculiX
+# has no mixed element, and the graded cubes have a learned law.
 SHARED = {
-    "foam-Q1-16": (1, 10.0),
-    "foam-Q1-24": (1, 10.0),
-    "rubber-Q1-16": (1, 1000.0),
-    "rubber-Q2-8": (2, 1000.0),
-    "strip": (1, 10.0),
+    "foam-Q1-16": (1, 10.0, Block.cube),
+    "foam-Q1-24": (1, 10.0, Block.cube),
+    "rubber-Q1-16": (1, 1000.0, Block.cube),
+    "rubber-Q2-8": (2, 1000.0, Block.cube),
+    "strip": (1, 10.0, Block.strip),
+    "sheet": (1, 10.0, Block.sheet),
 }
 COUNTED = ("foam-Q1-16", "rubber-Q1-16", "graded-Q2-8", "graded-P2-14")
 # Each solver has so many runs, unless its first takes so many times as long as ours.
@@ -61,8 +63,8 @@ def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]
         problem = indentation.block(3, indentation.RADIUS / cells)
         decks = {solver: indentation.deck(problem, solver) for solver in solvers}
     elif name in SHARED:
-        degree, bulk = SHARED[name]
-        block = peers.Block.strip(cells) if name == "strip" else peers.Block.cube(cells)
+        degree, bulk, shape = SHARED[name]
+        block = shape(cells)
         runs["FElupe"] = partial(peers.felupe, degree, bulk, block, cores)
         decks = {solver: peers.deck(bulk, block, solver) for solver in solvers if bulk < 100.0}
     return runs | {f"CalculiX, {s}": partial(peers.calculix, d, cores) for s, d in decks.items()}

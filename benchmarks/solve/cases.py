@@ -60,8 +60,8 @@ def cube(cell: str, degree: int, law: Law, n: int, **options: Any) -> Solved:
     return _bonded(Block.cube(n), cell, degree, law, **options)
 
 
-def strip(n: int, **options: Any) -> Solved:
-    return _bonded(Block.strip(n), "hexahedron", 1, _foam, **options)
+def bent(block: Callable[[int], Block], n: int, **options: Any) -> Solved:
+    return _bonded(block(n), "hexahedron", 1, _foam, **options)
 
 
 def ball(n: int, **options: Any) -> Solved:
@@ -127,7 +127,8 @@ CASES: dict[str, tuple[Callable[..., Solved], int]] = {
     "rubber-Q2-8": (partial(cube, "hexahedron", 2, lambda _: Rubber()), 8),
     "foam-Q1-16": (partial(cube, "hexahedron", 1, _foam), 16),
     "foam-Q1-24": (partial(cube, "hexahedron", 1, _foam), 24),
-    "strip": (strip, 4),
+    "strip": (partial(bent, Block.strip), 4),
+    "sheet": (partial(bent, Block.sheet), 2),
     "ball": (ball, 12),
     "finger": (finger, 12),
     "contact": (contact, 8),

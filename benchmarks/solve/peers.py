@@ -34,6 +34,11 @@ class Block(NamedTuple):
         """Bent into an S, with n cells through its thickness."""
         return Block((1.0, 4.0, 20.0), (n, 4 * n, 20 * n), (4.0, 0.0, 0.0))
 
+    @staticmethod
+    def sheet(n: int) -> "Block":
+        """Likewise, and so thin that the direct solver takes it."""
+        return Block((1.0, 12.0, 40.0), (n, 12 * n, 40 * n), (8.0, 0.0, 0.0))
+
 
 def _run(*command: Any, cores: int = 1, cwd: Any = None) -> str:
     env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
