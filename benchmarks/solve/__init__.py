@@ -61,7 +61,7 @@ def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]
     solvers = peers.CALCULIX_SOLVERS[int(cells > 16) :]
     if name == "ball":
         problem = indentation.block(3, indentation.RADIUS / cells)
-        decks = {solver: indentation.deck(problem, solver) for solver in solvers}
+        decks = {solvers[-1]: indentation.deck(problem, solvers[-1])}  # the others take longer
     elif name in SHARED:
         degree, bulk, shape = SHARED[name]
         block = shape(cells)

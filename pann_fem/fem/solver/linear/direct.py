@@ -138,9 +138,12 @@ class Factors(garbage.Context):
         factors.setFromOptions()
         if factors.getFactorSolverType() == "mumps":
             factors.setFactorSetUpSolverType()
-            factors.getFactorMatrix().setMumpsIcntl(14, MARGINS[self._margin])
-            factors.getFactorMatrix().setMumpsIcntl(13, 1)  # or the root's pivots go uncounted
-            factors.getFactorMatrix().setMumpsIcntl(7, _METIS if self._dissected else _MINIMUM_FILL)
+            control = factors.getFactorMatrix().setMumpsIcntl
+            control(14, MARGINS[self._margin])
+            control(13, 1)  # or the root's pivots go uncounted
+            control(7, _METIS if self._dissected else _MINIMUM_FILL)
+            if kind == "cholesky" and A.getDiagonal().min()[1] > 0.0:
+                control(8, 1)  # without a pressure, scaling by the diagonal is as good, and quicker
         elif factors.getFactorSolverType() == "petsc":
             factors.setFactorPivot(zeropivot=0.0)  # its threshold would depend on the units
         return factors
