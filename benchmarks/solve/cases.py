@@ -50,8 +50,8 @@ def _graded(domain: Any, element: tuple[str, int] = ("Lagrange", 1)) -> Any:
 
 def _bonded(block: Block, cell: str, degree: int, law: Law, **options: Any) -> Solved:
     domain = box(block.size, block.cells, cell=cell)
-    moved = Displacement("zmax", **dict(zip("xyz", block.move, strict=True)))
-    loads = [Displacement("zmin", x=0, y=0, z=0), moved]
+    x, y, z = block.move
+    loads = [Displacement("zmin", x=0, y=0, z=0), Displacement("zmax", x=x, y=y, z=z)]
     problem = Problem(domain, law(domain), loads, degree=degree, **options)
     return problem, problem.solve(STEPS)[-1].reactions["zmax"][2]
 
