@@ -8,11 +8,10 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import geometry
 from dolfinx import mesh as dmesh
 
+from pann_fem.fem.mesh.locate import candidates, hold
 from pann_fem.fem.mesh.pieces import pieces, totals
-from pann_fem.fem.sampling import linear_basis
 
 # A cell whose nodes are this near to an affine image of the reference cell's cannot be folded.
 NEARLY_AFFINE = 0.01
@@ -86,35 +85,10 @@ class Cells:
         within = (abs(x[:, None] - box) > close).all((1, 2)) & ~np.isin(facets[outer], skipped)
         rows = np.column_stack([beyond, x, cells, np.full(len(cells), comm.rank)])[within]
         rows = np.concatenate(comm.allgather(rows))
-        cells = np.unique(cells).astype(np.int32)
-        if len(cells):
-            low, high = self.nodes[cells].min((0, 1)), self.nodes[cells].max((0, 1))
-            rows = rows[((rows[:, :dim] >= low) & (rows[:, :dim] <= high)).all(1)]
-        if not len(rows) or not len(cells):
-            return self._first(np.zeros((0, dim)))
-        points = np.pad(rows[:, :dim], ((0, 0), (0, 3 - dim)))
-        near = geometry.compute_collisions_points(
-            geometry.bb_tree(mesh, dim, entities=cells), points
-        )
-        # These lie in the hull of a cell's nodes, which is more than a curved cell.
-        near = geometry.compute_colliding_cells(mesh, near, points)
-        rows, cells = np.repeat(rows, np.diff(near.offsets), axis=0), near.array
-        others = (rows[:, -2] != cells) | (rows[:, -1] != comm.rank)
-        rows, cells = rows[others], cells[others]
-        return self._first(rows[self._hold(cells, rows[:, :dim]), dim:-2])
-
-    def _hold(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Whether each cell holds its point, by Newton's method for the reference coordinates."""
-        if not len(cells):
-            return np.zeros(0, dtype=bool)
-        places = np.repeat(self.middle, len(cells), axis=0)
-        for _ in range(8):
-            table = np.einsum(
-                "gnk,nkd->ngd", self.element.tabulate(1, places)[..., 0], self.nodes[cells]
-            )
-            step = ((x - table[:, 0])[:, None] @ np.linalg.pinv(table[:, 1:]))[:, 0]
-            places = np.clip(places + step, -0.2, 1.2)
-        return (abs(step).max(1) < 1e-6) & (linear_basis(self.mesh, places).min(1) > -1e-9)
+        pairs, cells = candidates(mesh, np.unique(cells).astype(np.int32), rows[:, :dim])
+        others = (rows[pairs, -2] != cells) | (rows[pairs, -1] != comm.rank)
+        rows, cells = rows[pairs[others]], cells[others]
+        return self._first(rows[hold(mesh, cells, rows[:, :dim]), dim:-2])
 
     def _jacobians(self, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Transposed, at reference points: (cells, points, dim, dim)."""

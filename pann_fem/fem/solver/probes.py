@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from dolfinx import geometry
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.locate import nearest
 from pann_fem.fem.solver.discretisation import Discretisation
 from pann_fem.law.arguments import finite_array
 
@@ -23,22 +23,16 @@ class Probes:
         if given.ndim not in (1, 2) or given.shape[-1] != dim or abs(given).max(initial=0) > 1e30:
             raise InputError(f"a probe's point must be {dim} coordinates, not {points!r:.60}.")
         self._shape = given.shape
-        x = np.pad(given.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
-        cells, owned = np.zeros(len(x), dtype=np.int32), space.domain.cells(None)
-        miss = np.full(len(x), np.inf)
-        if len(owned) and len(x):
-            tree = geometry.bb_tree(mesh, dim, entities=owned)
-            centres = geometry.create_midpoint_tree(mesh, dim, owned)
-            cells = geometry.compute_closest_entity(tree, centres, mesh, x)
-            miss = np.sqrt(geometry.squared_distance(mesh, dim, cells, x)) / mesh.h(dim, cells)
+        x = given.reshape(-1, dim)
+        cells, miss = nearest(mesh, space.domain.cells(None), x, SLACK)
         misses = np.array(mesh.comm.allgather(miss))
-        for point in x[misses.min(0) > SLACK]:
+        for point in x[np.isinf(misses.min(0))]:
             raise InputError(
-                f"the probe at {point_text(point[:dim])} lies outside the mesh: give a point of "
+                f"the probe at {point_text(point)} lies outside the mesh: give a point of "
                 "the undeformed part."
             )
         self.mine = misses.argmin(0) == mesh.comm.rank
-        self.x, self.cells = x[self.mine], cells[self.mine]
+        self.x, self.cells = np.pad(x[self.mine], ((0, 0), (0, 3 - dim))), cells[self.mine]
 
     def displacement(self) -> np.ndarray:
         """u, in the shape of the points."""
