@@ -10,7 +10,7 @@ from benchmarks.reference import contact_parts as parts
 from benchmarks.reference.laws import Isochoric
 from pann_fem.fem import Displacement, Obstacle, box, design
 from pann_fem.fem.solver.contact.gaps import summed_products
-from pann_fem.fem.solver.linear import solver
+from pann_fem.fem.solver.linear import direct, krylov, solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 BALL = Obstacle("sphere", centre=(0, 0, 2), radius=1, move=(0, 0, -0.1))
@@ -32,8 +32,8 @@ def against_direct(obstacle):
     """The method that "auto" ends with, and its force and Jacobians over the direct solver's."""
     both = [pad(obstacle, linear=linear) for linear in ("auto", "direct")]
     forces = [problem.solve(2)[-1].reactions["zmin"][2] for problem in both]
-    ours, direct = (problem.newton for problem in both)
-    return ours.tangent.linear.method, forces[0] / forces[1], ours.iterations / direct.iterations
+    ours, exact = (problem.newton for problem in both)
+    return ours.tangent.linear.method, forces[0] / forces[1], ours.iterations / exact.iterations
 
 
 @pytest.mark.parametrize(("obstacle", "method"), [(BALL, "iterative"), (TILTED, "direct")])
@@ -51,6 +51,35 @@ def test_contact_is_on_trial_beyond_the_size_of_a_quick_factorisation(monkeypatc
     monkeypatch.setitem(solver.DIRECT_UP_TO, 3, 100)
     monkeypatch.setattr(solver, "PATIENCE", 0.01)
     assert against_direct(BALL)[:2] == ("direct", pytest.approx(1.0, abs=1e-7))
+
+
+def with_hard_matrices(hard):
+    """The method at the end, the factorisations, and the force over the direct solver's."""
+    problem, solve, set_up = pad(BALL), krylov.Krylov.solve, direct.Factors.setUp
+
+    def impatient(self, *arguments, **named):
+        self.patience = 0.2 if problem.newton.iterations in hard else 100.0
+        return solve(self, *arguments, **named)
+
+    with (
+        mock.patch.object(krylov.Krylov, "solve", impatient),
+        mock.patch.object(direct.Factors, "setUp", autospec=True, side_effect=set_up) as factorised,
+    ):
+        force = problem.solve(4)[-1].reactions["zmin"][2]
+    expected = pad(BALL, linear="direct").solve(4)[-1].reactions["zmin"][2]
+    return problem.newton.tangent.linear.method, factorised.call_count, force / expected
+
+
+def test_multigrid_resumes_after_a_rare_hard_matrix(two_ranks):
+    expected = ["iterative", 2, pytest.approx(1.0, abs=1e-7)]
+    assert list(with_hard_matrices([5, 11])) == expected
+    assert two_ranks(__file__, "with_hard_matrices([5, 11])") == expected
+
+
+@pytest.mark.parametrize("hard", [[2], [5, 7]])
+def test_it_gives_way_for_good_if_they_are_frequent(hard):
+    method, _, ratio = with_hard_matrices(hard)
+    assert (method, ratio) == ("direct", pytest.approx(1.0, abs=1e-7))
 
 
 def test_design_gradients_hold():

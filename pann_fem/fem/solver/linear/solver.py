@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from pann_fem.errors import InputError, PannWarning, RunError, unknown
 from pann_fem.fem.solver.linear import garbage
+from pann_fem.fem.solver.linear.compact import state_of
 from pann_fem.fem.solver.linear.direct import Factors
 from pann_fem.fem.solver.linear.fields import split_fields
 from pann_fem.fem.solver.linear.krylov import Krylov
@@ -22,6 +23,8 @@ FALLBACK_FACTOR = 5
 # From so many unknowns on, multigrid is tried on a bulky part. Where a factorisation would be
 # quick, it has so many iterations for each digit, and by default gives nearly as many digits.
 TRIED_FROM, PATIENCE, DIGITS = 5_000, 12.0, 10
+# On trial, it resumes after a matrix that it fails on, if it has solved so many for each such one.
+SOLVED_PER_FAILED = 4
 # A thin part has more than this share of its nodes on its surface.
 THIN = 0.55
 ADJOINT_RTOL, PETSC_RTOL = 1e-7, 1e-5
@@ -136,7 +139,10 @@ class LinearSolver:
             ksp = (self._iterative and self._iterative.direct) or self._ksp
             ksp.setOperators(A)
             ksp.setUp()
-            return factors.negative_eigenvalues(pressures)
+            count = factors.negative_eigenvalues(pressures)
+            if self._iterative and count != 0:
+                self._iterative.resumes = False  # unstable states are for the factorisation
+            return count
         return None
 
     def forget(self) -> None:
@@ -206,14 +212,29 @@ class _Iterative(garbage.Context):
         self.krylov, self._may_fall_back, self.on_trial = krylov, may_fall_back, on_trial
         self.direct: PETSc.KSP | None = None
         self.factors: Factors | None = None
+        self._state: tuple[int, ...] = ()
+        self._matrices, self._failed, self.resumes = 0, 0, False
+
+    def _follow(self, A: PETSc.Mat) -> None:
+        """Give a new matrix back to multigrid, if its last failure was a rare one."""
+        if state_of(A) == self._state:
+            return
+        self._state, self._matrices = state_of(A), self._matrices + 1
+        if self.resumes and self.direct and self.factors:
+            self.factors.forget()
+            self.direct.destroy()
+            self.direct, self.factors, self.resumes = None, None, False
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
-        A = ksp.getOperators()[0]
+        self._follow(A := ksp.getOperators()[0])
         if self.direct is None:
             used = self.krylov.solve(A, b, x, rtol=ksp.rtol, transposed=transposed)
             stalled = used.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
             if (stalled and self._may_fall_back) or (self.on_trial and not used.is_converged):
                 self.fall_back(ksp)
+                self._failed += 1
+                rare = self._matrices - self._failed >= SOLVED_PER_FAILED * self._failed
+                self.resumes = self.on_trial and rare
         if self.direct is not None:
             used = self.direct
             used.setOperators(A)
