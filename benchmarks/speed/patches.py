@@ -27,7 +27,7 @@ def _original(owner: Any, name: str) -> tuple[Any, str, Any]:
 UNDO = {
     "placeholders": (patches, "installed", frozenset),
     "loops": (loops, "holds_law", lambda _: False),
-    "pairs": (IntegralGenerator, "generate_quadrature_loop", _FFCX["_plain_loop"]),
+    "pairs": (loops, "_points", _FFCX["_plain_loop"]),
     "matrix": (IntegralGenerator, "generate_block_parts", _FFCX["_plain_block"]),
     "expressions": (ExpressionGenerator, "generate_partition", _FFCX["_plain_expression"]),
     "collector": (loops, "gc", _KEEP_COLLECTING),
