@@ -7,6 +7,7 @@ from benchmarks.invariance import cases, trial
 from benchmarks.invariance.cases import Version
 
 # A cup, two bodies, a bush, a seal, a pad and an arch. The first two are also resumed.
+# The last four have press fits on coarse cells, or arc length across a gap.
 SEEDS = [1045, 1025, 1027, 1021, 1054, 1037, 635, 654, 733, 2049]
 
 

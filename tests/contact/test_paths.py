@@ -9,6 +9,7 @@ from pann_fem.fem import (
     Contact,
     ConvergenceError,
     Displacement,
+    Domain,
     Force,
     NeoHooke,
     Obstacle,
@@ -183,6 +184,51 @@ def test_an_obstacle_cannot_skip_the_part_in_one_step():
         return min(step.reactions["ball"][1] for step in problem.solve(steps))
 
     assert peak(1) == pytest.approx(peak(4), rel=0.05) and peak(4) < -0.5
+
+
+def test_a_part_cannot_skip_an_obstacle_in_one_step():
+    def peak(of_part, of_ball):
+        ball = Obstacle("cylinder", centre=(-3, 21.8), radius=2, move=(of_ball, 0), name="ball")
+        held = [Displacement("ymin", x=of_part, y=0), Displacement("xmin", x=of_part)]
+        steps = parts.problem(box((2, 20), (4, 20)), [*held, ball]).solve(1)
+        return min(step.reactions["ball"][1] for step in steps)
+
+    assert peak(-8, 0) == pytest.approx(peak(0, 8), rel=0.05) and peak(0, 8) < -0.05
+
+
+@pytest.mark.parametrize("friction", [0.0, 0.001])
+def test_a_snap_along_a_wall_is_no_jerk_however_large_the_cells(friction):
+    """Half an arch, whose boss of one cell slides on a wall, snaps as it does on a support."""
+
+    def snaps(side):
+        mesh = box((1, 1), (20, 1)).mesh
+        x, (s, y, _) = mesh.geometry.x, mesh.geometry.x.T.copy()
+        x[:, 0] = np.interp(s, [0, 0.95, 1], [0, 10, 12])
+        x[:, 1] = 0.3 * np.minimum(s / 0.95, 1) + (y - 0.5) * np.where(s > 0.93, 2.0, 0.2)
+        arch = Domain(mesh)
+        arch.add_region("end", lambda x: x[0] < 1e-6)
+        arch.add_region("apex", lambda x: x[0] > 12 - 1e-6)
+        stop = Obstacle("plane", centre=(11, -1.3), normal=(0, 1), name="stop")
+        push = Force("apex", (0, -1e-4), history=[(1, 0), (2, 1)])
+        problem = parts.problem(arch, [Displacement("end", x=0, y=0), side, stop, push])
+        with pytest.warns(PannWarning, match="snaps"):
+            problem.solve(10)
+        return [point.time for point in problem.critical_points]
+
+    first = [(0, 0), (1, 1), (2, 1)]
+    wall = Obstacle(
+        "plane", centre=(12, 0), normal=(-1, 0), move=(-0.03, 0), history=first, friction=friction
+    )
+    held = Displacement("apex", x=-0.03, history=first)
+    assert snaps(wall) == pytest.approx(snaps(held), abs=0.02)
+
+
+def test_a_plane_that_enters_a_body_far_from_its_region_is_told_of():
+    domain = parts.bodies(((0, 0), (1, 1), (4, 4)), ((3, 0), (1, 1), (4, 4)))
+    domain.add_region("left", lambda x: (x[1] > 0.99) & (x[0] < 1.01))
+    lid = Obstacle("plane", centre=(0, 1), normal=(0, -1), move=(0, -0.05), region="left")
+    with pytest.warns(PannWarning, match=r"near \(3, 1\), which lies outside its region"):
+        parts.problem(domain, [BASE, lid]).solve(2)
 
 
 @pytest.mark.parametrize(("height", "move"), [(7.1, -0.5), (6.8, -0.2)])

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.invariance import shapes
 from benchmarks.reference import contact_parts as parts
 from pann_fem import InputError
-from pann_fem.fem import Contact, Displacement, Obstacle, Roller, box, read_mesh
+from pann_fem.fem import Contact, Displacement, Domain, Obstacle, Roller, box, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("ignore:faces of the mesh touch", "ignore:the mesh is too")
 ENDS = [Displacement("ymin", y=0), Displacement("ymax", y=0)]
@@ -143,3 +143,35 @@ def test_a_ball_within_the_material_is_refused(dim):
     ball = Obstacle("sphere", centre=(2, 2, 2)[:dim], radius=1, move=(0, 1, 0)[:dim])
     with pytest.raises(InputError, match="wholly within the part's material"):
         parts.problem(box((4,) * dim, (2,) * dim), [*parts.rollers(dim), ball])
+
+
+@pytest.mark.parametrize("degrees", [2.0, 3.75])
+def test_a_shallow_overlap_with_a_large_cylinder_is_found_at_any_angle(degrees):
+    def pressed(angle):
+        R = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        mesh = box((10, 2), (40, 8)).mesh
+        mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ R.T
+        block = Domain(mesh)
+        block.add_region("base", lambda x: R[:, 1] @ x[:2] < 1e-6)
+        roll = Obstacle("cylinder", centre=R @ (5, 51.92), radius=50, name="roll")
+        problem = parts.problem(block, [Displacement("base", x=0, y=0), roll])
+        return R.T @ problem.solve()[-1].reactions["roll"]
+
+    assert pressed(np.radians(degrees)) == pytest.approx(pressed(0.0), abs=1e-6)
+
+
+def test_a_ball_that_starts_deep_in_the_part_gives_what_one_does_that_is_moved_there():
+    def pressed(height, move):
+        ball = Obstacle("sphere", centre=(0, height), radius=2, move=(0, move), name="ball")
+        loads = [Displacement("ymin", x=0, y=0), ball]
+        problem = parts.problem(box((10, 10), (12, 12)), loads, geometry="axisymmetric")
+        return problem.solve()[-1].reactions["ball"][1], problem.equations.interfaces[0].overlap
+
+    assert pressed(10.7, 0.0) == pytest.approx((pressed(12.0, -1.3)[0], 1.3), rel=0.005)
+
+
+def test_a_sleeve_that_lies_wholly_within_its_shaft_is_refused():
+    domain = parts.bodies(((1, -1), (5.05, 4), (8, 6)), ((5, 0), (1, 2), (2, 4)))
+    domain.add_region("feet", lambda x: (abs(x[1]) < 1e-6) | (x[1] < -0.99))
+    with pytest.raises(InputError, match="one body lies within another near"):
+        parts.problem(domain, [Displacement("feet", y=0), Contact()], geometry="axisymmetric")

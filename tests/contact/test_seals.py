@@ -186,14 +186,71 @@ def test_a_fluid_on_both_sides_of_a_seal_asks_for_its_inlet():
         parts.problem(box((4, 1), (16, 4)), loads).solve(1)
 
 
-def test_an_o_ring_rolls_without_friction_and_without_snaps(tmp_path):
-    """Floor and lid are alike, so their forces differ only by the error of the fluid's edges."""
+def o_ring(folder, cell_size):
+    """The section of one, about the point (20, 1.75)."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.model.occ.addDisk(20, 1.75, 0, 1.75, 1.75)
     gmsh.model.occ.synchronize()
-    gmsh.write(str(tmp_path / "ring.brep"))
+    gmsh.write(str(folder / "ring.brep"))
     gmsh.finalize()
-    domain = read_mesh(tmp_path / "ring.brep", cell_size=0.5)
+    return read_mesh(folder / "ring.brep", cell_size=cell_size)
+
+
+def test_an_o_ring_that_friction_alone_holds_sits_in_its_groove(tmp_path):
+    """All its points may slip at once, some up and some down."""
+
+    def force(friction, *more):
+        rod = Obstacle("plane", centre=(18.6, 0), normal=(1, 0), friction=friction, name="rod")
+        bore = Obstacle("plane", centre=(21.4, 0), normal=(-1, 0), friction=friction, name="bore")
+        ring = o_ring(tmp_path, 0.6125)
+        ring.add_region("tip", lambda x: x[1] < 0.15)
+        problem = Problem(ring, NeoHooke(1.0), [rod, bore, *more], geometry="axisymmetric")
+        return problem.solve()[-1].contacts["rod"]["force"]
+
+    assert force(0.1) == pytest.approx(force(0.0, Displacement("tip", y=0)), rel=0.03)
+
+
+def test_arc_length_passes_the_jerks_of_a_rolling_o_ring(tmp_path):
+    def squeezed(control):
+        loads = [
+            Obstacle("plane", centre=(20, 0), normal=(0, 1), name="floor"),
+            Obstacle("plane", centre=(20, 3.5), normal=(0, -1), move=(0, -0.35), name="lid"),
+        ]
+        ring, law = o_ring(tmp_path, 0.5), NeoHooke(2.0, stress_unit="MPa")
+        problem = Problem(ring, law, loads, geometry="axisymmetric", control=control)
+        return problem.solve(2)[-1].reactions["lid"][1], len(problem.critical_points)
+
+    assert squeezed("arc_length") == (pytest.approx(squeezed("load")[0], rel=0.01), 0)
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
+def test_flat_faces_seal_on_a_round_lid_as_curved_ones_do(cell):
+    """Each touches it at one point, and yet no oil gets between them."""
+
+    def sealed(degree):
+        bead = box((4, 2), (24, 12), cell=cell)
+        bead.add_region("wet", lambda x: (x[0] < 0.01) | (x[1] > 1.99))
+        lid = Obstacle("cylinder", centre=(2, 5), radius=3, move=(0, -0.3), name="lid")
+        oil = Pressure("wet", 0.9, history=LATER, inlet=(0, 1))
+        loads = [Displacement("ymin", x=0, y=0), lid, oil]
+        problem = Problem(bead, NeoHooke(1.0), loads, geometry="plane_strain", degree=degree)
+        return problem.solve(2)[-1].reactions["lid"][1]
+
+    assert sealed(1) == pytest.approx(sealed(2), rel=0.03)
+
+
+def test_a_fluid_that_ends_at_a_sharp_corner_adds_no_error():
+    block = box((1, 1), (2, 2))
+    block.add_region("wet", lambda x: (x[0] > 0.99) | (x[1] > 0.99))
+    lid = Obstacle("plane", centre=(0, 1), normal=(0, -1), move=(0, -0.05), name="lid")
+    problem = parts.problem(block, [*parts.rollers(2), lid, Pressure("wet", 1.0, history=LATER)])
+    problem.solve()
+    assert problem.mesh_error.estimate < 1e-6
+
+
+def test_an_o_ring_rolls_without_friction_and_without_snaps(tmp_path):
+    """Floor and lid are alike, so their forces differ only by the error of the fluid's edges."""
+    domain = o_ring(tmp_path, 0.5)
     domain.add_region("wet", lambda x: x[0] < 20.01)
     loads = [
         Obstacle("plane", centre=(20, 0), normal=(0, 1), name="floor"),

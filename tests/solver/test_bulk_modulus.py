@@ -103,17 +103,18 @@ def test_no_result_jumps_with_poissons_ratio():
 
 
 @pytest.mark.parametrize(("cell", "dim"), [("triangle", 2), ("tetrahedron", 3)])
-def test_the_bubbles_of_linear_cells_come_in_gradually(cell, dim):
-    """At once, they would double the deflection of this beam."""
+@pytest.mark.parametrize(("degree", "cells"), [(1, (20, 2, 2)), (2, (5, 1, 1))])
+def test_bubbles_come_in_gradually(cell, dim, degree, cells):
+    """At once, they would double this beam's deflection on linear cells, and add 3 % on others."""
 
     def deflection(nu):
         clamp = Displacement("xmin", **dict.fromkeys("xyz"[:dim], 0))
         problem = Problem(
-            box((10, 1, 1)[:dim], (20, 2, 2)[:dim], cell=cell),
+            box((10, 1, 1)[:dim], cells[:dim], cell=cell),
             NeoHooke(1.0, poissons_ratio=nu),
             [clamp, Traction("xmax", (0, -1e-6, 0)[:dim])],
             geometry="3d" if dim == 3 else "plane_strain",
-            degree=1,
+            degree=degree,
             pressure="discontinuous",
         )
         with warnings.catch_warnings(action="ignore"):  # of the mesh

@@ -61,17 +61,16 @@ def _cuts(
     """The sets of planes, by end and axis, that a cavity may be open to; the smallest first.
 
     A slot has the shape of half a chamber, and a notch at a corner that of a quarter. So only
-    their places can tell: a plane of symmetry passes through the origin or cuts every body, and
-    where the part is drawn about the origin, a chamber has at most one other plane as its mouth.
+    their places can tell: planes of symmetry pass through the origin, and a chamber has at most
+    one other plane, which cuts every body, as its mouth.
     """
     through_origin = abs(ends) <= slack
     cuts_all = np.all([in_plane[body == one].any(0) for one in np.unique(body)], axis=0)
-    mouth = ~through_origin & (ends[0] <= slack) & (ends[1] >= -slack)
     choices = product((None, 0, 1), repeat=ends.shape[1])
     for choice in sorted(choices, key=lambda one: -one.count(None)):
         planes = [(end, axis) for axis, end in enumerate(choice) if end is not None]
         possible = all(through_origin[plane] or cuts_all[plane] for plane in planes)
-        if possible and sum(mouth[plane] for plane in planes) <= 1:
+        if possible and sum(not through_origin[plane] for plane in planes) <= 1:
             yield planes
 
 

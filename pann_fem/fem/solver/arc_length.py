@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pann_fem.fem.solver.branching import FURTHEST, Plane
+from pann_fem.fem.solver.branching import FURTHEST, LEAST_JUMP, OVERLOAD, Plane, relax
 from pann_fem.fem.solver.diagnosis import explain
 from pann_fem.fem.solver.equations import Snapshot
 from pann_fem.fem.solver.leg import Leg
 from pann_fem.fem.solver.newton import Attempt
-from pann_fem.fem.solver.stability import examine, is_crease
+from pann_fem.fem.solver.stability import examine, is_crease, is_jerk
 from pann_fem.fem.solver.step import Step
 
 # Lengths count the displacement and the time as shares of the greatest that the leg has reached.
@@ -27,6 +27,7 @@ NARROW = 0.05
 MAX_ARC_STEPS, MOST_REVERSED = 1000, 5.0
 RUNS_AWAY = "the path does not return to higher loads"
 TOO_SHORT = "the steps along the arc stay too short"
+ADVICE = 'Try control = "load", which jumps where the path cannot be followed, or change the mesh.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class ArcLength(Leg):
             if (time < highest and far) or time < self.start - MOST_REVERSED * self.span:
                 break
         if equations.time == highest:
-            raise explain(newton, Attempt(failure=TOO_SHORT), max(self.requested))
+            raise explain(newton, Attempt(failure=TOO_SHORT), max(self.requested), advice=ADVICE)
         raise explain(newton, Attempt(failure=RUNS_AWAY), max(self.requested), highest)
 
     def _begin(self, direction: np.ndarray) -> None:
@@ -113,6 +114,7 @@ class ArcLength(Leg):
         before, point = self.equations.snapshot(), self._here()
         direction = direction / np.sqrt(self._dot(direction, direction))
         length = min(length, min(self.longest, self.slip.longest) / (abs(direction[-1]) or 1e-300))
+        may_jerk = modes == 0 and direction[-1] > 0.0
         while True:
             attempt, length = self._try(point, direction, length, stop)
             if not attempt.failure:
@@ -130,24 +132,54 @@ class ArcLength(Leg):
                 steady = first * last > 0.0 and abs(first + last) <= STEADY * mean * np.sign(first)
                 plain = cosine >= STRAIGHT and steady and arc.modes == modes
                 if modes is None or length <= AT_CRITICAL or (plain and not self._slips(secant)):
-                    return arc
+                    falters = may_jerk and (arc.modes or ahead[-1] < 0.0)
+                    return (self._past_jerk(before, stop) if falters else None) or arc
                 self.equations.restore(before)
             length /= 2.0
             if length < SHORTEST:
-                raise explain(self.newton, attempt, max(self.requested))
+                if may_jerk and (past := self._past_jerk(before, stop, stuck=True)):
+                    return past
+                raise explain(self.newton, attempt, max(self.requested), advice=ADVICE)
 
     def _ahead(self, secant: np.ndarray) -> np.ndarray:
         """The direction of the path at the end of this step.
 
-        Points that barely touch or slip upset the tangent. Where the steps themselves go on in a
-        straight line, they know better.
+        The last iteration's Jacobian may be of the other side of a kink, as of a slack fibre.
+        Points that barely touch or slip upset even a new one. Where the steps themselves go on in
+        a straight line, they know better.
         """
         tangent = self._tangent(secant)
-        if self.equations.switches and self._last is not None:
-            straight = self._cosine(secant, self._last) > EASY
-            if straight and self._cosine(secant, tangent) < EASY:
+        if self._cosine(secant, tangent) < EASY and self._last is not None:
+            if self._cosine(secant, self._last) <= EASY:
+                return tangent
+            if self._bears():
                 return secant
+            self.newton.tangent.assemble_jacobian()
+            return self._tangent(secant)
         return tangent
+
+    def _bears(self) -> bool:
+        return any(one.reading().bears() for one in self.equations.interfaces)
+
+    def _past_jerk(self, before: Snapshot, stop: float, *, stuck: bool = False) -> _Arc | None:
+        """Jump as load control would, if the path falters only since meshed faces do not conform.
+
+        It would otherwise wind through a maze of turns. If it is `stuck`, any slight jump will do.
+        """
+        if not self._bears():
+            return None
+        newton, equations, now = self.newton, self.equations, self.equations.snapshot()
+        time = min(stop, max(now.time, before.time) + OVERLOAD * (before.time - self.start))
+        equations.restore(before)
+        if relax(newton, time):
+            secant = self._here() - np.append(before.values, before.time)
+            slight = newton.size_of(secant[:-1]) < LEAST_JUMP * newton.size_of(before.values)
+            if (stuck and slight) or is_jerk(newton, before):
+                return _Arc(AT_CRITICAL, secant, self._tangent(None), 0, 1.0)
+        equations.restore(now)
+        newton.tangent.assemble_residual()
+        newton.tangent.assemble_jacobian()
+        return None
 
     def _slips(self, secant: np.ndarray) -> bool:
         """Whether the step is too long for its friction."""

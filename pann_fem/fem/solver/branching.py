@@ -15,6 +15,10 @@ CLEAR, SUBCRITICAL = 0.02, 0.005
 MAX_AMPLITUDES, MAX_DAMPED_STEPS, MAX_DAMPED_FAILURES = 24, 100, 12
 # A part that snaps further than this many times its size has no state to end in.
 FURTHEST = 10.0
+# A snap starts this share beyond the critical load, where the part is not slow to leave.
+OVERLOAD = 0.005
+# A jump below this share of the greatest displacement is not sought.
+LEAST_JUMP = 0.02
 
 
 @dataclass(eq=False)

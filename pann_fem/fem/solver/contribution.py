@@ -107,6 +107,10 @@ class Contribution:
         """
         return 1.0
 
+    def resist(self) -> bool:
+        """A correction has run off. True if it holds the part better in the next Jacobian."""
+        return False
+
     def settle(self) -> bool:
         """Newton's method has converged. True has it go on, as after an update of multipliers."""
         return False

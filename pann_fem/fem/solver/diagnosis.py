@@ -17,11 +17,17 @@ IMPLAUSIBLE = 5.0
 
 
 def explain(
-    newton: Newton, attempt: Attempt, goal: float, highest: float | None = None
+    newton: Newton,
+    attempt: Attempt,
+    goal: float,
+    highest: float | None = None,
+    *,
+    advice: str | None = None,
 ) -> ConvergenceError:
     """The error for a failed attempt. The problem is back at its last converged state.
 
-    `highest` is the greatest time on a path that has fallen since.
+    `highest` is the greatest time on a path that has fallen since. `advice` takes the place
+    of what is said where no cause is found.
     """
     equations, space = newton.equations, newton.equations.space
     J, position = least_J(equations)
@@ -38,7 +44,7 @@ def explain(
         moves = np.linalg.norm(newton.correction[layout.nodes[: layout.owned]], axis=1)
         _, position = where_greatest(space.domain.mesh.comm, np.nan_to_num(moves), layout.x)
         cause = f"{attempt.failure}, with the largest correction at {point_text(position)}"
-        cure = _cure(newton, attempt)
+        cure = advice or _cure(newton, attempt)
     if highest is not None and not slides:
         cause = f"{attempt.failure}, and the highest was at time {highest:.5g}"
         cure = "The part cannot bear more: the steps so far hold its curve."

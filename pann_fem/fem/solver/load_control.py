@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pann_fem.fem.solver.branching import buckle, kick, relax
+from pann_fem.fem.solver.branching import LEAST_JUMP, OVERLOAD, buckle, kick, relax
 from pann_fem.fem.solver.diagnosis import explain, least_J
 from pann_fem.fem.solver.equations import Snapshot
 from pann_fem.fem.solver.leg import Leg
 from pann_fem.fem.solver.newton import SINGULAR, Attempt
-from pann_fem.fem.solver.stability import examine, is_crease
+from pann_fem.fem.solver.stability import examine, is_crease, is_jerk
 from pann_fem.fem.solver.step import Step
 
 # Cutting ends at this share of the time gone since the leg began, or at this share of all of it.
@@ -20,16 +20,12 @@ EASY_ITERATIONS = 6
 PREDICTED, UNFORESEEN = 0.2, 0.6
 # from all between the tangents at its two ends, and, if the part softens, from the second alone.
 BETWEEN_TANGENTS, LAST_TANGENT = 0.35, 0.6
-# A jump below this share of the greatest displacement is not sought.
-LEAST_JUMP = 0.02
 # The shortest step is a snap if it moves this many times as far as its tangents.
 SNAP = 4.0
 # A step is one of sliding if the slip is this share of its greatest displacement.
 SLIDING = 0.5
 # The share of the leg that the step after a touch takes.
 AFTER_TOUCH = 0.02
-# A snap starts this share beyond the critical load, where the part is not slow to leave.
-OVERLOAD = 0.005
 
 
 class LoadControl(Leg):
@@ -203,8 +199,7 @@ class LoadControl(Leg):
         now = self.equations.snapshot()
         change, taken = now.values - critical.values, time - critical.time
         moved = newton.size_of(change)
-        ripples = [one.reading().ripple(change) for one in self.equations.interfaces]
-        if self._slides(moved) or (mode is None and max(ripples, default=0.0) > SLIDING * moved):
+        if (mode is None or self._slides(moved)) and is_jerk(newton, critical):
             return True
         if moved > SNAP * taken * newton.size_of(newton.rate(taken)):
             if is_crease(newton, change):

@@ -91,20 +91,30 @@ class Estimator:
             np.add.at(work, cells, OF_GAPS[solid.space.degree] * lost)
         self.strained = greatest(mesh.comm, np.array(self._strain)) > NO_STRAIN and energy > 0.0
         estimate = mesh.comm.allreduce(work.sum()) / (2.0 * energy) if self.strained else 0.0
-        estimate = np.hypot(estimate, self._of_seals())
+        of_seals = self._of_seals()
+        sealing = mesh.comm.allreduce(of_seals.sum())
+        shares, rate = (of_seals, 1.0) if sealing > estimate else (work, RATE)
+        estimate = np.hypot(estimate, sealing)
 
-        worst = work.argsort()[-1:]
+        worst = shares.argsort()[-1:]
         corners = positions(mesh, basix.geometry(mesh.basix_cell()), worst)[..., : domain.dim]
         edges = np.diff(corners[:, basix.topology(mesh.basix_cell())[1]], axis=2)
         sizes = np.linalg.norm(edges, axis=-1).max((1, 2))
-        _, found = where_greatest(mesh.comm, work[worst], np.column_stack([corners.mean(1), sizes]))
-        finer = found[-1] * (GOOD / max(estimate, GOOD)) ** (1.0 / RATE)
+        places = np.column_stack([corners.mean(1), sizes])
+        _, found = where_greatest(mesh.comm, shares[worst], places)
+        finer = found[-1] * (GOOD / max(estimate, GOOD)) ** (1.0 / rate)
         return MeshError(float(estimate), time, found[:-1], float(found[-1]), float(finer))
 
-    def _of_seals(self) -> float:
-        interfaces = self._equations.interfaces
+    def _of_seals(self) -> np.ndarray:
+        """By cell, the share of the greatest contact force that the worst seal leaves open."""
+        interfaces, shares = self._equations.interfaces, np.zeros(len(self._domain.cells(None)))
         force = max((one.reading().force() for one in interfaces), default=0.0)
-        return max(one.unresolved_force() for one in interfaces) / force if force > 0.0 else 0.0
+        if force > 0.0:
+            total = self._domain.mesh.comm.allreduce
+            each = [one.unresolved_forces() for one in interfaces]
+            cells, forces = max(each, key=lambda pair: total(pair[1].sum()))
+            np.add.at(shares, cells, forces / force)
+        return shares
 
     def _work_of_remainders(self, cells: np.ndarray, response: Callable) -> np.ndarray:
         """∫ δP : δF over each of the cells of one material."""

@@ -180,6 +180,8 @@ class Newton:
             move = self._greatest(self.correction[tangent.moving])
             reach = LONGEST_MOVE * (self._domain.size + gauge.displacement())
             if move > reach:
+                if any([one.resist() for one in self.equations.contributions]):  # noqa: C419
+                    continue
                 if attempt.iterations == 1 and np.isfinite(move):
                     attempt.cut = float(np.clip(0.9 * reach / move, 0.01, 0.5))
                 return DIVERGED if np.isfinite(move) else SINGULAR

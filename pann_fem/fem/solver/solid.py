@@ -17,8 +17,8 @@ from pann_fem.fem.solver.discretisation import Discretisation
 
 # In units of μ. From 2 to 50 of them, Biot's stretch comes out within 2 % on coarse meshes.
 STRAY_MODULUS = 10.0
-# In units of μ, by dimension. With these, a coarse beam softens evenly with the mixed share.
-BUBBLE_MODULUS = {2: 0.15, 3: 0.004}
+# In units of μ, by dimension and degree. With these, a coarse beam softens evenly with the share.
+BUBBLE_MODULUS = {(2, 1): 0.15, (3, 1): 0.004, (2, 2): 2e-4, (3, 2): 1e-4}
 
 
 class Solid:
@@ -56,17 +56,20 @@ class Solid:
         return self._share * whole + (1.0 - self._share) * quantity(law, space.F, None)
 
     def _bubble_penalty(self, law: Any) -> Any:
-        """An energy that lets the facet bubbles of linear cells in by the share of the mixed form.
+        """An energy that lets the bubbles of simplices in by the share of the mixed form.
 
-        They cure much of those cells' stiffness in bending, so results would jump if they came at
-        once. Only they have a second gradient.
+        They cure some of those cells' stiffness in bending, so results would jump if they came at
+        once. Only they have derivatives beyond the element's degree.
         """
         space, mesh = self.space, self.space.domain.mesh
         straight = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
-        if self._share is None or not (space.jumps and space.degree == 1 and straight):
+        if self._share is None or not (space.jumps and straight):
             return 0.0
-        curvature = ufl.CellDiameter(mesh) * ufl.grad(ufl.grad(space.u))
-        modulus = BUBBLE_MODULUS[space.domain.dim] * law.shear_modulus(mesh)
+        curvature = ufl.grad(space.u)
+        for _ in range(space.degree):
+            curvature = ufl.grad(curvature)
+        curvature *= ufl.CellDiameter(mesh) ** space.degree
+        modulus = BUBBLE_MODULUS[space.domain.dim, space.degree] * law.shear_modulus(mesh)
         modulus *= 1.0 / self._share - 1.0
         return modulus * ufl.inner(curvature, curvature) / 2.0
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 
+from pann_fem.fem.solver.equations import Snapshot
 from pann_fem.fem.solver.newton import Newton
 from pann_fem.fem.solver.tangent import Bordered
 
@@ -21,6 +22,8 @@ CREASE = 0.5
 FOLDS = 0.65
 # The share of a change that is slip, if an edge ratchets over the mesh.
 RATCHET = 0.5
+# A jerk changes the stored energy by less than this share.
+JERK = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +114,26 @@ def is_ratchet(newton: Newton, change: np.ndarray) -> bool:
     """Whether a change is mostly a slip under a sharp edge, which feels the kinks between cells."""
     slips = [one.reading().slip_under_edges(change) for one in newton.equations.interfaces]
     return max(slips, default=0.0) > RATCHET * newton.size_of(change)
+
+
+def is_jerk(newton: Newton, before: Snapshot) -> bool:
+    """Whether the jump from `before` to here is only one by which faces slide.
+
+    Friction gives way so, and meshed faces, which never conform exactly, slip by less than a cell.
+    Unlike a snap, that leaves the part as strained as it was.
+    """
+    equations, now = newton.equations, newton.equations.snapshot()
+    change = now.values - before.values
+    readings = [one.reading() for one in equations.interfaces]
+    slips = [max(one.ripple(change), one.gross_slip()) for one in readings]
+    if max(slips, default=0.0) <= RATCHET * newton.size_of(change):
+        return False
+    energies = []
+    for state in (before, now):
+        equations.restore(state)
+        energies.append(equations.solid.stored_energy() - equations.solid.energy_at_rest())
+    newton.tangent.assemble_residual()
+    return abs(energies[1] - energies[0]) < JERK * max(energies)
 
 
 def is_crease(newton: Newton, change: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ CLOSE = 1e-3
 # A guess that has overshot is followed by one that is shorter by this factor.
 SHORTER = 0.9
 BISECTIONS = 16
-# An obstacle that is clear of the part is looked at after each cell of its way, up to so often.
+# Faces that are clear of each other are looked at after each cell of their way, up to so often.
 MOST_LOOKS = 100
 
 
@@ -52,7 +52,7 @@ class Touches:
         return min(shares, default=None)
 
     def _grazed(self, before: Snapshot, loaded: list[list[np.ndarray]]) -> float | None:
-        """A share of the step at which an obstacle is in the part, though clear at both ends."""
+        """A share of the step at which faces lie in each other, though clear at both its ends."""
         idle = [one for one, now in zip(self._interfaces, loaded, strict=True) if not _any(now)]
         count = min(int(max((one.cells_swept() for one in idle), default=0.0)), MOST_LOOKS)
         if count < 2:
@@ -62,7 +62,7 @@ class Touches:
         def is_inside(share: float) -> bool:
             time = before.time + share * (now.time - before.time)
             equations.move(time, before.values + share * (now.values - before.values))
-            return any(one.least_gap() < -TOUCHING for one in idle if one.cells_swept())
+            return any(one.least_gap() < -TOUCHING for one in idle)
 
         found = next(filter(is_inside, np.arange(1, count) / count), None)
         equations.restore(now)

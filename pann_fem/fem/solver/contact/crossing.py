@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.parallel import on_root, warn
 from pann_fem.fem.solver.boundary import Boundary
+from pann_fem.fem.solver.contact.boxes import Overlaps
 from pann_fem.fem.solver.discretisation import Discretisation
 from pann_fem.fem.solver.faces import area_vector, dot, dual, length, unit
 
@@ -72,7 +73,7 @@ def crossing(
     nodes = faces.nodes if spared is None else faces.nodes[~spared]
     simplices = faces.element.simplices
     if other is None:
-        first, second = _near_pairs(x[nodes], None)
+        first, second = _near_pairs(x[nodes])
         for corner in range(len(faces.element.corners)):  # neighbours meet anyway
             apart = (nodes[first] != nodes[second, corner, None]).all(1)
             first, second = first[apart], second[apart]
@@ -80,7 +81,10 @@ def crossing(
     else:
         corners = other[0][other[1]]
         corners = corners[_overlap(corners, x[None])]
-        first, second = _near_pairs(x[nodes], corners)
+        if not len(corners) or not len(nodes):
+            return None
+        boxes = (np.stack(_box(pieces), axis=1) for pieces in (x[nodes], corners))
+        first, second = Overlaps().find(*boxes)
         theirs = corners[second, None]
     own = nodes[first][:, simplices]
     if not len(own):
@@ -119,22 +123,19 @@ def _box(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points.min(0), points.max(0)
 
 
-def _near_pairs(first: np.ndarray, second: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The faces whose boxes overlap, between two sets or within one. Only contact needs ipctk."""
-    if second is None:
-        (a, b), second = _within_reach(first, first), first
-    else:
-        a, b = np.hstack([_within_reach(first, second), _within_reach(second, first)[::-1]])
-    (low, high), (other_low, other_high) = _box(first), _box(second)
-    near = ((high[a] >= other_low[b]) & (other_high[b] >= low[a])).all(1)
+def _near_pairs(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The faces whose boxes overlap, found without ipctk, which only contact needs."""
+    a, b = _within_reach(faces)
+    low, high = _box(faces)
+    near = ((high[a] >= low[b]) & (high[b] >= low[a])).all(1)
     return a[near], b[near]
 
 
-def _within_reach(faces: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _within_reach(faces: np.ndarray) -> np.ndarray:
     """Pairs, (2, n), among which are all in which a face touches another that is no larger."""
     centres = faces.mean(1)
     reach = 2.0 * length(faces - centres[:, None]).max(1)
-    tree, found = KDTree(others.mean(1)), [np.zeros((2, 0), dtype=int)]
+    tree, found = KDTree(centres), [np.zeros((2, 0), dtype=int)]
     octaves = np.frexp(reach)[1]
     for octave in np.unique(octaves):
         these = np.flatnonzero(octaves == octave)

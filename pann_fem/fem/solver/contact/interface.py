@@ -15,8 +15,9 @@ from pann_fem.fem.solver.contact.gaps import Points, Target, across
 from pann_fem.fem.solver.contact.loads import Contact, Obstacle, names
 from pann_fem.fem.solver.contact.overlap import Facets, retreat
 from pann_fem.fem.solver.contact.reading import Reading
-from pann_fem.fem.solver.contact.sealing import sealed, unresolved_force
+from pann_fem.fem.solver.contact.sealing import sealed, unresolved_forces
 from pann_fem.fem.solver.contact.search import FaceTarget
+from pann_fem.fem.solver.contact.shapes import Shape
 from pann_fem.fem.solver.contact.side import PLUNGE, Side
 from pann_fem.fem.solver.contact.traction import NOISE, Memory, Tractions
 from pann_fem.fem.solver.contribution import Contribution, Entries
@@ -68,22 +69,17 @@ class Interface(Contribution):
         self._pending: np.ndarray | None = None
         self._fluids: list[tuple[np.ndarray, Callable[[], np.ndarray]]] = []
 
-    def _draw_back(self, obstacle: Facets | None = None) -> None:
+    def _draw_back(self, obstacle: Facets | Shape | None = None) -> None:
         """Let `rest` clear whatever it overlaps."""
-        self._retreat = self._exactly(retreat(self.boundary, obstacle))
+        self._retreat, self.overlap = retreat(self.boundary, obstacle)
         self.rest = self.rest.copy()
         self.rest[: len(self._retreat)] += self._retreat
-        self.overlap = float(length(self._retreat).max()) * (1.0 if obstacle else 2.0)
         for points, target in self.meetings:
             pairs = target.pairs(self.rest, self.rest, np.full(points.areas.size, -1))
             if pairs is not None and not self._retreat.any():
                 deep = -pairs.gap > LEAST_OVERLAP * points.size[pairs.point // len(points.shape)]
                 self.overlap = max(self.overlap, -pairs.gap[deep].min(initial=0.0))
         self.preloaded = self.overlap > 0.0
-
-    def _exactly(self, moves: np.ndarray) -> np.ndarray:
-        """The moves that clear an obstacle's facets, as they clear its true shape."""
-        return moves
 
     def immerse(self, region: str, pressure: Callable[[], np.ndarray]) -> None:
         """A fluid acts on this region, with a pressure at the nodes of the layout."""
@@ -170,6 +166,14 @@ class Interface(Contribution):
             self._drag /= FADING
         self._states.add(state)
 
+    def resist(self) -> bool:
+        """Points that all slip, though some one way and some the other, hold nothing in place."""
+        slipping = np.concatenate([one.slipping for one in self._now])
+        if self._drag == 1.0 or not len(slipping) or not slipping.all():
+            return False
+        self._drag = 1.0
+        return True
+
     def _slide(self, rises: Mapping[Any, float]) -> np.ndarray | float:
         """How a correction moves an obstacle."""
         return 0.0
@@ -204,7 +208,7 @@ class Interface(Contribution):
             return False
         places, areas = (self._x, self._before), self.boundary.deformed_areas(self._x)
         forces = self.reading().corner_forces(whole=False, edges=False).sum(1)
-        memory = sealed(self.sides[0], self._memories[0], places, self._fluid(), areas, forces)
+        memory = sealed(self._now[0], self._memories[0], places, self._fluid(), areas, forces)
         self._memories = [memory or self._memories[0], *self._memories[1:]]
         return memory is not None
 
@@ -215,12 +219,14 @@ class Interface(Contribution):
         each = [faces[:, None] * boundary.collect(at())[corners] for faces, at in self._fluids]
         return np.asarray(sum(each))
 
-    def unresolved_force(self) -> float:
-        """How far its force may be off where it seals a fluid."""
-        if not self._fluids:
-            return 0.0
-        now = self.reading()
-        return unresolved_force(now.sides[0], self._fluid(), self.boundary.deformed_areas(now.x))
+    def unresolved_forces(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each of this rank's faces, and how far a seal's force on it may be off."""
+        forces = np.zeros(len(self.points.size))
+        if self._fluids:
+            now = self.reading()
+            areas = self.boundary.deformed_areas(now.x)
+            forces = unresolved_forces(now.sides[0], now.x, self._fluid(), areas)
+        return self.boundary.in_cells(forces)
 
     def require_exact_jacobian(self, *, of_obstacle: bool = False) -> None:
         """Raise InputError if the factors of `sealing` act on the unknowns, or on what is asked."""
@@ -238,8 +244,9 @@ class Interface(Contribution):
         """Warn, once, if an obstacle has entered faces that it may not touch."""
 
     def cells_swept(self) -> float:
-        """How far an obstacle has moved in this step."""
-        return 0.0
+        """How far the faces and an obstacle have moved relative to each other in this step."""
+        moves = self.positions() - self._before
+        return float(length(np.ptp(moves, axis=0)) / np.median(self.points.size))
 
     def least_gap(self, among: list[np.ndarray] | None = None) -> float:
         """Of these groups of each side, as a share of a cell, wherever the state has been moved."""

@@ -60,7 +60,9 @@ def body(load: Obstacle, boundary: Boundary, points: Points) -> Body:
         return Body(target, x, edge, normals, (x, faces.nodes))
 
     centre = vector(load, "centre", boundary)
-    middle, reach = boundary.x.mean(0), 0.6 * length(np.ptp(boundary.x, axis=0))
+    # What has no end is outlined as far as the whole part reaches.
+    bounds = boundary.space.domain.bounds
+    middle, reach = bounds.mean(0), 0.6 * length(np.ptp(bounds, axis=0))
     if load.shape == "plane":
         normal = _normal(load, boundary, centre)
         foot = middle - ((middle - centre) @ normal) * normal

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from pann_fem.errors import InputError
+from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.mesh.pieces import components
 from pann_fem.fem.solver.boundary import Boundary
 from pann_fem.fem.solver.contact.boxes import Overlaps
 from pann_fem.fem.solver.contact.gaps import FACING
+from pann_fem.fem.solver.contact.shapes import Shape
 from pann_fem.fem.solver.faces import area_vector, dot, length, unit
 
 # Contact itself copes with an overlap of this share of a cell.
@@ -45,11 +48,35 @@ def bodies(boundary: Boundary) -> np.ndarray:
     return components(nodes, len(boundary.x))[1][nodes[:, 0]]
 
 
-def retreat(boundary: Boundary, obstacle: Facets | None = None) -> np.ndarray:
-    """How far each node must go back for the faces to clear the obstacle, or else each other."""
-    whole = boundary.whole()
-    moves = _retreat(whole, boundary.on_whole(), obstacle)
-    return np.column_stack([boundary.collect(whole.spread(along)) for along in moves.T])
+def retreat(boundary: Boundary, obstacle: Facets | Shape | None = None) -> tuple[np.ndarray, float]:
+    """How far each node must go back for the faces to clear the obstacle, or else each other.
+
+    Returns also the greatest depth of the overlap.
+    """
+    whole, chosen = boundary.whole(), boundary.on_whole()
+    moves, depth = _retreat(whole, chosen, obstacle)
+    if obstacle is None and (place := _engulfed(whole, chosen, moves)) is not None:
+        raise InputError(
+            f"one body lies within another near {point_text(place)}, deeper than it is thick, so "
+            "it is not clear which way it would be pressed out. Draw them with less overlap, or "
+            "apart, and let the loads push the one onto the other."
+        )
+    return np.column_stack([boundary.collect(whole.spread(along)) for along in moves.T]), depth
+
+
+def _engulfed(whole: Boundary, chosen: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
+    """A point of a body that lies in another, although no overlap was found to press out."""
+    faces, body = whole.faces, bodies(whole)
+    centres, normals = (one[:, 0] for one in faces.at(whole.x, faces.element.centre[None]))
+    starts = centres - 3.0 * SHALLOW * whole.size[:, None] * unit(normals)
+    unmoved = ~np.isin(body, body[moves[faces.nodes].any((1, 2))])
+    face = np.flatnonzero(chosen & unmoved & _may_overlap(whole, starts, body, None))
+    if not len(face):
+        return None
+    facets, ways = _facets(whole, None), unit(normals[face])
+    hit, _ = _first_hits(whole, starts[face], ways, face, facets)
+    inside = (hit >= 0) & (facets.body[hit] != body[face]) & (dot(facets.normals[hit], ways) > 0.0)
+    return centres[face[inside][0]] if inside.any() else None
 
 
 def is_buried(whole: Boundary, outline: np.ndarray) -> bool:
@@ -59,12 +86,13 @@ def is_buried(whole: Boundary, outline: np.ndarray) -> bool:
     if ((corners.max(1) + margin >= low) & (corners.min(1) - margin <= high)).all(1).any():
         return False
     facets, way = _facets(whole, None), unit(np.sqrt([[2.0, 3.0, 5.0][: len(low)]]))
-    step = float(length(np.ptp(whole.x, axis=0))) / (STRETCHES - 1)
-    (hit,), _ = _first_hits(outline[:1], way, np.array([-1]), facets, len(whole.faces), step)
+    (hit,), _ = _first_hits(whole, outline[:1], way, np.array([-1]), facets)
     return bool(hit >= 0 and facets.normals[hit] @ way[0] > 0.0)
 
 
-def _retreat(boundary: Boundary, chosen: np.ndarray, obstacle: Facets | None) -> np.ndarray:
+def _retreat(
+    boundary: Boundary, chosen: np.ndarray, obstacle: Facets | Shape | None
+) -> tuple[np.ndarray, float]:
     """For the whole surface, of which the chosen faces may touch.
 
     A ray goes inwards from each node of those faces. If it leaves another body before it leaves its
@@ -76,27 +104,14 @@ def _retreat(boundary: Boundary, chosen: np.ndarray, obstacle: Facets | None) ->
     starts, ways = faces.at(x, element.nodes + 0.01 * (element.centre - element.nodes))
     starts, ways = starts.reshape(-1, x.shape[1]), -unit(ways).reshape(-1, x.shape[1])
     face = np.arange(len(faces)).repeat(len(element.nodes))
-    within = np.full(len(starts), obstacle is not None and len(obstacle.body) > 0)
-    for label in () if obstacle else np.unique(body):
-        points = x[faces.nodes[body == label]]
-        in_box = (starts > points.min((0, 1))) & (starts < points.max((0, 1)))
-        within |= in_box.all(1) & (body[face] != label)
-    rays, depths = np.flatnonzero(within & chosen[face]), np.zeros(len(starts))
+    rays = np.flatnonzero(_may_overlap(boundary, starts, body[face], obstacle) & chosen[face])
     if not len(rays):
-        return np.zeros_like(x)
-    facets = _facets(boundary, obstacle)
-    step = max(np.median(boundary.size), length(np.ptp(x, axis=0)) / STRETCHES)
-    hit, reach = _first_hits(starts[rays], ways[rays], face[rays], facets, len(faces), step)
-    other = facets.body[hit]
-    leaves = (hit >= 0) & (dot(facets.normals[hit], ways[rays]) > -FACING[0])
-    if obstacle:
-        leaves &= other < 0
-    else:
-        leaves &= (other != body[face[rays]]) & chosen[hit // len(element.simplices)]
-    depths[rays[leaves]] = reach[leaves]
+        return np.zeros_like(x), 0.0
+    depths = np.zeros(len(starts))
+    depths[rays] = _depths(boundary, starts[rays], ways[rays], face[rays], chosen, obstacle)
     deep = depths > SHALLOW * boundary.size[face]
     if not deep.any():
-        return np.zeros_like(x)
+        return np.zeros_like(x), 0.0
     depths *= depths < LENGTHWISE * np.median(depths[deep])
     moves = (depths[:, None] * ways).reshape(len(faces), -1, x.shape[1]) * (
         1.0 if obstacle else 0.5
@@ -104,10 +119,55 @@ def _retreat(boundary: Boundary, chosen: np.ndarray, obstacle: Facets | None) ->
     still = ~moves.any((1, 2))
     moves = _at_nodes(faces.nodes, moves, len(x))
     moves = _along_flanks(faces.nodes[still], -ways.reshape(*faces.nodes.shape, -1)[still], moves)
+    deepest = 0.0
     for label in np.unique(body):
         nodes = np.unique(faces.nodes[body == label])
         moves[nodes] = _tapered(x[nodes], moves[nodes])
-    return moves
+        if (own := (depths > 0.0) & (body[face] == label)).any():
+            exits = KDTree(starts[own] + depths[own, None] * ways[own])
+            deepest = max(deepest, exits.query(starts[own])[0].max())
+    return moves, float(deepest)
+
+
+def _may_overlap(
+    boundary: Boundary, points: np.ndarray, own: np.ndarray, obstacle: Facets | Shape | None
+) -> np.ndarray:
+    """Whether each point may lie in the obstacle, or else in another body than its own."""
+    if isinstance(obstacle, Shape):
+        return np.asarray(obstacle.at_rest(points)[0] < 0.0)
+    if obstacle:
+        return np.full(len(points), len(obstacle.body) > 0)
+    within, body = np.zeros(len(points), dtype=bool), bodies(boundary)
+    for label in np.unique(body):
+        corners = boundary.x[boundary.faces.nodes[body == label]]
+        in_box = (points > corners.min((0, 1))) & (points < corners.max((0, 1)))
+        within |= in_box.all(1) & (own != label)
+    return within
+
+
+def _depths(
+    boundary: Boundary,
+    starts: np.ndarray,
+    ways: np.ndarray,
+    face: np.ndarray,
+    chosen: np.ndarray,
+    obstacle: Facets | Shape | None,
+) -> np.ndarray:
+    """How far each ray runs until it leaves the other body, or 0 if it leaves its own first."""
+    faces, extent = boundary.faces, length(np.ptp(boundary.x, axis=0))
+    facets = _facets(boundary, None if isinstance(obstacle, Shape) else obstacle)
+    hit, reach = _first_hits(boundary, starts, ways, face, facets)
+    normals, other = facets.normals[hit], facets.body[hit]
+    if isinstance(obstacle, Shape):
+        thickness = np.minimum(reach, extent)
+        reach = obstacle.exits(starts, ways, thickness)
+        leaves, normals = reach < thickness, obstacle.at_rest(starts + reach[:, None] * ways)[1]
+    elif obstacle:
+        leaves = (hit >= 0) & (other < 0)
+    else:
+        leaves = (hit >= 0) & (other != bodies(boundary)[face])
+        leaves &= chosen[hit // len(faces.element.simplices)]
+    return np.where(leaves & (dot(normals, ways) > -FACING[0]), reach, 0.0)
 
 
 def _facets(boundary: Boundary, obstacle: Facets | None) -> Facets:
@@ -126,12 +186,13 @@ def _facets(boundary: Boundary, obstacle: Facets | None) -> Facets:
 
 
 def _first_hits(
-    starts: np.ndarray, ways: np.ndarray, face: np.ndarray, facets: Facets, faces: int, step: float
+    boundary: Boundary, starts: np.ndarray, ways: np.ndarray, face: np.ndarray, facets: Facets
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first facet that each ray meets, or −1, and how far off. Its own face does not count."""
     hit, reach = np.full(len(starts), -1), np.full(len(starts), np.inf)
     boxes = np.stack([facets.corners.min(1), facets.corners.max(1)], axis=1)
-    each, slack = (facets.body >= 0).sum() // faces, 1e-6 * step * np.array([[-1.0], [1.0]])
+    step = max(np.median(boundary.size), length(np.ptp(boundary.x, axis=0)) / (STRETCHES - 1))
+    each, slack = len(boundary.faces.element.simplices), 1e-6 * step * np.array([[-1.0], [1.0]])
     for near in step * np.arange(STRETCHES):
         if not (rays := np.flatnonzero(hit < 0)).size:
             break

@@ -43,10 +43,13 @@ class Reading:
     def figures(self) -> dict[str, float]:
         """Those of a `Step`."""
         faces = self.sides[0]
-        areas = self.boundary.deformed_areas(self.x).ravel()[faces.pairs.point]
+        areas = self.boundary.deformed_areas(self.x)
+        pressed = np.zeros(areas.shape, dtype=bool)
+        pressed.flat[faces.pairs.point] = faces.pressure > 0.0
+        pressed[faces.enclosed()] = True
         return {
             "force": self.force(),
-            "area": float(areas[faces.pressure > 0.0].sum()) / (1 + faces.side.mutual),
+            "area": float(areas[pressed].sum()) / (1 + faces.side.mutual),
             "pressure": float(self._pressures().max()),
             "penetration": float(max(one.depths().max() for one in self.sides)),
         }
@@ -101,10 +104,7 @@ class Reading:
         return float(max(length(one.motion.slip).max(initial=0.0) for one in self.sides))
 
     def ripple(self, change: np.ndarray) -> float:
-        """How far a change of the state has slid the pressed faces, if by less than their size.
-
-        Faces never conform exactly, so without friction they slide by such jerks.
-        """
+        """How far a change of the state has slid the pressed faces, if by less than their size."""
         faces = self.sides[0]
         moves = self.boundary.gather(change)[self.boundary.faces.nodes[faces.group]]
         normal = faces.motion.normal[:, None]

@@ -15,11 +15,11 @@ from pann_fem.fem.solver.contact.crossing import crossing
 from pann_fem.fem.solver.contact.gaps import Points
 from pann_fem.fem.solver.contact.interface import Interface
 from pann_fem.fem.solver.contact.loads import Obstacle
-from pann_fem.fem.solver.contact.overlap import SHALLOW, Facets, is_buried
+from pann_fem.fem.solver.contact.overlap import Facets, is_buried
 from pann_fem.fem.solver.contact.search import BEHIND, FaceTarget
 from pann_fem.fem.solver.contact.side import Side
 from pann_fem.fem.solver.contribution import Border
-from pann_fem.fem.solver.faces import area_vector, dot, length, unit
+from pann_fem.fem.solver.faces import area_vector, length, unit
 from pann_fem.fem.solver.loads import Load
 from pann_fem.fem.solver.solid import Solid
 
@@ -58,7 +58,7 @@ class RigidContact(Interface):
                 normals=body.edge_normals,
             )
             self.meetings.append((edge, FaceTarget(edge, boundary.faces)))
-        self._draw_back(self._facets())
+        self._draw_back(body.target if isinstance(body.target, shapes.Shape) else self._facets())
         self._check_start()
         self._astray, self._entered_at_rest = False, None
         if load.region is not None and not self.preloaded:
@@ -125,9 +125,6 @@ class RigidContact(Interface):
             f"{point_text(place)}, which lies outside its region: widen that, or leave it out.",
         )
 
-    def cells_swept(self) -> float:
-        return float(length(self.positions()[-1] - self._before[-1]) / np.median(self.points.size))
-
     def excess(self) -> float:
         return float(self.forces[-1] @ unit(self._force) - self._factor * length(self._force))
 
@@ -188,29 +185,13 @@ class RigidContact(Interface):
         return float(low + step)
 
     def _facets(self) -> Facets:
-        """Those of the obstacle that may lie within the part."""
+        """Those of a meshed obstacle that may lie within the part."""
         (x, pieces), target = self._body.outline, self._body.target
-        part = self.boundary.space.domain.bounds
-        corners = x[pieces]
-        normals = area_vector(corners[:, 1:] - corners[:, :1])
+        assert isinstance(target, FaceTarget)
+        part, corners = self.boundary.space.domain.bounds, x[pieces]
+        normals = unit(area_vector(corners[:, 1:] - corners[:, :1]) * target.faces.sign[:, None])
         near = ((corners.max(1) > part.min(0)) & (corners.min(1) < part.max(0))).all(1)
-        if isinstance(target, shapes.Shape):
-            near &= (self._depths(target)[1] > SHALLOW * self.points.size.min()).any()
-            y = corners.mean(1) - target.centre
-            signs = np.sign(dot(normals, target.distance(y, y, np.zeros(len(y)))[1]))
-        else:
-            assert isinstance(target, FaceTarget)
-            signs = target.faces.sign
-        return Facets(corners[near], unit(normals * signs[:, None])[near], np.full(near.sum(), -1))
-
-    def _exactly(self, moves: np.ndarray) -> np.ndarray:
-        if not isinstance(shape := self._body.target, shapes.Shape):
-            return moves
-        y = self.boundary.x + moves - shape.centre
-        gap, normal, _ = shape.distance(y, y, np.zeros(len(y)))
-        rise = dot(moves, normal)
-        on_facets = abs(gap) < 0.5 * rise
-        return np.asarray(moves * (1.0 - np.where(on_facets, gap / (rise + 1e-300), 0.0))[:, None])
+        return Facets(corners[near], normals[near], np.full(near.sum(), -1))
 
     def _depths(self, shape: shapes.Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points at rest from the shape's centre, how deep they are in it, and their cells."""
@@ -223,8 +204,8 @@ class RigidContact(Interface):
         """Refuse an obstacle that the part cannot be pushed out of, and warn of a tiny one."""
         shape, boundary = self._body.target, self.boundary
         cure = (
-            "It may overlap the part, but by less than the part's thickness. Check its place and "
-            "the way it faces, or name the region that may touch it."
+            "It may overlap the part, but by less than the part's thickness and than its own "
+            "radius. Check its place and the way it faces, or name the region that may touch it."
         )
         if is_buried(boundary.whole(), self._body.outline[0]):
             raise InputError(
@@ -242,7 +223,8 @@ class RigidContact(Interface):
             return
         y, depth, size = self._depths(shape)
         drawn_back = CLEARANCE * length(self._retreat).max()
-        if (depth > BEHIND[0] * size + drawn_back).any() or shape.overrun(y, y):
+        cleared = shape.relative(self.rest)
+        if (depth > BEHIND[0] * size + drawn_back).any() or shape.overrun(cleared, cleared):
             raise InputError(
                 f"the obstacle {self.name!r} starts {depth.max():.3g} inside the part, at "
                 f"{point_text(y[depth.argmax()] + shape.centre)}. {cure}"

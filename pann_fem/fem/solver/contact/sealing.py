@@ -7,11 +7,10 @@ opposite feel the whole of it, by a factor on each face that is updated between 
 
 import numpy as np
 
-from pann_fem.fem.solver.contact.side import Side
 from pann_fem.fem.solver.contact.traction import Memory, Tractions
-from pann_fem.fem.solver.faces import Element, dot
+from pann_fem.fem.solver.faces import Element, dot, unit
 
-# No fluid is in a gap below this share of a cell.
+# No fluid is in a gap below this share of a cell, beyond those that faces leave amid the contact.
 SEALED = 2e-3
 # A face is sealed wholly once the contact's own pressure is this share of the fluid's.
 LEAST_EXCESS = 0.05
@@ -19,10 +18,12 @@ LEAST_EXCESS = 0.05
 TOLERANCE = 2e-3
 # The mean error of the fluid's edge, as a share of the face that it lies in.
 EDGE_ERROR = 0.25
+# Two faces make no sharp corner if the cosine between their normals is above this.
+SMOOTH = 0.5
 
 
 def sealed(
-    side: Side,
+    tractions: Tractions,
     memory: Memory,
     places: tuple[np.ndarray, np.ndarray],
     fluid: np.ndarray,
@@ -37,6 +38,7 @@ def sealed(
         areas: Of the points, deformed.
         forces: The contact's own, on each face.
     """
+    side = tractions.side
     faces = side.points.faces
     assert faces is not None
     pairs = side.near(*places, memory)
@@ -48,7 +50,9 @@ def sealed(
     opposite = np.zeros_like(own)
     if side.mutual:
         opposite = dot(fluid[pairs.face], linear.tabulate(pairs.foot)[:, 0])
-    closed = areas[face, point] * np.clip(1.0 - pairs.gap / (SEALED * side.points.size[face]), 0, 1)
+    gaps = pairs.gap / side.points.size[face]
+    roughness = gaps[tractions.enclosed()[face]].max(initial=0.0)
+    closed = areas[face, point] * np.clip(1.0 - (gaps - roughness) / SEALED, 0.0, 1.0)
     # The points opposite take their own part of the greater pressure.
     part = np.maximum(abs(own), abs(opposite)) / (abs(own) + abs(opposite) + 1e-300)
     unmatched = (own - opposite) * (abs(own) > abs(opposite))
@@ -65,12 +69,19 @@ def sealed(
     return memory._replace(grip=grip, relay=relay)
 
 
-def unresolved_force(tractions: Tractions, fluid: np.ndarray, areas: np.ndarray) -> float:
-    """How far the whole force may be off, since the fluid's edge lies anywhere in its face.
+def unresolved_forces(
+    tractions: Tractions, x: np.ndarray, fluid: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """How far the force on each face may be off, since the fluid's edge lies anywhere in it.
 
-    The last two arguments are those of `sealed`.
+    That is so where a closed face runs on into an open, wet one, and not at a sharp corner.
+    x holds the nodes, and the last two arguments are those of `sealed`.
     """
-    corners = tractions.side.points.nodes[:, : fluid.shape[1]]
+    points = tractions.side.points
+    corners, normals = points.nodes[:, : fluid.shape[1]], unit(points.directions(x).mean(1))
     closed = np.isin(np.arange(len(areas)), tractions.group[tractions.pressure > 0.0])
-    at_edge = closed & np.isin(corners, corners[~closed]).any(1)
-    return float(EDGE_ERROR * abs(fluid[at_edge]).mean(1) @ areas[at_edge].sum(1))
+    wet = ~closed & fluid.any(1)
+    of_wet = np.zeros_like(x)
+    np.add.at(of_wet, corners[wet], normals[wet, None])
+    at_edge = closed & (dot(unit(of_wet)[corners], normals[:, None]) > SMOOTH).any(1)
+    return np.asarray(EDGE_ERROR * at_edge * abs(fluid).mean(1) * areas.sum(1))

@@ -35,6 +35,19 @@ class Shape:
     def overrun(self, y: np.ndarray, earlier: np.ndarray) -> bool:
         return False
 
+    def at_rest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps of any points to the unmoved shape, and its normals at their feet."""
+        y = x - self.centre
+        return self.distance(y, y, np.zeros(len(y)))[:2]
+
+    def exits(self, starts: np.ndarray, ways: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """How far rays from within run until they leave it, or their `reach` if they do not."""
+        far = reach.copy()
+        for share in 0.5 ** np.arange(1, 50):
+            nearer = far - share * reach
+            far = np.where(self.at_rest(starts + nearer[:, None] * ways)[0] > 0.0, nearer, far)
+        return far
+
     def relative(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self.points.positions(x).reshape(-1, x.shape[1]) - x[-1] - self.centre)
 

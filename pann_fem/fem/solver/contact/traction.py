@@ -247,6 +247,15 @@ class Tractions:
         noise = 10.0 * NOISE * self._k * self.side.points.size[self.group]
         return np.unique(self.group[self.pressure > noise])
 
+    def enclosed(self) -> np.ndarray:
+        """Whether each face bears a load, as all its neighbours do.
+
+        Such a face counts as closed all over, although a flat one touches a ball at one point.
+        """
+        nodes = self.side.points.nodes
+        bearing = np.isin(np.arange(len(nodes)), self.group[self.pressure > 0.0])
+        return np.asarray(bearing & ~np.isin(nodes, nodes[~bearing]).any(1))
+
     def state(self) -> bytes:
         """Which points are closed, and which of them slip."""
         return self.pairs.point.tobytes() + self.slipping.tobytes()
