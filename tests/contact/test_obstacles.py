@@ -163,7 +163,7 @@ def test_a_law_that_stiffens_sinks_in_no_deeper():
         ({"shape": "sphere", "centre": (0, 2)}, "needs its radius"),
         ({"shape": "sphere", "centre": (0, 2), "radius": -1}, "must be positive"),
         ({"shape": "sphere", "centre": (0, 2, 0), "radius": 1}, "2 numbers"),
-        ({"shape": "sphere", "centre": (0, 0.9), "radius": 1}, "starts 0.9[0-9]* inside"),
+        ({"shape": "sphere", "centre": (0, 1.2), "radius": 1}, "starts 0.8 inside"),
         ({"shape": "sphere", "centre": (0, 3), "radius": 1, "force": (0, 1)}, "does not meet"),
         ({"shape": "plane", "centre": (0, 2), "radius": 1}, "has no radius"),
         ({"shape": "plane", "centre": (2, 2)}, "which way"),

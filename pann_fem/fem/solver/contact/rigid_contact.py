@@ -27,6 +27,8 @@ from pann_fem.fem.solver.solid import Solid
 EDGE_SHARE = 0.2
 # Beyond this many times the overlap that is pressed out, the part must be clear of the obstacle.
 CLEARANCE = 1.5
+# Deeper in a ball than this share of its radius, it is not clear which way a face is pressed out.
+DEEPEST_IN_BALL = 0.75
 # Under a force, the obstacle is first brought up to the part, in steps of this share of its size.
 APPROACH_STEP, MOST_APPROACH_STEPS = 0.05, 400
 # A radius below this share of a cell may fit between the points of a face.
@@ -204,7 +206,7 @@ class RigidContact(Interface):
         """Refuse an obstacle that the part cannot be pushed out of, and warn of a tiny one."""
         shape, boundary = self._body.target, self.boundary
         cure = (
-            "It may overlap the part, but by less than the part's thickness and than its own "
+            "It may overlap the part, but by less than the part's thickness and than 3/4 of its "
             "radius. Check its place and the way it faces, or name the region that may touch it."
         )
         if is_buried(boundary.whole(), self._body.outline[0]):
@@ -223,8 +225,8 @@ class RigidContact(Interface):
             return
         y, depth, size = self._depths(shape)
         drawn_back = CLEARANCE * length(self._retreat).max()
-        cleared = shape.relative(self.rest)
-        if (depth > BEHIND[0] * size + drawn_back).any() or shape.overrun(cleared, cleared):
+        deepest = DEEPEST_IN_BALL * shape.radius if isinstance(shape, shapes.Round) else np.inf
+        if (depth > np.minimum(BEHIND[0] * size + drawn_back, deepest)).any():
             raise InputError(
                 f"the obstacle {self.name!r} starts {depth.max():.3g} inside the part, at "
                 f"{point_text(y[depth.argmax()] + shape.centre)}. {cure}"
