@@ -23,7 +23,7 @@ def ogden(modes, *terms):
 
 def test_ogdens_law_is_met_in_a_mode_that_was_left_out_with_few_norms():
     model = fit(ogden(MODES[:2], (1.0, 4.0)))
-    assert 4 in (norms := record_of(model).architecture.norms) and len(norms) <= 2
+    assert record_of(model).architecture.norms == (4,)
     for mode in MODES:
         assert percent(model.nominal_stress(mode, X), ogden_stress(mode, X, [(1.0, 4.0)])) < 0.3
     assert check(model).passed
@@ -86,7 +86,7 @@ def test_the_thickness_of_a_sheet_stays_the_matrix_and_its_band_is_wide(artery, 
         for law in model.draws(16)
     ]
     tested, untested = np.log(ratios).reshape(2, -1).std(axis=1)
-    assert tested < 0.035 < 0.3 < untested
+    assert tested < 0.02 < 0.3 < untested
 
 
 def test_isotropic_data_gets_no_fibres():

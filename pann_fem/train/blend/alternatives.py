@@ -2,8 +2,9 @@
 
 Each aims at the fitted law times a random factor, which is 1 at the tests and varies more with the
 distance from them. For that, every term is replaced by a non-negative mixture of all terms and of
-a few spare ones. So each is as polyconvex and as monotone as the fitted law. That law holds the
-places of the spare terms too, with the coefficient zero, so that all share their compiled code.
+a few spare ones, and these are then balanced against each other. So each is as polyconvex and as
+monotone as the fitted law. That law holds the places of the spare terms too, with the coefficient
+zero, so that all share their compiled code.
 """
 
 from dataclasses import dataclass, replace
@@ -22,11 +23,17 @@ COUNT = 40
 _STRAINS = (0.03, 0.2, 0.45, 0.7, 1.0, 1.2, 1.45)
 # The neurons to choose the spare ones from, in units of the data's range of their input: how
 # steeply each rises, and where it bends.
-_CHOICES = np.array([(12.0, 1.15), (8.0, 0.65), (1.5, 0.0), (5.0, 0.3), (10.0, 0.1), (30.0, 0.03)])
+_CHOICES = np.array(
+    [(12.0, 1.15), (8.0, 0.65), (1.5, 0.0), (5.0, 0.3), (10.0, 0.1), (30.0, 0.03), (100.0, 0.0)]
+)
 # The spare neurons without a direction, if one mode was measured, and if more were.
-_SPARES = 4, 1
+_SPARES = 3, 1
 # The relative error that is borne where the law was measured.
 _CLOSEST = 0.001
+# No alternative aims further from the law than this many times its stress.
+_FURTHEST = 3.0
+# A family of the law gets a spare neuron if it has no more members than this.
+_FEW_MEMBERS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +63,16 @@ def alternatives(
     found = probes(data, terms, coefficients, _STRAINS)
     tested = np.concatenate([found.F[found.measured], data.states[:: len(data.states) // 200 + 1]])
     root = unmeasured(found, tested, terms.plain.symmetry)
-    tolerance = _CLOSEST + 0.3 * misfit + 0.033 * np.linalg.norm(root, axis=1)
+    tolerance = _CLOSEST + 0.15 * misfit + 0.033 * np.linalg.norm(root, axis=1)
+    # A single term may be further off, since the others can make up for it.
+    of_a_term = tolerance + 0.15 * misfit
     fields = root @ rng.normal(size=(len(root), COUNT // 2))
     # On the data, the curve tilts from small strains to large ones by about the misfit.
     strain = np.log(np.linalg.norm(found.F - np.eye(3), axis=(1, 2)))
     fields += np.outer(strain - np.quantile(strain, 0.7), misfit * rng.normal(size=COUNT // 2))
-    # A far greater factor would be bought with errors at the tests.
-    factors = np.minimum(np.exp(np.hstack([fields, -fields])), 4.0)
+    # A goal below zero pulls a law down as hard as a high one pulls it up. One that is further out
+    # would be bought with errors at the tests.
+    factors = 1.0 + np.clip(np.hstack([fields, -fields]), -_FURTHEST, _FURTHEST)
 
     pool = _Pool(terms, found, tested, one_mode=one_mode)
     columns = np.nan_to_num(found.equations.columns(pool.terms))
@@ -72,7 +82,7 @@ def alternatives(
         # A term must be matched most closely at the setting where it bears the most.
         weight = (coefficients[:, j] / stresses).max(axis=1)
         if np.abs(weight * columns[:, term]).max() > 0.01 and not terms.of_volume[j]:
-            problems[j] = _Replacement((weight / tolerance)[:, None] * columns, term, factors)
+            problems[j] = _Replacement((weight / of_a_term)[:, None] * columns, term, factors)
     each, mixtures, every = [], [], np.ones(len(pool.terms.names), bool)
     for n in range(COUNT):
         loads = sum((one.loads(n, every) for one in problems.values()), 0.0 * every)
@@ -80,9 +90,31 @@ def alternatives(
         mixture = np.eye(len(kept))[:, pool.own]
         for j, one in problems.items():
             mixture[:, j] = one.loads(n, kept) / one.sizes
+        parts = (coefficients @ mixture.T)[:, None] * columns / stresses.T[..., None]
+        mixture *= _balance(parts, factors[:, n], tolerance, pool.terms.of_volume)[:, None]
         each.append(pool.only(kept))
         mixtures.append(mixture[kept])
     return Alternatives(each, (np.cumsum(kept) - 1)[pool.own], np.array(mixtures))
+
+
+def _balance(
+    parts: np.ndarray, goal: np.ndarray, tolerance: np.ndarray, held: np.ndarray
+) -> np.ndarray:
+    """A factor on each term that brings the whole law nearest to its goal, at all settings.
+
+    So fibres can take over from the matrix, and the errors of the terms do not add up at the tests.
+
+    Args:
+        parts: The terms' shares of the fitted law's stress, (g, p, terms).
+        held: The terms that keep the factor 1.
+    """
+    A = (parts / tolerance[:, None]).reshape(-1, len(held))
+    y = np.tile(goal / tolerance, len(parts)) - A[:, held].sum(axis=1)
+    free, factors = ~held & A.any(axis=0), np.ones(len(held))
+    # Where nothing speaks for a change, a factor stays at 1.
+    A, y = np.vstack([A[:, free], np.eye(free.sum())]), np.append(y, factors[free])
+    factors[free] = nnls(A, y, maxiter=50 * len(held))[0]
+    return factors
 
 
 class _Replacement:
@@ -110,11 +142,13 @@ class _Pool:
 
     def __init__(self, terms: Terms, found: Probes, tested: np.ndarray, *, one_mode: bool) -> None:
         strain = np.abs(np.log(np.linalg.svd(tested, compute_uv=False))).max()
-        p = min(EXPONENTS[2:], key=lambda p: abs(np.log(p * strain / 6.0)))
+        p = min(EXPONENTS[2:], key=lambda p: abs(np.log(p * strain / 9.0)))
         may_add = one_mode and terms.plain.invariants != "paper" and not terms.plain.norms
         pool = terms.with_norms((p, -p)) if may_add else terms
         axes = [name for name in FAMILIES[terms.plain.symmetry] if len(name) == 1]
-        spares = {MATRIX: _SPARES[not one_mode]} | dict.fromkeys(axes, 1)
+        own = [one.family for one in terms.families if one.family.directional]
+        fibres = [*axes, *(one.name for one in own if len(one.images) <= _FEW_MEMBERS)]
+        spares = {MATRIX: _SPARES[not one_mode]} | dict.fromkeys(fibres, 1)
         measured, choices = found.equations[found.measured], {}
         for name in spares:
             number, host = pool.host(name)
@@ -122,7 +156,8 @@ class _Pool:
             inputs = 1 if host.family.directional else len(pool.plain.invariant_set.norms)
             first = len(host)
             for i in range(inputs):
-                rise, bend = _CHOICES[: None if i >= 2 else 3].T
+                # Only a fibre or a higher norm may wake early.
+                rise, bend = _CHOICES[: None if i >= 2 or host.family.directional else 3].T
                 top = max(reach[i], 0.3 * strain if host.family.directional else 1e-6)
                 host = host.plus(np.outer(rise / top, np.arange(len(reach)) == i), -rise * bend)
             pool, choices[name] = pool.with_family(number, host), (number, first)

@@ -103,10 +103,6 @@ class Blocks:
         blocks[self.filled] = values[self._order]
         return blocks
 
-    def rows(self, blocks: np.ndarray) -> np.ndarray:
-        """And back."""
-        return np.asarray(blocks[self.filled][np.argsort(self._order)])
-
 
 @dataclass(frozen=True, eq=False)
 class Solution:

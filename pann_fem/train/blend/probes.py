@@ -21,7 +21,7 @@ from pann_fem.train.samples import GOLDEN
 _ROWS, _ROWS_PER_TERM = 32, 4
 # A row is no probe if some setting has less than this share of its state's greatest stress in it.
 _FAINT = 0.02
-# Far from all tests, the alternatives aim at this deviation of ln(stress), at the tests' greatest
+# Far from all tests, the alternatives aim at this relative deviation, at the tests' greatest
 # strain; along an untested axis, at any strain. Polyconvexity lets them reach only a part of it.
 _UNMEASURED = 2.2
 
@@ -122,7 +122,7 @@ def work_rates(arch: Architecture, F: np.ndarray) -> Equations:
 
 
 def unmeasured(found: Probes, tested: np.ndarray, symmetry: str) -> np.ndarray:
-    """How ln(stress) at the probes may vary among solids that agree at the tested states.
+    """By what share the stress at the probes may vary among solids that agree at the tested states.
 
     It is a Gaussian process over the strain, conditioned on being zero there. Returns a root of its
     covariance, (p, p).

@@ -1,6 +1,6 @@
 """Step 3: how the stress at each probe depends on t. It has a smooth trend, and batches scatter.
 
-Under a link, the trend is a Gaussian process: a plane, perhaps a quadratic, and perhaps a smooth
+Under a link, the trend is a Gaussian process: a plane, perhaps a cubic, and perhaps a smooth
 remainder, in a t that may be bent. A few batches cannot tell these choices, so the result is an
 average over them, each weighted by how well it explains the batches. A hypothesis is a vector of
 standard normal numbers, which `_Hypotheses` turns into the choices. All probes share the
@@ -16,11 +16,11 @@ from scipy.special import expit, log_ndtr, logsumexp, ndtr
 
 # A link is a power of the stress, where 0 stands for its logarithm. These are their odds.
 _LINKS = {-1.0: 0.15, 0.0: 0.55, 1.0: 0.25, 2.0: 0.05}
-# The odds that t is bent; that the trend has a quadratic, or a remainder; that this is large and
+# The odds that t is bent; that the trend has a cubic, or a remainder; that this is large and
 # short, as of materials that are no smooth family; and that the batches do not scatter at all.
-_BENT, _QUADRATIC, _REMAINDER, _JAGGED, _FLAWLESS = 0.65, 0.55, 0.45, 0.04, 0.12
+_BENT, _CUBIC, _REMAINDER, _JAGGED, _FLAWLESS = 0.65, 0.55, 0.45, 0.04, 0.12
 # The mean of the exponential distribution that the scatter between batches follows.
-_SCATTER = 0.085
+_SCATTER = 0.11
 # A batch is an outlier beyond so many deviations, and beyond the first factor from the trend.
 # The second factor holds at the edge of the range or among few batches, where less is known.
 _OUTLYING, _OUTLYING_FACTORS = 5.0, (6.0, 30.0)
@@ -98,7 +98,7 @@ class _Hypotheses:
         self._straight, self._bent, self._rough = odds[1] < 0.4, odds[2] < _BENT, odds[5] < 0.5
         self._slope, self._centre = 1.8 * np.exp(0.5 * slope), 2.0 * centre
         self._weight = np.exp(0.5 * (k > 1) * weight) / np.sqrt(k)
-        self._quadratic = (odds[3] < _QUADRATIC) * 0.5 * np.exp(1.1 * sizes[1])
+        self._cubic = (odds[3] < _CUBIC) * 0.5 * np.exp(1.1 * sizes[1])
         remainder = (odds[4] < _REMAINDER) * 0.3 * np.exp(0.9 * (sizes[0] + sizes[2]))
         jagged = odds[3] > 1.0 - _JAGGED
         self._remainder = np.where(jagged, 0.4 * np.exp(0.5 * sizes[2]), remainder)
@@ -154,7 +154,8 @@ class _Hypotheses:
         r, rough = np.sqrt(5.0 * squares), self._rough
         # Matérn's kernel of order 5/2, or the Gaussian one.
         kernel = np.exp(-np.where(rough, r, squares)) * (1.0 + rough * (r + r * r / 3.0))
-        return 3.0 * plane + (self._quadratic * plane) ** 2 + self._remainder**2 * kernel
+        curved = (self._cubic * plane) ** 2 * (1.0 + 0.3 * plane)
+        return 3.0 * plane + curved + self._remainder**2 * kernel
 
     def predicted(self, y: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The trend that the values y imply, where it has this covariance with the batches'."""
