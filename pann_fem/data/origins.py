@@ -13,7 +13,7 @@ import numpy as np
 
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.data.findings import repeated_tests
-from pann_fem.data.start import FEWEST_ROWS, FURTHEST, Start
+from pann_fem.data.start import FEWEST_ROWS, FURTHEST, Explanation, Start
 from pann_fem.data.states import as_curve, series_of_test
 from pann_fem.law.modes import EXPONENTS
 
@@ -58,10 +58,15 @@ def _finding(test: Series) -> tuple[_Finding, float]:
     plain = (shear or (test.mode in EXPONENTS and test.free)) and (test.t == test.t[0]).all()
     if not plain or len(test.F) < FEWEST_ROWS or test.reading.origin_given:
         return _Finding(), 1.0
+    curve = _strain_and_stress(test)
+    sign = float(np.sign(curve[0, np.abs(curve[0]).argmax()]))
+    return _examined((sign * curve).tobytes(), test.mode, sign), sign
+
+
+def _strain_and_stress(test: Series) -> np.ndarray:
+    """Row by row, (2, n)."""
     x, y = (array[:, 0] for array in as_curve(test))
-    strain = x - (0.0 if shear else 1.0)
-    sign = float(np.sign(strain[np.abs(strain).argmax()]))
-    return _examined((sign * np.array([strain, y])).tobytes(), test.mode, sign), sign
+    return np.array([x - (test.mode != "simple_shear"), y])
 
 
 @lru_cache(maxsize=512)
@@ -84,18 +89,31 @@ def _examined(curve: bytes, mode: str, sign: float) -> _Finding:
     best, toe = both if start.beats(both, best) else best, start.toe()
     if max(best.shift, abs(best.offset) / abs(best.behind)) < _NEGLIGIBLE:
         return _Finding()
-    if not start.beats(best, min(toe, smooth)):
-        notable = toe.shift > _SURE_OF_SLACK and toe.behind > _NOTABLE * toe.at_rest
-        notable &= int((e < toe.shift + toe.half).sum()) > 2 and start.beats(toe, smooth)
-        notable &= toe.shift + toe.half > _SHORT * float(e.max()) or toe.behind > 4.0 * toe.at_rest
-        moduli = (slope / (2 - 2 * EXPONENTS.get(mode, (0, 0, 0.5))[2]) for slope in toe[-2:])
-        doubt = _TOE.format(toe.shift + toe.half, *moduli)
-        return _Finding(toe.shift, toe.shift + toe.half, 0.0, doubt) if notable else _Finding()
-    if best.shift > min(FURTHEST, _FURTHEST_SHARE * e.max()):
-        return _Finding(doubt=_NO_LOAD.format(best.shift) * (not start.bears_load(best.shift)))
-    if best.shift < _SURE_OF_SLACK:
-        return _Finding(0.0, best.shift + best.half if best.shift else -np.inf, zero.offset)
-    return _Finding(best.shift, best.shift + best.half, best.offset)
+    if start.beats(best, min(toe, smooth)):
+        return _slack(start, best, zero.offset, e.max())
+    return _toe(toe, e, mode) if start.beats(toe, smooth) else _Finding()
+
+
+def _slack(start: Start, slack: Explanation, zero: float, end: float) -> _Finding:
+    """For a start that no toe explains. `zero` is the offset that would explain it by itself."""
+    if slack.shift > min(FURTHEST, _FURTHEST_SHARE * end):
+        return _Finding(doubt=_NO_LOAD.format(slack.shift) * (not start.bears_load(slack.shift)))
+    contact = slack.shift + slack.half
+    if slack.shift < _SURE_OF_SLACK:
+        return _Finding(0.0, contact if slack.shift else -np.inf, zero)
+    return _Finding(slack.shift, contact, slack.offset)
+
+
+def _toe(toe: Explanation, strain: np.ndarray, mode: str) -> _Finding:
+    """For a start that may be a toe. The user is asked if it matters."""
+    end = toe.shift + toe.half
+    soft = toe.shift > _SURE_OF_SLACK and toe.behind > _NOTABLE * toe.at_rest
+    followed = end > _SHORT * strain.max() or toe.behind > 4.0 * toe.at_rest
+    if not (soft and followed and (strain < end).sum() > 2):
+        return _Finding()
+    slope_per_modulus = 2 - 2 * EXPONENTS.get(mode, (0, 0, 0.5))[2]
+    moduli = toe.at_rest / slope_per_modulus, toe.behind / slope_per_modulus
+    return _Finding(toe.shift, end, 0.0, _TOE.format(end, *moduli))
 
 
 def _findings(data: Dataset) -> list[tuple[_Finding, float]]:
@@ -126,8 +144,7 @@ def _unlikeness(
 
 def _positive(test: Series, sign: float) -> np.ndarray:
     """The strain, ascending, and the stress."""
-    x, y = (array[:, 0] for array in as_curve(test))
-    curve = sign * np.array([x - (test.mode != "simple_shear"), y])
+    curve = sign * _strain_and_stress(test)
     return curve[:, curve[0].argsort()]
 
 
@@ -149,7 +166,7 @@ def corrected(data: Dataset) -> tuple[Dataset, list[dict[str, Any]]]:
 
 def _moved(test: Series, found: _Finding, sign: float) -> Series:
     x, y = as_curve(test)
-    kept = sign * (x[:, 0] - (test.mode != "simple_shear")) >= found.contact
+    kept = sign * _strain_and_stress(test)[0] >= found.contact
     x, y = x[kept] - sign * found.shift, y[kept] - sign * found.offset
     lateral = None if test.free or test.mode != "simple_shear" else test.F[kept, 2, 2]
     new = series_of_test(test.mode, x, y, test.t[0], lateral, test.setup)

@@ -18,7 +18,7 @@ from pann_fem.law.model import Model, load, record_of
 from pann_fem.law.record import Record
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged, objections
-from pann_fem.train import identifiability, refine
+from pann_fem.train import assumptions, identifiability, refine
 from pann_fem.train.blend.steps import train_blend
 from pann_fem.train.blend.terms import LEAST_GROWTH
 from pann_fem.train.fit_setup import FitSetup, Outcome, scaled_law
@@ -186,13 +186,13 @@ def _settle_volume(
     measured = identifiability.bulk_estimate(samples) is not None
     if compressible and not measured:
         foam = any(map(is_foam, data.series))
-        ratio = identifiability.POISSON_OF_FOAM if foam else identifiability.POISSON_OF_SOLID
+        ratio = assumptions.POISSON_OF_FOAM if foam else assumptions.POISSON_OF_SOLID
         doubts.append(
             "the data shows no change of volume, so the bulk modulus is little more than a guess, "
             f"from a Poisson's ratio near {ratio:.3g}{', as in a foam' * foam}: state "
             "poissons_ratio in a study file, or add lateral strains or a volumetric test."
         )
-        return identifiability.with_assumed_poisson(samples, ratio), False
+        return assumptions.with_assumed_poisson(samples, ratio), False
     if measured and compressible is not False:
         return samples, False
     return identifiability.without_volume_change(samples), True

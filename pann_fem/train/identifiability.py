@@ -1,26 +1,18 @@
 """What a data set can tell about a law, and what it leaves open."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
-from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError
 from pann_fem.law.symmetry import ALIKE_AXES
-from pann_fem.train.samples import Samples, joined, squared_norms
+from pann_fem.train.samples import Samples, squared_norms
 
-# Poisson's ratio where it was not measured: of a foam, and of a solid with K = 20 μ.
-POISSON_OF_FOAM, POISSON_OF_SOLID = 0.1, 29.0 / 61.0
-# An assumed lateral stretch counts this much of a measured one.
-_FAINT = 0.1
 # Lode angles within this of each other are one mode. Biaxial tests at 1:1 and 1:0.5 are 11° apart.
 _ONE_MODE = np.radians(7.0)
 # A foam has a ratio of bulk to shear modulus below this.
 _FOAM = 5.0
-# A foam whose width gives way freely counts as one that misses its tests by this.
-_RESISTING = 0.007
 
 
 def require_information(data: Dataset) -> None:
@@ -101,30 +93,6 @@ def without_volume_change(samples: Samples) -> Samples:
     return replace(samples, F=F, lateral=np.zeros(len(samples)))
 
 
-def with_assumed_poisson(samples: Samples, ratio: float) -> Samples:
-    """Add faint lateral stretches and volumetric tests, which settle what the data does not."""
-    strain = np.log(np.abs(np.diagonal(samples.F, axis1=1, axis2=2)))
-    count, driven = samples.free.sum(axis=1), (strain * ~samples.free).sum(axis=1)
-    sideways = -ratio * driven / np.where(count == 1, 1.0 - ratio, 1.0)
-    F = samples.F * np.exp((sideways[:, None] - strain) * samples.free)[:, None, :]
-    sums = (np.bincount(samples.test, x) for x in (squared_norms(samples.P), driven**2 + 1e-12))
-    lateral = _FAINT * np.sqrt(np.divide(*sums))[samples.test] * (count > 0) * (driven != 0.0)
-    parts, levels = [replace(samples, F=F, lateral=lateral)], groups(samples.t)
-    bulk_per_shear = 2.0 * (1.0 + ratio) / (3.0 - 6.0 * ratio)
-    for number, rows in enumerate(levels, samples.test.max() + 1):
-        size = np.linalg.norm(distortion(F[rows]), axis=1)
-        near = rows[size <= np.quantile(size[size > 1e-6] if size.max() > 1e-6 else size, 0.25)]
-        mu = rough_modulus(parts[0][near])
-        J = np.array([0.98, 0.998, 1.002, 1.02])[:, None, None]
-        P = bulk_per_shear * mu * (J - 1.0) * J ** (2 / 3) * np.eye(3)
-        weights = 0.1 * _FAINT**2 / (len(levels) * np.maximum(squared_norms(P), 1e-12))
-        dilation, t, none = np.cbrt(J) * np.eye(3), samples.t[rows[[0] * len(J)]], np.zeros(len(J))
-        free, frame = np.zeros((len(J), 3), bool), np.tile(np.eye(3), (len(J), 1, 1))
-        own = none + number
-        parts.append(Samples(dilation, P, t, free, none, weights, own, own, frame, none + 1.0, P))
-    return joined(parts)
-
-
 def distortion(F: np.ndarray) -> np.ndarray:
     """The deviator of the principal logarithmic strains, (n, 3)."""
     strain = np.log(np.linalg.svd(F, compute_uv=False))
@@ -150,65 +118,24 @@ def has_one_mode(samples: Samples) -> bool:
     return bool(np.ptp(lode_angle(strain[size > 0.15 * size.max()])) < _ONE_MODE)
 
 
-def with_borrowed_modes(samples: Samples) -> Samples:
-    """If no setting has two modes, the two nearest ones of different modes lend each other theirs.
-
-    Each alone could be met by any terms. A lent test is scaled by the moduli at rest, which do not
-    depend on the mode.
-    """
-    own = [samples[rows] for rows in groups(samples.t)]
-    if has_one_mode(samples) or not all(map(has_one_mode, own)):
-        return samples
-    pairs = [pair for pair in combinations(own, 2) if not has_one_mode(joined(pair))]
-    if not pairs:
-        return samples
-    one, other = min(pairs, key=lambda pair: float(np.linalg.norm(pair[0].t[0] - pair[1].t[0])))
-    ratio = _modulus_at_rest(other) / _modulus_at_rest(one)
-    t = np.broadcast_to(other.t[0], one.t.shape)
-    number = one.test + samples.test.max() + 1
-    lent = replace(one, P=ratio * one.P, t=t, weight=one.weight / ratio**2, test=number)
-    return joined([samples, replace(lent, curve=one.curve + samples.curve.max() + 1)])
-
-
-def _modulus_at_rest(samples: Samples) -> float:
-    """The stress over neo-Hooke's, continued to rest from the first third of a test."""
-    size = np.linalg.norm(distortion(samples.F), axis=1)
-    rows = np.argsort(size)[(size < 1e-6).sum() :]
-    F, P, size = (x[rows[: max(len(rows) // 3, 3)]] for x in (samples.F, samples.P, size))
-    plain = (F - F[:, 2:, 2:] ** 2 * np.linalg.inv(F).mT) * np.isfinite(P)
-    secants = np.nansum(P * plain, axis=(1, 2)) / (squared_norms(plain) + 1e-300)
-    powers = size[:, None] ** np.arange(1, 3 + (len(size) > 4))
-    at_rest = np.linalg.lstsq(powers, size * secants)[0][0]
-    return float(max(at_rest, 0.3 * np.abs(secants).min(), 1e-12))
-
-
 def is_foam(samples: Samples, incompressible: bool) -> bool:
     """Whether a lateral stretch is known, and the volume gives way easily.
 
     That the sides bear no stress then says as much as a second mode.
     """
-    bulk = None if incompressible else bulk_estimate(samples)
-    return bool((bulk or np.inf) < _FOAM * rough_modulus(samples) and samples.lateral.any())
+    return not incompressible and is_porous(samples) and bool(samples.lateral.any())
 
 
-def with_measured_widths(samples: Samples) -> Samples:
-    """Free faces that stay where they were measured, and are to bear no stress there.
+def is_porous(samples: Samples) -> bool:
+    """Whether the volume gives way easily. K then follows the stiffness, as a rubber's does not."""
+    return (bulk_estimate(samples) or np.inf) < _FOAM * rough_modulus(samples)
 
-    That alone would allow a law whose width is all but free, and which buckles sideways. So a few
-    faint states ask it to resist a change of width about as it does at rest.
-    """
-    held = samples.free & (samples.lateral > 0.0)[:, None]
-    sides = held[:, None] & np.eye(3, dtype=bool)
-    P = np.where(sides, 0.0, samples.P)
-    fixed = replace(samples, P=P, free=samples.free & ~held, lateral=0.0 * samples.lateral)
-    rows = np.flatnonzero(held.any(axis=1))[::2]
-    some, strain = fixed[rows], 0.05 * (-1.0) ** np.arange(len(rows))[:, None, None]
-    J = np.minimum(np.linalg.det(some.F), 1.0)[:, None, None]
-    P = np.where(sides[rows], 2.0 * rough_modulus(samples) * J * strain, np.nan)
-    weight = _RESISTING**2 * samples.size() / (len(rows) * squared_norms(P) + 1e-300)
-    return joined(
-        [fixed, replace(some, F=some.F * (1.0 + strain * sides[rows]), P=P, weight=weight)]
-    )
+
+def shows_shape(samples: Samples) -> bool:
+    """Whether some state shows the shear modulus, as no volumetric or confined test does."""
+    dilation = np.abs(np.log(np.linalg.det(samples.F)))
+    distorted = np.linalg.norm(distortion(samples.F), axis=1) > dilation + 1e-9
+    return bool(samples.free.any() or distorted.any())
 
 
 def untested_axes(samples: Samples, symmetry: str) -> list[str]:

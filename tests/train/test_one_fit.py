@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import brentq
 
 import pann_fem
 from benchmarks.materials import brain, ogden_stress, percent
@@ -253,3 +254,30 @@ def test_fibres_leave_the_shear_across_them_to_the_matrix():
     F = np.eye(3) + 0.45 * np.outer([0, 1, 0], [0, 0, 1])
     found = fit(tests, symmetry="transverse").stress(F, 1.0)[1, 2]
     assert found == pytest.approx(4.5 * np.exp(-1.0), rel=0.1)
+
+
+@pytest.mark.parametrize("at", [0.3, 0.6], ids=["beside a tensile test", "alone"])
+@pytest.mark.parametrize("bulk", [20.0, 20_000.0])
+def test_one_volumetric_test_gives_all_settings_their_bulk_modulus(at, bulk):
+    x, J, rng = np.linspace(1.0, 2.0, 20), np.linspace(1.0, 0.97, 10), np.random.default_rng(0)
+
+    def noisy(y):
+        return y * (1.0 + 0.01 * rng.normal(size=len(y)))
+
+    def nominal(mu, long, side):
+        volume, stretches = long * side**2, np.array([long, side])
+        deviator = stretches**2 - (long**2 + 2.0 * side**2) / 3.0
+        return (mu * volume ** (-2 / 3) * deviator + bulk * (volume - 1.0) * volume) / stretches
+
+    def pulled(mu, long):
+        return nominal(mu, long, brentq(lambda side: nominal(mu, long, side)[1], 0.5, 1.1))[0]
+
+    tests = [
+        curves("uniaxial", x, noisy(np.array([pulled(1.0 + t, long) for long in x])), t)
+        for t in (0.0, 0.3, 1.0)
+    ]
+    model = fit([*tests, curves("volumetric", J, noisy(bulk * (J - 1.0)), at)])
+    t = np.array([0.0, 0.3, 0.6, 1.0])
+    assert model.shear_modulus(t) == pytest.approx(1.0 + t, rel=0.03)
+    assert model.bulk_modulus(t) == pytest.approx(bulk, rel=0.15)
+    assert "Warning" not in model.verdict

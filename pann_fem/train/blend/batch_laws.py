@@ -6,6 +6,7 @@ from pann_fem.data.arrays import groups
 from pann_fem.data.batches import batches
 from pann_fem.train.blend.coefficients import Partition, Solution
 from pann_fem.train.blend.polish import Fit, Fitter, costs
+from pann_fem.train.identifiability import is_porous
 from pann_fem.train.samples import Samples
 
 # The errors along curves are not independent: a setting's rows count as at most so many.
@@ -17,6 +18,9 @@ _OWN_SHARE = 0.5
 class BatchLaws:
     """Where its own tests say little, the law of a setting takes the shape of all the others.
 
+    Args:
+        borrowed: Whether each setting's resistance to shape, and to volume, is another's, (g, 2).
+
     Attributes:
         x, batch: The settings, (g, k), and the batch that each belongs to.
         coefficients: (g, terms).
@@ -25,7 +29,8 @@ class BatchLaws:
         fitter: It holds the rows about these laws.
     """
 
-    def __init__(self, samples: Samples, fit: Fit, searched: Fitter) -> None:
+    def __init__(self, samples: Samples, fit: Fit, searched: Fitter, borrowed: np.ndarray) -> None:
+        self._borrowed = borrowed
         self.x = samples.t[[rows[0] for rows in groups(samples.t)]]
         self.batch, self.terms = batches(self.x), fit.terms
         fit = Fit(fit.terms, searched.partition.at(fit.coefficients, self.x)[:, None], np.nan)
@@ -40,13 +45,16 @@ class BatchLaws:
         squares = (y**2).sum(axis=1) + 1e-300
         loss = float((free.errors**2).sum() / squares.sum())
         cost = np.sqrt(costs(fit.terms, loss, **options))
-        self.sizes, self.usual = _common_shape(C, y, fit.coefficients[:, 0], cost, free.ridge[0])
-        typical = np.linalg.norm(C * self.sizes[:, None, None], axis=(0, 1)) + 1e-300
-        scale = self.sizes[:, None] * (self.usual + _OWN_SHARE * np.sqrt(squares.sum()) / typical)
+        scaled = ~fit.terms.of_volume | is_porous(samples)
+        own = fit.coefficients[:, 0]
+        self.sizes, self.usual = _common_shape(C, y, own, cost, free.ridge[0], scaled)
+        sizes = np.where(scaled, self.sizes[:, None], 1.0)
+        typical = np.linalg.norm(C * sizes[:, None], axis=(0, 1)) + 1e-300
+        scale = sizes * (self.usual + _OWN_SHARE * np.sqrt(squares.sum()) / typical)
         noise = np.sqrt(loss * squares / np.clip(fitter.blocks.sizes, 1, _INDEPENDENT_ROWS)) + 1e-12
         prior, penalty = noise[:, None] / scale, cost * np.linalg.norm(C, axis=1) + free.ridge
         ridge = np.hypot(prior, penalty)
-        centre = self.sizes[:, None] * self.usual * (prior / ridge) ** 2
+        centre = sizes * self.usual * (prior / ridge) ** 2
         solution = Solution.of(C, y, ridge, centre)
         self.coefficients = fitter.borne(fit, solution.c[:, None]).coefficients[:, 0]
         self.misfit = float(np.sqrt((solution.errors**2).sum() / squares.sum()))
@@ -58,7 +66,8 @@ class BatchLaws:
 
     def variances(self, columns: np.ndarray) -> np.ndarray:
         """Of the stresses that these columns, (p, terms), give at each setting: (g, p)."""
-        return np.asarray(((columns @ self._roots) ** 2).sum(axis=2))
+        unknown = self.coefficients * self._borrowed[:, self.terms.of_volume.astype(int)]
+        return np.asarray(((columns @ self._roots) ** 2).sum(axis=2) + (unknown @ columns.T) ** 2)
 
     def by_batch(self, values: np.ndarray) -> np.ndarray:
         """The mean over each batch's settings."""
@@ -77,18 +86,22 @@ class BatchLaws:
 
 
 def _common_shape(
-    C: np.ndarray, y: np.ndarray, own: np.ndarray, cost: np.ndarray, least: np.ndarray
+    C: np.ndarray,
+    y: np.ndarray,
+    own: np.ndarray,
+    cost: np.ndarray,
+    least: np.ndarray,
+    scaled: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A factor for each setting, and the coefficients that meet all of them best with it."""
-    usual = (
-        own / (own * np.linalg.norm(C, axis=(0, 1))).sum(axis=1, keepdims=True).clip(1e-300)
-    ).mean(axis=0)
+    """A factor on each setting's `scaled` terms, and the coefficients that then meet all best."""
+    loads = (own * scaled * np.linalg.norm(C, axis=(0, 1))).sum(axis=1, keepdims=True)
+    usual = (own / loads.clip(1e-300)).mean(axis=0)
+    rest = y - np.einsum("grt,gt->gr", C, own * ~scaled)
     for _ in range(3):
-        model = C @ usual
-        sizes = np.maximum((model * y).sum(axis=1) / ((model**2).sum(axis=1) + 1e-300), 1e-12)
+        model = C @ (usual * scaled)
+        sizes = np.maximum((model * rest).sum(axis=1) / ((model**2).sum(axis=1) + 1e-300), 1e-12)
         sizes /= np.exp(np.log(sizes).mean())
-        pooled = (C * sizes[:, None, None]).reshape(1, -1, C.shape[2])
-        usual = Solution.of(
-            pooled, y.reshape(1, -1), cost * np.linalg.norm(pooled, axis=1) + least
-        ).c[0]
+        pooled = (C * np.where(scaled, sizes[:, None], 1.0)[:, None]).reshape(1, -1, C.shape[2])
+        ridge = cost * np.linalg.norm(pooled, axis=1) + least
+        usual = Solution.of(pooled, y.reshape(1, -1), ridge).c[0]
     return sizes, usual

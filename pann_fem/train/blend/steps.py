@@ -19,7 +19,7 @@ from pann_fem.data.batches import batches
 from pann_fem.law.architecture import POWERS
 from pann_fem.law.scaling import unbent
 from pann_fem.law.symmetry import FAMILIES
-from pann_fem.train import identifiability
+from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend import trend
 from pann_fem.train.blend.batch_laws import BatchLaws
 from pann_fem.train.blend.coefficients import (
@@ -60,12 +60,15 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
     count, few = batches(samples.t).max() + 1, len(groups(samples.t)) <= _FEW_SETTINGS
     curves = few or states_per_setting(samples) >= _FEWEST_STATES
     untested = identifiability.untested_axes(samples, setup.law.architecture.symmetry)
+    borrowed = np.zeros((len(groups(samples.t)), 2), bool)
+    if curves and not setup.law.architecture.incompressible:
+        samples, borrowed = assumptions.with_borrowed_moduli(samples)
     fit, fitter = _find_terms(setup, samples, untested, workers, by_setting=curves)
     workers.stage("dependence on t", 40)
     if not curves or count > _MOST_BATCHES:
         outcome = _without_batches(setup, samples, fit, fitter)
     else:
-        laws = BatchLaws(samples, fit, fitter)
+        laws = BatchLaws(samples, fit, fitter, borrowed)
         outcome = (_family if laws.batch.any() else _one_batch)(setup, laws)
     notes = {"one_mode": fitter.one_mode, "untested_axes": untested}
     return replace(outcome, notes=outcome.notes | notes)
@@ -81,7 +84,7 @@ def _find_terms(
     samples = samples[among(samples.t, centres)] if by_setting else samples
     own = len(samples)
     if by_setting and arch.symmetry == "isotropic":
-        samples = identifiability.with_borrowed_modes(samples)
+        samples = assumptions.with_borrowed_modes(samples)
     borrowed = len(samples) > own
     samples = replace(samples, weight=samples.weight / samples.size())
     partition = Partition(centres, samples.t)
@@ -89,7 +92,7 @@ def _find_terms(
     foam = identifiability.is_foam(samples, arch.incompressible)
     one_mode = arch.symmetry == "isotropic" and identifiability.has_one_mode(samples) and not foam
     few = samples.thinned(_SEARCH_STATES)
-    few = identifiability.with_measured_widths(few) if foam else few
+    few = assumptions.with_measured_widths(few) if foam else few
     fitter = Fitter(few, partition, fit, workers.go_on, one_mode=one_mode)
 
     names = [name for name in FAMILIES[arch.symmetry] if identifiability.is_tested(name, untested)]

@@ -1,0 +1,133 @@
+"""States that are added to the measured ones, to settle what those leave open."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pann_fem.data.arrays import groups
+from pann_fem.train.identifiability import (
+    bulk_estimate,
+    distortion,
+    has_one_mode,
+    is_porous,
+    rough_modulus,
+    shows_shape,
+)
+from pann_fem.train.samples import Samples, joined, squared_norms
+
+# Poisson's ratio where it was not measured: of a foam, and of a solid with K = 20 μ.
+POISSON_OF_FOAM, POISSON_OF_SOLID = 0.1, 29.0 / 61.0
+# An assumed lateral stretch counts this much of a measured one.
+_FAINT = 0.1
+# The share of a setting's loss that an assumed test has.
+_ASSUMED = 1e-3
+# A foam whose width gives way freely counts as one that misses its tests by this.
+_RESISTING = 0.007
+
+
+def with_assumed_poisson(samples: Samples, ratio: float) -> Samples:
+    """Add faint lateral stretches and volumetric tests, which settle what the data does not."""
+    strain = np.log(np.abs(np.diagonal(samples.F, axis1=1, axis2=2)))
+    count, driven = samples.free.sum(axis=1), (strain * ~samples.free).sum(axis=1)
+    sideways = -ratio * driven / np.where(count == 1, 1.0 - ratio, 1.0)
+    F = samples.F * np.exp((sideways[:, None] - strain) * samples.free)[:, None, :]
+    sums = (np.bincount(samples.test, x) for x in (squared_norms(samples.P), driven**2 + 1e-12))
+    lateral = _FAINT * np.sqrt(np.divide(*sums))[samples.test] * (count > 0) * (driven != 0.0)
+    parts, levels = [replace(samples, F=F, lateral=lateral)], groups(samples.t)
+    bulk_per_shear = 2.0 * (1.0 + ratio) / (3.0 - 6.0 * ratio)
+    for number, rows in enumerate(levels, samples.test.max() + 1):
+        size = np.linalg.norm(distortion(F[rows]), axis=1)
+        near = rows[size <= np.quantile(size[size > 1e-6] if size.max() > 1e-6 else size, 0.25)]
+        mu = rough_modulus(parts[0][near])
+        parts.append(_dilations(bulk_per_shear * mu, samples.t[rows[0]], number, len(levels)))
+    return joined(parts)
+
+
+def _dilations(bulk: float, t: np.ndarray, number: int, settings: int) -> Samples:
+    """An assumed volumetric test with this number, at one of so many settings."""
+    J = np.array([0.98, 0.998, 1.002, 1.02])[:, None, None]
+    P = bulk * (J - 1.0) * J ** (2 / 3) * np.eye(3)
+    weights = _ASSUMED / (settings * np.maximum(squared_norms(P), 1e-12))
+    F, t, none = np.cbrt(J) * np.eye(3), np.tile(t, (len(J), 1)), np.zeros(len(J))
+    free, frame = np.zeros((len(J), 3), bool), np.tile(np.eye(3), (len(J), 1, 1))
+    own = np.full(len(J), number)
+    return Samples(F, P, t, free, none, weights, own, own, frame, none + 1.0, P)
+
+
+def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:
+    """A setting whose tests show only shape, or only volume, takes the other from the nearest.
+
+    Returns also, for each setting, whether it has borrowed its shape and its volume, (g, 2).
+    """
+    own = [samples[rows] for rows in groups(samples.t)]
+    t, bulks = np.array([one.t[0] for one in own]), [bulk_estimate(one) for one in own]
+    lacks = np.array([(not shows_shape(one), K is None) for one, K in zip(own, bulks, strict=True)])
+    lacks &= ~lacks.all(axis=0)
+    parts, number = [samples], max(samples.test.max(), samples.curve.max())
+    for setting, of_volume in np.argwhere(lacks):
+        distances = np.linalg.norm(t - t[setting], axis=1)
+        nearest = np.where(lacks[:, of_volume], np.inf, distances).argmin()
+        lender, number = own[nearest], number + 1
+        if of_volume:
+            bulk = bulks[nearest]
+            if not lacks[nearest, 0] and is_porous(lender):
+                bulk *= rough_modulus(own[setting]) / rough_modulus(lender)
+            parts.append(_dilations(bulk, t[setting], number, len(own)))
+        else:
+            numbers, at = np.full(len(lender), number), np.tile(t[setting], (len(lender), 1))
+            weight = _ASSUMED * lender.weight
+            parts.append(replace(lender, t=at, weight=weight, test=numbers, curve=numbers))
+    return joined(parts), lacks
+
+
+def with_borrowed_modes(samples: Samples) -> Samples:
+    """If no setting has two modes, the two nearest ones of different modes lend each other theirs.
+
+    Each alone could be met by any terms. A lent test is scaled by the moduli at rest, which do not
+    depend on the mode.
+    """
+    own = [samples[rows] for rows in groups(samples.t)]
+    if has_one_mode(samples) or not all(map(has_one_mode, own)):
+        return samples
+    pairs = [pair for pair in combinations(own, 2) if not has_one_mode(joined(pair))]
+    if not pairs:
+        return samples
+    one, other = min(pairs, key=lambda pair: float(np.linalg.norm(pair[0].t[0] - pair[1].t[0])))
+    ratio = _modulus_at_rest(other) / _modulus_at_rest(one)
+    t = np.broadcast_to(other.t[0], one.t.shape)
+    number = one.test + samples.test.max() + 1
+    lent = replace(one, P=ratio * one.P, t=t, weight=one.weight / ratio**2, test=number)
+    return joined([samples, replace(lent, curve=one.curve + samples.curve.max() + 1)])
+
+
+def _modulus_at_rest(samples: Samples) -> float:
+    """The stress over neo-Hooke's, continued to rest from the first third of a test."""
+    size = np.linalg.norm(distortion(samples.F), axis=1)
+    rows = np.argsort(size)[(size < 1e-6).sum() :]
+    F, P, size = (x[rows[: max(len(rows) // 3, 3)]] for x in (samples.F, samples.P, size))
+    plain = (F - F[:, 2:, 2:] ** 2 * np.linalg.inv(F).mT) * np.isfinite(P)
+    secants = np.nansum(P * plain, axis=(1, 2)) / (squared_norms(plain) + 1e-300)
+    powers = size[:, None] ** np.arange(1, 3 + (len(size) > 4))
+    at_rest = np.linalg.lstsq(powers, size * secants)[0][0]
+    return float(max(at_rest, 0.3 * np.abs(secants).min(), 1e-12))
+
+
+def with_measured_widths(samples: Samples) -> Samples:
+    """Free faces that stay where they were measured, and are to bear no stress there.
+
+    That alone would allow a law whose width is all but free, and which buckles sideways. So a few
+    faint states ask it to resist a change of width about as it does at rest.
+    """
+    held = samples.free & (samples.lateral > 0.0)[:, None]
+    sides = held[:, None] & np.eye(3, dtype=bool)
+    P = np.where(sides, 0.0, samples.P)
+    fixed = replace(samples, P=P, free=samples.free & ~held, lateral=0.0 * samples.lateral)
+    rows = np.flatnonzero(held.any(axis=1))[::2]
+    some, strain = fixed[rows], 0.05 * (-1.0) ** np.arange(len(rows))[:, None, None]
+    J = np.minimum(np.linalg.det(some.F), 1.0)[:, None, None]
+    P = np.where(sides[rows], 2.0 * rough_modulus(samples) * J * strain, np.nan)
+    weight = _RESISTING**2 * samples.size() / (len(rows) * squared_norms(P) + 1e-300)
+    return joined(
+        [fixed, replace(some, F=some.F * (1.0 + strain * sides[rows]), P=P, weight=weight)]
+    )
