@@ -70,7 +70,7 @@ def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:
         nearest = np.where(lacks[:, of_volume], np.inf, distances).argmin()
         lender, number = own[nearest], number + 1
         if of_volume:
-            bulk = bulks[nearest]
+            bulk = bulks[nearest] or 0.0
             if not lacks[nearest, 0] and is_porous(lender):
                 bulk *= rough_modulus(own[setting]) / rough_modulus(lender)
             parts.append(_dilations(bulk, t[setting], number, len(own)))

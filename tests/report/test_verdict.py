@@ -12,7 +12,7 @@ from pann_fem.data.limits import is_foam, softening
 from pann_fem.law.modes import EXPONENTS
 from pann_fem.report.classical import fit_classical
 from pann_fem.report.figures import figures
-from pann_fem.report.verdict import percent
+from pann_fem.report.verdict import percent, verdict
 from tests.report.test_report import rubber
 from tests.untrained import random_model
 
@@ -169,3 +169,19 @@ def test_shear_under_an_axial_stretch_tells_no_modulus_at_rest():
     gamma = np.linspace(0, 0.2, 30)
     data = curves("simple_shear", gamma, gamma, {"a": 0.5}, axial_stretch=0.8)
     assert figures(data, MODEL, whole=False)["curves"][0]["at_rest"] is None
+
+
+@pytest.mark.parametrize(
+    ("ours", "claim"),
+    [((0.167, 0.083, 0.02), "too near to tell"), ((0.1, 0.004, 0.02), "is more accurate")],
+    ids=["the tape", "better at each setting"],
+)
+def test_a_rival_is_said_to_be_beaten_only_where_the_difference_is_real(ours, claim):
+    theirs = (0.239, 0.011, 0.058)
+    rows = [
+        {"inner": True, "errors": {"network": own, "interpolation": other}}
+        for own, other in zip(ours, theirs, strict=True)
+    ]
+    means = {"network": np.mean(ours), "interpolation": np.mean(theirs)}
+    content = figures(MODEL, own()) | {"classical": [], "left_out": rows, "left_out_mean": means}
+    assert claim in " ".join(line["text"] for line in verdict(content)["lines"])
