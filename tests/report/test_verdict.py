@@ -183,5 +183,6 @@ def test_a_rival_is_said_to_be_beaten_only_where_the_difference_is_real(ours, cl
         for own, other in zip(ours, theirs, strict=True)
     ]
     means = {"network": np.mean(ours), "interpolation": np.mean(theirs)}
-    content = figures(MODEL, own()) | {"classical": [], "left_out": rows, "left_out_mean": means}
+    content = figures(own(), MODEL, whole=False)
+    content |= {"classical": [], "left_out": rows, "left_out_mean": means}
     assert claim in " ".join(line["text"] for line in verdict(content)["lines"])
