@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.materials import percent, timed_fit
 from benchmarks.scorecard import Scorecard
 from pann_fem.data import Dataset, tensors
-from pann_fem.law.symmetry import SYMMETRIES
+from pann_fem.law.measures.symmetry import SYMMETRIES
 
 STATES, STRAIN = 60, 0.25
 # The seeds on which the fit was developed lie below this one.

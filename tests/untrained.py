@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pann_fem import Model
-from pann_fem.law.architecture import Architecture, paper_architecture
-from pann_fem.law.networks import weight_specs
-from pann_fem.law.record import Record
-from pann_fem.law.symmetry import FAMILIES
+from pann_fem.law.measures.symmetry import FAMILIES
+from pann_fem.law.network.architecture import Architecture, paper_architecture
+from pann_fem.law.network.layers import weight_specs
+from pann_fem.law.storage.record import Record
 
 
 def random_record(kind="type1", k=1, *, seed=0, spread=0.5, **structure):

@@ -11,8 +11,8 @@ from benchmarks.paper.protocol import setup_of
 from benchmarks.paper.tasks import pool
 from benchmarks.scorecard import Scorecard
 from pann_fem.data import paper
-from pann_fem.law.architecture import paper_architecture
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.network.architecture import paper_architecture
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.train import fit
 from pann_fem.train.layout import Layout
 from pann_fem.train.levenberg import GoOn, Prior

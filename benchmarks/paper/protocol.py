@@ -6,7 +6,7 @@ import numpy as np
 
 from pann_fem import Model
 from pann_fem.data import Dataset, paper
-from pann_fem.law.architecture import Architecture
+from pann_fem.law.network.architecture import Architecture
 from pann_fem.train.fit_setup import FitSetup, scaled_law
 from pann_fem.train.fitting import run
 from pann_fem.train.samples import Samples, Scales, samples_of, squared_norms

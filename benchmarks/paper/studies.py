@@ -11,7 +11,7 @@ from benchmarks.paper.tasks import Result, results
 from benchmarks.scorecard import Scorecard
 from pann_fem import Model
 from pann_fem.data import Dataset, paper
-from pann_fem.law.architecture import paper_architecture
+from pann_fem.law.network.architecture import paper_architecture
 
 # The published log10 MSE, as (calibration, test).
 STUDY_ONE = {

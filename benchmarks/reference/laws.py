@@ -92,7 +92,7 @@ def train(name: str) -> Model:
 
 def _type1_with_little_growth(data: Dataset) -> Model:
     """At its usual size, the growth term alone is stiffer than these laws where J is far from 1."""
-    from pann_fem.law.architecture import paper_architecture
+    from pann_fem.law.network.architecture import paper_architecture
     from pann_fem.train.fit_setup import FitSetup, scaled_law
     from pann_fem.train.fitting import run
     from pann_fem.train.samples import Scales, samples_of

@@ -15,7 +15,9 @@ from unittest import mock
 
 from benchmarks.solve.cases import CASES, COMM, finger_mesh
 from pann_fem import PannWarning
-from pann_fem.fem.solver import load_control, peak, problem
+from pann_fem.fem.solver import problem
+from pann_fem.fem.solver.estimates import peak
+from pann_fem.fem.solver.path import load_control
 
 # All that stability = "off" leaves out of a stable solve.
 TESTS = ((load_control, "examine"), (problem, "examine"), (load_control.LoadControl, "_jumped"))

@@ -15,7 +15,7 @@ from torch.func import grad, jacfwd, vmap
 from benchmarks.speed.problem import Problem
 from pann_fem import Model
 from pann_fem.fem.material.learned import mixed_law
-from pann_fem.law.kinematics import Kinematics
+from pann_fem.law.measures.kinematics import Kinematics
 from pann_fem.train.ops import TORCH, in_torch
 
 # Points in a batch: torch is fastest when its work arrays stay in the processor's cache.

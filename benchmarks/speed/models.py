@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pann_fem import Model, load
-from pann_fem.law.architecture import POWERS, Architecture, paper_architecture
 from pann_fem.law.model import record_of
-from pann_fem.law.networks import weight_specs
-from pann_fem.law.record import Record
+from pann_fem.law.network.architecture import POWERS, Architecture, paper_architecture
+from pann_fem.law.network.layers import weight_specs
+from pann_fem.law.storage.record import Record
 
 PAPER_SIZED = ("default", "type1", "type2", "type3", "type1m")
 LARGE = ("3x16", "3x32")

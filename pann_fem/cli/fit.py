@@ -15,8 +15,8 @@ from pann_fem._outputs import claim
 from pann_fem.cli import say
 from pann_fem.data import Dataset, read
 from pann_fem.data.summary import summary
-from pann_fem.law.modelfile import is_model
-from pann_fem.law.symmetry import SYMMETRIES
+from pann_fem.law.measures.symmetry import SYMMETRIES
+from pann_fem.law.storage.modelfile import is_model
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged
 

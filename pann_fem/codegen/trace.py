@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
-from pann_fem.law.architecture import Architecture
 from pann_fem.law.energy import Law
-from pann_fem.law.jet import Jet
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.measures.jet import Jet
+from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array, NumpyOps
 
 # The arguments of every quantity, by position: F row by row, the pressure, the parameters.

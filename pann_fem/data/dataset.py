@@ -7,7 +7,7 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.law import specimen
-from pann_fem.law.coverage import Coverage
+from pann_fem.law.storage.coverage import Coverage
 from pann_fem.law.units import conversion
 
 

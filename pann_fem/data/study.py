@@ -16,9 +16,9 @@ from pann_fem._files import PathLike
 from pann_fem._toml import Section, read_toml
 from pann_fem.data.arrays import parameter_names
 from pann_fem.data.dataset import Dataset, merge
-from pann_fem.data.files import sheets
 from pann_fem.data.files.options import FILE_KEYS, KEYS, LATERALS, Options, options
 from pann_fem.data.files.source import read_file
+from pann_fem.data.files.tables import sheets
 from pann_fem.data.summary import doubts
 from pann_fem.errors import InputError, PannWarning, unknown
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pann_fem.fem.case.run import solve_case
     from pann_fem.fem.compiler.jit import compile_form, jit_options
+    from pann_fem.fem.linear import LinearSolver
     from pann_fem.fem.material.elements import mixed_element
     from pann_fem.fem.material.excursions import Excursion
     from pann_fem.fem.material.learned import Material
@@ -20,9 +21,8 @@ if TYPE_CHECKING:
     from pann_fem.fem.mesh.files import read_mesh
     from pann_fem.fem.output.results import Results
     from pann_fem.fem.solver.contact import Contact, Obstacle
-    from pann_fem.fem.solver.critical import CriticalPoint
-    from pann_fem.fem.solver.linear import LinearSolver
-    from pann_fem.fem.solver.loads import (
+    from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
+    from pann_fem.fem.solver.loads.definitions import (
         Displacement,
         Force,
         Gravity,
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
         Traction,
         Volume,
     )
+    from pann_fem.fem.solver.path.critical import CriticalPoint
     from pann_fem.fem.solver.problem import Problem
-    from pann_fem.fem.solver.step import ConvergenceError, Step
 
 __all__ = [
     "Contact",
@@ -73,9 +73,20 @@ __all__ = [
 ]
 # From the lowest layer up: a name is taken from the first module that has it.
 _HOMES = (
-    *("compiler.jit", "material.learned", "material.parameters", "material.ranges"),
-    *("material.plain", "material.sheet", "material.elements", "solver.loads", "mesh.domain"),
-    *("mesh.files", "solver.linear", "solver.problem", "solver.contact", "output.results"),
+    "compiler.jit",
+    "material.learned",
+    "material.parameters",
+    "material.ranges",
+    "material.plain",
+    "material.sheet",
+    "material.elements",
+    "solver.loads.definitions",
+    "mesh.domain",
+    "mesh.files",
+    "linear",
+    "solver.problem",
+    "solver.contact",
+    "output.results",
     "case.run",
 )
 

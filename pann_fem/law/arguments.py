@@ -1,4 +1,4 @@
-"""Users' F and t as checked arrays."""
+"""Users' numbers, F and t as checked arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,6 +19,15 @@ def finite_array(value: Any, what: str) -> np.ndarray:
     if not np.isfinite(array).all():
         raise InputError(f"{what} holds NaN or infinity: give finite numbers.")
     return array.astype(float, copy=False)
+
+
+def numbers(value: Any, what: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """`value` as finite numbers of the given shape."""
+    array = finite_array(value, what)
+    if array.shape != shape or abs(array).max() > 1e30:
+        wanted = f"{shape[0]} numbers" if shape else "a number"
+        raise InputError(f"{what} must be {wanted} of at most 1e30, not {value!r:.60}.")
+    return array
 
 
 def deformation_array(F: Any) -> np.ndarray:

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from pann_fem.law.architecture import Architecture
 from pann_fem.law.bulk import BULK_PER_SHEAR
-from pann_fem.law.convex_network import convex_network
-from pann_fem.law.deformation import Deformation, Norm
-from pann_fem.law.jet import Jet
-from pann_fem.law.kinematics import Kinematics
-from pann_fem.law.networks import network_at
+from pann_fem.law.measures.deformation import Deformation, Norm
+from pann_fem.law.measures.jet import Jet
+from pann_fem.law.measures.kinematics import Kinematics
+from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.network.icnn import convex_network
+from pann_fem.law.network.layers import network_at
+from pann_fem.law.network.scaling import scaled
 from pann_fem.law.ops import NUMPY, Array, Ops
-from pann_fem.law.scaling import scaled
 
 # Keeps the share of ‖F‖² above zero even where its softplus underflows.
 LEAST_STRETCH_SHARE = 1e-9

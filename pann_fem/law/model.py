@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, printable
 from pann_fem.errors import InputError, unknown
-from pann_fem.law import modelfile, modes
+from pann_fem.law import modes
 from pann_fem.law.arguments import common_shape, deformation_array, finite_array, parameter_array
-from pann_fem.law.coverage import Coverage
 from pann_fem.law.energy import Law
 from pann_fem.law.evaluate import evaluate
-from pann_fem.law.record import Record
 from pann_fem.law.specimen import frame, specimen_response
+from pann_fem.law.storage import modelfile
+from pann_fem.law.storage.coverage import Coverage
+from pann_fem.law.storage.record import Record
 from pann_fem.law.units import conversion
 
 MAX_DRAWS = 100_000

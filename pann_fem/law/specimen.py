@@ -12,8 +12,8 @@ import numpy as np
 from pann_fem.errors import InputError, RunError
 from pann_fem.law.arguments import common_shape
 from pann_fem.law.energy import Law
-from pann_fem.law.jet import Jet
-from pann_fem.law.kinematics import Kinematics
+from pann_fem.law.measures.jet import Jet
+from pann_fem.law.measures.kinematics import Kinematics
 
 _UNITS = np.eye(9).reshape(9, 1, 3, 3)
 # F12, F13, F22, F23 and F33, and the axis that each belongs to.

@@ -10,8 +10,8 @@ from pann_fem.data.dataset import Series, Setup
 from pann_fem.data.response import response
 from pann_fem.data.states import series_of_test
 from pann_fem.errors import RunError
-from pann_fem.law.coverage import Excess
 from pann_fem.law.model import Model, record_of
+from pann_fem.law.storage.coverage import Excess
 
 DRAWS, QUANTILES = 200, (0.05, 0.95)
 _ANISOTROPIC_DRAWS = 40  # fewer, since each needs the balance of its own free faces

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares, nnls
 from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Series
 from pann_fem.data.response import free_axes, measured, with_pressure_of
-from pann_fem.law import coverage
 from pann_fem.law.classical import coupled, hyperfoam, kirchhoff, ogden, split, yeoh
 from pann_fem.law.modes import EXPONENTS
+from pann_fem.law.storage import coverage
 from pann_fem.report.interpolation import neighbours
 
 LAWS = ("neo-Hooke", "Yeoh", "Ogden")

@@ -9,8 +9,8 @@ from pann_fem.data.dataset import Dataset, Setup, coverage_of
 from pann_fem.data.response import response
 from pann_fem.data.states import as_curve
 from pann_fem.errors import PannError
-from pann_fem.law.coverage import principal_stretches
 from pann_fem.law.model import Model
+from pann_fem.law.storage.coverage import principal_stretches
 from pann_fem.predict.bands import band, planned
 from pann_fem.predict.forward import shown_range
 from pann_fem.report.classical import Classical

@@ -13,9 +13,9 @@ from pann_fem.data.limits import is_foam
 from pann_fem.data.origins import corrected
 from pann_fem.data.response import in_unit_of
 from pann_fem.errors import InputError, PannWarning, RunError
-from pann_fem.law.coverage import Coverage, ranges_seen
 from pann_fem.law.model import Model, load, record_of
-from pann_fem.law.record import Record
+from pann_fem.law.storage.coverage import Coverage, ranges_seen
+from pann_fem.law.storage.record import Record
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged, objections
 from pann_fem.train import assumptions, identifiability, refine

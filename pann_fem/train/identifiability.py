@@ -6,7 +6,7 @@ import numpy as np
 
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError
-from pann_fem.law.symmetry import ALIKE_AXES
+from pann_fem.law.measures.symmetry import ALIKE_AXES
 from pann_fem.train.samples import Samples, squared_norms
 
 # Lode angles within this of each other are one mode. Biaxial tests at 1:1 and 1:0.5 are 11° apart.

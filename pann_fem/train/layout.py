@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from pann_fem.law.networks import WeightSpec
+from pann_fem.law.network.layers import WeightSpec
 from pann_fem.law.ops import NUMPY, Array, Ops
 from pann_fem.train.ops import TORCH
 

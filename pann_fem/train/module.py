@@ -9,7 +9,7 @@ import torch
 from pann_fem.errors import InputError
 from pann_fem.law.arguments import common_shape, parameter_array
 from pann_fem.law.model import Model, record_of
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.train.ops import TORCH, in_torch, tensor
 
 

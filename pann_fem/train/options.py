@@ -10,14 +10,14 @@ from pann_fem import data as sources
 from pann_fem.data.arrays import number, parameter_names
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError, unknown
-from pann_fem.law.architecture import (
+from pann_fem.law.measures.symmetry import SYMMETRIES
+from pann_fem.law.network.architecture import (
     MAX_DEPTH,
     MAX_WIDTH,
     Architecture,
     paper_architecture,
 )
-from pann_fem.law.networks import weight_specs
-from pann_fem.law.symmetry import SYMMETRIES
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.train.objective import OPTIMISERS
 
 ARCHITECTURES = ("auto", "type1", "type2", "type3", "type1m")

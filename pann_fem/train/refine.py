@@ -8,11 +8,11 @@ import numpy as np
 from pann_fem.data.arrays import curves
 from pann_fem.data.dataset import Dataset, merge
 from pann_fem.errors import InputError
-from pann_fem.law.coverage import sizes
 from pann_fem.law.model import Model, record_of
 from pann_fem.law.modes import EXPONENTS
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array
+from pann_fem.law.storage.coverage import sizes
 from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.layout import Layout, ops_of
 from pann_fem.train.levenberg import Prior

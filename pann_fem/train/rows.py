@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pann_fem.law.architecture import Architecture
-from pann_fem.law.deformation import Deformation
 from pann_fem.law.energy import Law
-from pann_fem.law.jet import Jet
-from pann_fem.law.kinematics import ENTRIES, Kinematics
+from pann_fem.law.measures.deformation import Deformation
+from pann_fem.law.measures.jet import Jet
+from pann_fem.law.measures.kinematics import ENTRIES, Kinematics
+from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
 from pann_fem.law.specimen import Specimens
 from pann_fem.train.samples import Samples

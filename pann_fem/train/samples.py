@@ -9,8 +9,8 @@ import numpy as np
 from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.law.modes import FREE_AXES
+from pann_fem.law.network.scaling import scaled, scaling, unbent
 from pann_fem.law.ops import NUMPY
-from pann_fem.law.scaling import scaled, scaling, unbent
 
 GOLDEN = 0.6180339887498949
 # A test whose stresses are below this share of the typical ones is not magnified any further.

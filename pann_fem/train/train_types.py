@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pann_fem.law.architecture import Architecture
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array
 from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.identifiability import has_one_mode

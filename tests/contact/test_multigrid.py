@@ -9,8 +9,8 @@ from benchmarks.design.gradients import taylor_rates
 from benchmarks.reference import contact_parts as parts
 from benchmarks.reference.laws import Isochoric
 from pann_fem.fem import Displacement, Obstacle, box, design
-from pann_fem.fem.solver.contact.gaps import summed_products
-from pann_fem.fem.solver.linear import direct, krylov, solver
+from pann_fem.fem.linear import direct, krylov, solver
+from pann_fem.fem.solver.contact.geometry.gaps import summed_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 BALL = Obstacle("sphere", centre=(0, 0, 2), radius=1, move=(0, 0, -0.1))

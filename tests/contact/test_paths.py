@@ -17,7 +17,7 @@ from pann_fem.fem import (
     Problem,
     box,
 )
-from pann_fem.fem.solver.slip import SlipControl
+from pann_fem.fem.solver.path.slip import SlipControl
 
 pytestmark = pytest.mark.filterwarnings("error::pann_fem.PannWarning", "ignore:the mesh is too")
 BASE = Displacement("ymin", x=0, y=0)

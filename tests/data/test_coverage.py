@@ -8,8 +8,8 @@ from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from pann_fem import InputError
-from pann_fem.law.coverage import Coverage, principal_stretches
 from pann_fem.law.modes import isochoric_deformation
+from pann_fem.law.storage.coverage import Coverage, principal_stretches
 
 
 def measured(*tests, symmetry="isotropic"):

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from pann_fem import InputError, PannWarning
 from pann_fem.fem import LinearSolver
-from pann_fem.fem.solver.linear import krylov, solver
+from pann_fem.fem.linear import krylov, solver
 
 
 def solve(method, cells, *, form="mixed", length=1.0, modulus=1.0):

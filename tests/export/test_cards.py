@@ -13,9 +13,9 @@ from scipy.optimize import brentq
 
 from pann_fem import InputError, Model, PannWarning, load
 from pann_fem.cli import main
-from pann_fem.law.coverage import Coverage
 from pann_fem.law.model import record_of
 from pann_fem.law.modes import isochoric_deformation
+from pann_fem.law.storage.coverage import Coverage
 from pann_fem.report import cards
 from tests.export.support import MODELS
 

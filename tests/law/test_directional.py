@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pann_fem import InputError, Model
-from pann_fem.law.architecture import Architecture
+from pann_fem.law.measures.symmetry import FAMILIES, degrees, family
 from pann_fem.law.model import law_of
+from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.specimen import frame, specimen_response
-from pann_fem.law.symmetry import FAMILIES, degrees, family
 from tests.law.test_energy import central_difference
 from tests.untrained import random_deformations, random_model, random_record
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pann_fem import Model
-from pann_fem.law.architecture import INVARIANTS, KINDS, paper_architecture
-from pann_fem.law.kinematics import Kinematics
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.measures.kinematics import Kinematics
+from pann_fem.law.network.architecture import INVARIANTS, KINDS, paper_architecture
+from pann_fem.law.network.layers import weight_specs
 from tests.untrained import random_deformations, random_model, random_record
 
 I = np.eye(3)

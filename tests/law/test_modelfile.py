@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from pann_fem import InputError, Model, RunError, load
 from pann_fem.cli import main
 from pann_fem.law.model import record_of
-from pann_fem.law.modelfile import MAX_BYTES
-from pann_fem.law.spread import Spread
+from pann_fem.law.storage.modelfile import MAX_BYTES
+from pann_fem.law.storage.spread import Spread
 from tests.untrained import random_deformations, random_model, random_record
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pann_fem import Model, check, load
-from pann_fem.law.architecture import GATES, INVARIANTS, KINDS
-from pann_fem.law.symmetry import FAMILIES, SYMMETRIES
+from pann_fem.law.measures.symmetry import FAMILIES, SYMMETRIES
+from pann_fem.law.network.architecture import GATES, INVARIANTS, KINDS
 from tests.untrained import random_deformations, random_record
 
 NOT_GUARANTEED = {"non-negative energy", "positive moduli"}

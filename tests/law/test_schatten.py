@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pann_fem.law.architecture import POWERS
-from pann_fem.law.deformation import Deformation, Norm
-from pann_fem.law.jet import Jet
-from pann_fem.law.kinematics import Kinematics
+from pann_fem.law.measures.deformation import Deformation, Norm
+from pann_fem.law.measures.jet import Jet
+from pann_fem.law.measures.kinematics import Kinematics
+from pann_fem.law.network.architecture import POWERS
 from pann_fem.law.ops import NUMPY
 from tests.untrained import random_deformations, random_model
 

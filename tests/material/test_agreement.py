@@ -11,7 +11,7 @@ from dolfinx import fem
 from pann_fem import Material, Model, load
 from pann_fem.fem.compiler import patches, rule
 from pann_fem.fem.compiler.jit import jit_options
-from pann_fem.law.kinematics import Kinematics
+from pann_fem.law.measures.kinematics import Kinematics
 from tests.material.support import QUICK, Points, assert_close, small_model
 from tests.untrained import random_deformations, random_model, random_record
 

@@ -9,7 +9,7 @@ from pann_fem import Model, PannWarning, predict, report
 from pann_fem.cli import main
 from pann_fem.data import curves, merge, read
 from pann_fem.data.dataset import coverage_of
-from pann_fem.law.spread import Spread
+from pann_fem.law.storage.spread import Spread
 from pann_fem.report import plots
 from pann_fem.report.sureness import next_test
 from tests.report.test_report import rubber

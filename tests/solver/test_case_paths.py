@@ -10,7 +10,7 @@ import pytest
 from pann_fem import InputError, PannWarning, load
 from pann_fem.fem import solve_case
 from pann_fem.fem.output.folder import read_json
-from pann_fem.law.spread import Spread
+from pann_fem.law.storage.spread import Spread
 from tests.solver.cases import STRIP, model
 from tests.solver.test_interruptions import stop_at
 from tests.solver.test_results import read, rows, series

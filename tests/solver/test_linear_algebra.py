@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 from pann_fem.fem import ConvergenceError, Displacement, NeoHooke, Pressure, Problem, box
 from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.linear import direct, solver
 from pann_fem.fem.mesh.domain import alone
-from pann_fem.fem.solver import newton
-from pann_fem.fem.solver.linear import direct, solver
+from pann_fem.fem.solver.equilibrium import newton
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from pann_fem import Model, PannWarning
 from pann_fem.fem import Material, box, check_range
-from pann_fem.law.coverage import Coverage
+from pann_fem.law.storage.coverage import Coverage
 from tests.solver.cases import STRIP, model
 from tests.untrained import random_record
 

@@ -8,9 +8,9 @@ import torch
 
 from pann_fem import Model
 from pann_fem.data import curves, merge, tensors
-from pann_fem.law.architecture import KINDS
-from pann_fem.law.kinematics import Kinematics
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.measures.kinematics import Kinematics
+from pann_fem.law.network.architecture import KINDS
+from pann_fem.law.network.layers import weight_specs
 from pann_fem.train.layout import Layout
 from pann_fem.train.ops import TORCH, in_torch, tensor
 from pann_fem.train.residuals import Residuals

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pann_fem.data import curves, merge, tensors
-from pann_fem.law.architecture import Architecture
+from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
 from pann_fem.train.blend.coefficients import Measurements, Partition
 from pann_fem.train.blend.terms import Terms

@@ -10,9 +10,9 @@ import numpy as np
 from pann_fem import __version__
 from pann_fem._files import printable
 from pann_fem._outputs import SEAL, marked
-from pann_fem.law.coverage import Excess
 from pann_fem.law.model import Model, record_of
-from pann_fem.law.record import Record
+from pann_fem.law.storage.coverage import Excess
+from pann_fem.law.storage.record import Record
 
 # A strain below this is no test.
 LEAST_MEASURED = 1e-3

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pann_fem.data.files.headers import Header
-from pann_fem.data.files.numerals import is_number
 from pann_fem.data.files.options import DEFORMATIONS, LATERALS, LOADS, Options
-from pann_fem.data.files.table import Table
-from pann_fem.data.files.units import EXAMPLES, Unit
+from pann_fem.data.files.tables.headers import Header
+from pann_fem.data.files.tables.numerals import is_number
+from pann_fem.data.files.tables.table import Table
+from pann_fem.data.files.tables.units import EXAMPLES, Unit
 from pann_fem.data.states import WITH_FREE_FACES
 from pann_fem.law.units import PASCALS
 

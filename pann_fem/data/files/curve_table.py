@@ -9,10 +9,10 @@ from pann_fem.data.arrays import groups, setting
 from pann_fem.data.dataset import Dataset, Reading, Series, Setup, merge
 from pann_fem.data.files import branches, measures, origin, rows
 from pann_fem.data.files.columns import Channels, choose
-from pann_fem.data.files.numerals import holds_data, is_missing, is_number
 from pann_fem.data.files.options import Options, mode_of
 from pann_fem.data.files.record import Record
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.numerals import holds_data, is_missing, is_number
+from pann_fem.data.files.tables.table import Table
 from pann_fem.data.findings import REPEATS_DIFFER, disagreement, repeated_tests
 from pann_fem.data.response import MAX_LEVELS
 from pann_fem.data.states import WITH_FREE_FACES, lateral_by_poisson, series_of_test

@@ -9,12 +9,12 @@ import numpy as np
 from pann_fem.data.dataset import Setup
 from pann_fem.data.files import origin
 from pann_fem.data.files.columns import LENGTHS, Channels, Column
-from pann_fem.data.files.headers import fold
-from pann_fem.data.files.numerals import readings
 from pann_fem.data.files.options import LATERALS, Options
 from pann_fem.data.files.record import Record
 from pann_fem.data.files.signs import orient
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.numerals import readings
+from pann_fem.data.files.tables.table import Table
 from pann_fem.data.states import lateral_by_poisson
 from pann_fem.law.modes import EXPONENTS
 from pann_fem.law.units import conversion

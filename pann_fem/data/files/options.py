@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pann_fem._toml import Section
-from pann_fem.data.files.headers import fold
-from pann_fem.data.files.units import EXAMPLES, Unit, unit
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.units import EXAMPLES, Unit, unit
 from pann_fem.data.states import MODES
 from pann_fem.errors import unknown
 

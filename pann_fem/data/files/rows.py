@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pann_fem.data.dataset import Setup
-from pann_fem.data.files.headers import fold
-from pann_fem.data.files.numerals import is_missing, is_number
 from pann_fem.data.files.options import Options
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.numerals import is_missing, is_number
+from pann_fem.data.files.tables.table import Table
 from pann_fem.data.states import setup_of
 from pann_fem.errors import InputError
 

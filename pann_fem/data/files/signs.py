@@ -6,11 +6,11 @@ from pathlib import PurePath
 import numpy as np
 
 from pann_fem.data.files.columns import Channels
-from pann_fem.data.files.headers import fold
 from pann_fem.data.files.options import Options
 from pann_fem.data.files.origin import out_of_contact
 from pann_fem.data.files.record import Record
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.table import Table
 
 _COMPRESSION = re.compile(r"(?<!in)compress(?!ion.mou?ld|ib)|druckversuch|stauch|圧縮|压缩")
 _TENSION = re.compile(r"tensi(on|le)|\bzug|traction")

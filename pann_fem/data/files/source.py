@@ -6,12 +6,13 @@ from pathlib import Path
 
 from pann_fem._files import PathLike
 from pann_fem.data.dataset import Dataset, merge
-from pann_fem.data.files import layout, rows
+from pann_fem.data.files import rows
 from pann_fem.data.files.curve_table import read_curves
-from pann_fem.data.files.headers import fold
 from pann_fem.data.files.options import LOADS, Options
-from pann_fem.data.files.sheets import Sheet, load
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables import layout
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.sheets import Sheet, load
+from pann_fem.data.files.tables.table import Table
 from pann_fem.data.files.tensor_table import has_tensors, read_tensors
 from pann_fem.errors import InputError, unknown
 

@@ -8,9 +8,9 @@ from pann_fem.data.arrays import tensors
 from pann_fem.data.dataset import Dataset
 from pann_fem.data.files import rows
 from pann_fem.data.files.columns import column_unit
-from pann_fem.data.files.headers import fold
 from pann_fem.data.files.options import Options
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.headers import fold
+from pann_fem.data.files.tables.table import Table
 from pann_fem.data.findings import two_stresses
 from pann_fem.data.writer import COMPONENTS
 from pann_fem.law.units import conversion

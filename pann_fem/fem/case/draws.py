@@ -11,8 +11,8 @@ from pann_fem.fem.case.reader import Case
 from pann_fem.fem.material.learned import learned_parts
 from pann_fem.fem.output.gauges import Gauges, Row
 from pann_fem.fem.parallel import warn
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import ConvergenceError, Step
 from pann_fem.law.model import Model
 
 MAX_DRAWS = 10_000

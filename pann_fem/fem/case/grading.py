@@ -19,8 +19,7 @@ from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.mesh.files import files_of
 from pann_fem.fem.parallel import greatest, together
 from pann_fem.fem.sampling import Sites
-from pann_fem.fem.solver.loads import numbers
-from pann_fem.law.arguments import in_order, wrong_count
+from pann_fem.law.arguments import in_order, numbers, wrong_count
 from pann_fem.law.model import Model
 
 _KINDS = ("file", "image", "regions")

@@ -16,7 +16,7 @@ from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.mesh.vtk_files import read_grid
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.solver.contact import Contact, Obstacle
-from pann_fem.fem.solver.loads import (
+from pann_fem.fem.solver.loads.definitions import (
     Displacement,
     Force,
     Gravity,
@@ -26,8 +26,8 @@ from pann_fem.fem.solver.loads import (
     Rotation,
     Traction,
     Volume,
-    numbers,
 )
+from pann_fem.law.arguments import numbers
 
 MAX_SURFACE_BYTES = 128 * MIB
 # Each table's load, its required keys and its optional keys, beside `name` and `history`.

@@ -15,17 +15,21 @@ from pann_fem.fem.case import mesh as case_mesh
 from pann_fem.fem.case.grading import GradingReader, located, sample
 from pann_fem.fem.case.materials import read_materials
 from pann_fem.fem.case.views import read_views
+from pann_fem.fem.linear import METHODS
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.folder import claim_folder
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import on_root, together
-from pann_fem.fem.solver.contact.loads import Contact, names
-from pann_fem.fem.solver.discretisation import GEOMETRIES, check_options, usual_quadrature_degree
-from pann_fem.fem.solver.laws import PRESSURES, mixed_share, require_cover
-from pann_fem.fem.solver.linear import METHODS
-from pann_fem.fem.solver.loads import Load
+from pann_fem.fem.solver.contact.definitions import Contact, names
+from pann_fem.fem.solver.loads.definitions import Load
+from pann_fem.fem.solver.part.discretisation import (
+    GEOMETRIES,
+    check_options,
+    usual_quadrature_degree,
+)
+from pann_fem.fem.solver.part.laws import PRESSURES, mixed_share, require_cover
+from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES, requested_times
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.stepping import CONTROLS, STABILITIES, requested_times
 
 VERSION = 1
 DEFAULT_STEPS = 10

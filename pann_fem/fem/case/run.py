@@ -16,9 +16,9 @@ from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.output import tables
 from pann_fem.fem.output.gauges import Row
 from pann_fem.fem.output.results import Results
-from pann_fem.fem.solver.loads import Rotation
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
+from pann_fem.fem.solver.loads.definitions import Rotation
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import ConvergenceError, Step
 
 # The critical points that the last lines on the terminal repeat.
 MOST_RECALLED = 5

@@ -11,7 +11,7 @@ from pann_fem.fem.case.grading import located
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.curve import Curve
 from pann_fem.fem.output.painter import VIEW
-from pann_fem.fem.solver.loads import numbers
+from pann_fem.law.arguments import numbers
 
 MOST_CURVES = 8
 

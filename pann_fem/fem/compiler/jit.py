@@ -23,6 +23,15 @@ from pann_fem.fem.compiler.lowering import scalar_type
 patches.installed()
 
 
+def require_present_dolfinx() -> None:
+    """`Material` also runs on dolfinx 0.10, but the solver does not."""
+    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+        raise RunError(
+            f"the solver needs dolfinx 0.11, not {dolfinx.__version__}: upgrade it, or use "
+            "pann_fem.Material in a script of your own."
+        )
+
+
 def require_real_numbers() -> None:
     if np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
         raise InputError(

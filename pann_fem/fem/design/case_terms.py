@@ -16,7 +16,7 @@ from pann_fem.fem.design.terms import Compliance, Reaction, Term
 from pann_fem.fem.mesh.domain import AXES
 from pann_fem.fem.parallel import on_root
 from pann_fem.fem.solver.contact import Obstacle
-from pann_fem.fem.solver.loads import Displacement
+from pann_fem.fem.solver.loads.definitions import Displacement
 from pann_fem.fem.solver.problem import Problem
 from pann_fem.law.arguments import finite_array
 

@@ -19,7 +19,7 @@ from pann_fem.fem.design.result import Design
 from pann_fem.fem.design.search import Search, State
 from pann_fem.fem.design.terms import Term
 from pann_fem.fem.parallel import on_root
-from pann_fem.fem.solver.loads import numbers
+from pann_fem.law.arguments import numbers
 
 MAX_ITERATIONS = 100_000
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pann_fem.data.files.source import read_table
-from pann_fem.data.files.table import Table
+from pann_fem.data.files.tables.table import Table
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.domain import AXES, METRES
 from pann_fem.fem.output.units import Units

@@ -21,11 +21,11 @@ from pann_fem.errors import InputError, RunError
 from pann_fem.fem.design.terms import Functional, Partials, Term
 from pann_fem.fem.material.parameters import check_finite
 from pann_fem.fem.mesh.domain import alone
-from pann_fem.fem.solver.equations import Snapshot
+from pann_fem.fem.solver.equilibrium.equations import Snapshot
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
+from pann_fem.fem.solver.equilibrium.tangent import Bordered
+from pann_fem.fem.solver.path.stepping import march
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import ConvergenceError, Step
-from pann_fem.fem.solver.stepping import march
-from pann_fem.fem.solver.tangent import Bordered
 
 
 class Objective:

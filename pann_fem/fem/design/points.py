@@ -6,9 +6,9 @@ from scipy import sparse
 
 from pann_fem.errors import InputError
 from pann_fem.fem.design.terms import Partials, Steps, Term
-from pann_fem.fem.solver.probes import Probes
+from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.part.probes import Probes
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import Step
 from pann_fem.law.arguments import finite_array
 
 MAX_PAIRS = 10**7  # of a point and a segment of a profile

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.mesh.domain import AXES
-from pann_fem.fem.solver.forces import Distributed, Nodal
-from pann_fem.fem.solver.loads import numbers
+from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.loads.forces import Distributed, Nodal
+from pann_fem.fem.solver.path.stepping import requested_times
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import Step
-from pann_fem.fem.solver.stepping import requested_times
-from pann_fem.law.arguments import finite_array
+from pann_fem.law.arguments import finite_array, numbers
 
 Steps = int | Sequence[float] | None
 

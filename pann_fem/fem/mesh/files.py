@@ -7,9 +7,10 @@ from mpi4py import MPI
 
 from pann_fem._files import MIB, PathLike, require_file
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.mesh import abaqus, gmsh_files, vtk_files, xdmf
+from pann_fem.fem.mesh import abaqus, vtk_files, xdmf
 from pann_fem.fem.mesh.arrays import MeshArrays, distribute
 from pann_fem.fem.mesh.bonds import checked_keys
+from pann_fem.fem.mesh.cad import gmsh_files
 from pann_fem.fem.mesh.domain import METRES, Domain
 from pann_fem.law.arguments import finite_array
 

@@ -14,8 +14,8 @@ import numpy as np
 from pann_fem._files import replacing
 from pann_fem.errors import InputError
 from pann_fem.fem.parallel import on_root, together, warn
-from pann_fem.fem.solver.discretisation import Discretisation
-from pann_fem.fem.solver.equations import Snapshot
+from pann_fem.fem.solver.equilibrium.equations import Snapshot
+from pann_fem.fem.solver.part.discretisation import Discretisation
 from pann_fem.fem.solver.problem import Problem
 
 

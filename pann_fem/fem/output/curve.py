@@ -11,9 +11,9 @@ from pann_fem.fem.output import tables
 from pann_fem.fem.output.gauges import Row
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import greatest
-from pann_fem.fem.solver.cavity import Cavity
 from pann_fem.fem.solver.contact import Obstacle
-from pann_fem.fem.solver.loads import Load, Roller, Rotation
+from pann_fem.fem.solver.loads.cavity import Cavity
+from pann_fem.fem.solver.loads.definitions import Load, Roller, Rotation
 from pann_fem.fem.solver.problem import Problem
 
 # A total load below this share of a contact's force is rounding noise, as in a press fit.

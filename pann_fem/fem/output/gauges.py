@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from pann_fem.fem.output.units import Units
-from pann_fem.fem.solver.critical import CriticalPoint
-from pann_fem.fem.solver.discretisation import Discretisation
-from pann_fem.fem.solver.probes import Probes
+from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.part.discretisation import Discretisation
+from pann_fem.fem.solver.part.probes import Probes
+from pann_fem.fem.solver.path.critical import CriticalPoint
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import Step
 
 Row = dict[str, Any]
 

@@ -23,8 +23,8 @@ from pann_fem.fem.output.painter import VIEW
 from pann_fem.fem.output.surface import Surface, gather_surface
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import on_root, together, warn
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.fem.solver.step import ConvergenceError, Step
 
 VERSION = 1
 MOST_FRAMES = 60

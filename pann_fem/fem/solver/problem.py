@@ -9,31 +9,36 @@ from numpy.typing import ArrayLike
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.compiler.jit import require_real_numbers
+from pann_fem.fem.linear import METHODS
 from pann_fem.fem.material.ranges import RangeWatch
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.parallel import end_all_on_uncaught_error, warn
-from pann_fem.fem.solver import cavity, laws, roller  # noqa: F401  (two register their loads)
-from pann_fem.fem.solver.contact.crossing import CrossingWatch
-from pann_fem.fem.solver.critical import CriticalPoint
-from pann_fem.fem.solver.diagnosis import explain
-from pann_fem.fem.solver.discretisation import (
+from pann_fem.fem.solver.contact.geometry.crossing import CrossingWatch
+from pann_fem.fem.solver.equilibrium.equations import Equations
+from pann_fem.fem.solver.equilibrium.newton import Newton
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
+from pann_fem.fem.solver.estimates.mesh_error import MeshError
+from pann_fem.fem.solver.estimates.peak import Peak
+from pann_fem.fem.solver.loads import (
+    cavity,  # noqa: F401  (two register their loads)
+    roller,  # noqa: F401  (two register their loads)
+)
+from pann_fem.fem.solver.loads.definitions import Load, corners
+from pann_fem.fem.solver.part import laws
+from pann_fem.fem.solver.part.discretisation import (
     Discretisation,
     check_options,
     usual_quadrature_degree,
 )
-from pann_fem.fem.solver.equations import Equations
-from pann_fem.fem.solver.laws import PRESSURES
-from pann_fem.fem.solver.leg import Path
-from pann_fem.fem.solver.linear import METHODS
-from pann_fem.fem.solver.loads import Load, corners, numbers
-from pann_fem.fem.solver.mesh_error import MeshError
-from pann_fem.fem.solver.newton import Newton
-from pann_fem.fem.solver.peak import Peak
-from pann_fem.fem.solver.probes import Probes
-from pann_fem.fem.solver.solid import Solid
-from pann_fem.fem.solver.stability import examine
-from pann_fem.fem.solver.step import ConvergenceError, Step
-from pann_fem.fem.solver.stepping import CONTROLS, STABILITIES, march, requested_times
+from pann_fem.fem.solver.part.laws import PRESSURES
+from pann_fem.fem.solver.part.probes import Probes
+from pann_fem.fem.solver.part.solid import Solid
+from pann_fem.fem.solver.path.critical import CriticalPoint
+from pann_fem.fem.solver.path.diagnosis import explain
+from pann_fem.fem.solver.path.segment import Path
+from pann_fem.fem.solver.path.stability import examine
+from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES, march, requested_times
+from pann_fem.law.arguments import numbers
 
 
 class Problem:

@@ -8,8 +8,8 @@ import numpy as np
 from pann_fem.errors import InputError
 from pann_fem.law.checks.findings import Finding, Status
 from pann_fem.law.checks.samples import Samples, norm
+from pann_fem.law.measures.symmetry import random_rotations
 from pann_fem.law.model import Model, record_of
-from pann_fem.law.symmetry import random_rotations
 
 ROUNDING, DIFFERENCING = 1e-9, 1e-5
 I = np.eye(3)

@@ -2,7 +2,7 @@
 
 from pann_fem.law.checks.findings import Finding
 from pann_fem.law.model import Model, record_of
-from pann_fem.law.networks import weight_specs
+from pann_fem.law.network.layers import weight_specs
 
 
 def _finding(model: Model, condition: str, name: str, proved: str) -> Finding:

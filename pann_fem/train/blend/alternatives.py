@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from pann_fem.law.schatten import EXPONENTS
-from pann_fem.law.symmetry import FAMILIES, MATRIX
+from pann_fem.law.measures.schatten import EXPONENTS
+from pann_fem.law.measures.symmetry import FAMILIES, MATRIX
 from pann_fem.train.blend.coefficients import Measurements
 from pann_fem.train.blend.probes import Probes, probes, unmeasured
 from pann_fem.train.blend.terms import Terms

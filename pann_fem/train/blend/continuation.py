@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pann_fem.law.measures.symmetry import MATRIX
 from pann_fem.law.modes import isochoric_deformation
 from pann_fem.law.ops import NUMPY
-from pann_fem.law.symmetry import MATRIX
 from pann_fem.train.blend.probes import work_rates
 from pann_fem.train.blend.terms import Terms
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.law.networks import weight_specs
-from pann_fem.law.spread import MAX_SCATTER, Spread
+from pann_fem.law.network.layers import weight_specs
+from pann_fem.law.storage.spread import MAX_SCATTER, Spread
 from pann_fem.train.blend.alternatives import alternatives
 from pann_fem.train.blend.coefficients import Measurements
 from pann_fem.train.blend.continuation import continued

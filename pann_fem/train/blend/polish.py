@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pann_fem.law.symmetry import MATRIX, PLATEAU
+from pann_fem.law.measures.symmetry import MATRIX, PLATEAU
 from pann_fem.train.blend.coefficients import Blocks, Measurements, Partition, Solution
 from pann_fem.train.blend.terms import Neurons, Terms, monomials
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pann_fem.errors import InputError
-from pann_fem.law.architecture import Architecture
-from pann_fem.law.coverage import pooled, sizes
+from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.storage.coverage import pooled, sizes
 from pann_fem.train.blend.coefficients import Measurements
 from pann_fem.train.blend.terms import Equations, Terms
 from pann_fem.train.samples import GOLDEN

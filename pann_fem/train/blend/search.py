@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from pann_fem.data.arrays import groups
-from pann_fem.law.architecture import MAX_FAMILIES, POWERS
-from pann_fem.law.symmetry import MATRIX, PLATEAU
+from pann_fem.law.measures.symmetry import MATRIX, PLATEAU
+from pann_fem.law.network.architecture import MAX_FAMILIES, POWERS
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.probes import path_states, work_rates
 from pann_fem.train.blend.terms import Equations, Neurons, Terms

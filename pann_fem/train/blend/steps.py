@@ -16,9 +16,9 @@ import numpy as np
 
 from pann_fem.data.arrays import groups
 from pann_fem.data.batches import batches
-from pann_fem.law.architecture import POWERS
-from pann_fem.law.scaling import unbent
-from pann_fem.law.symmetry import FAMILIES
+from pann_fem.law.measures.symmetry import FAMILIES
+from pann_fem.law.network.architecture import POWERS
+from pann_fem.law.network.scaling import unbent
 from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend import trend
 from pann_fem.train.blend.batch_laws import BatchLaws

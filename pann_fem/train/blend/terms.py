@@ -11,12 +11,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pann_fem.law.architecture import Architecture
 from pann_fem.law.energy import Law
-from pann_fem.law.fibres import activation
-from pann_fem.law.networks import blend_terms, free_polynomials
+from pann_fem.law.measures.symmetry import Family, family
+from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.network.fibres import activation
+from pann_fem.law.network.layers import blend_terms, free_polynomials
 from pann_fem.law.ops import NUMPY
-from pann_fem.law.symmetry import Family, family
 from pann_fem.train.fit_setup import unscaled_law
 from pann_fem.train.rows import along, slopes_of
 

@@ -9,21 +9,21 @@ from scipy import sparse
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.pieces import totals
-from pann_fem.fem.solver.boundary import Boundary
-from pann_fem.fem.solver.contact.boxes import toolkit
-from pann_fem.fem.solver.contact.gaps import Points, Target, across
-from pann_fem.fem.solver.contact.loads import Contact, Obstacle, names
-from pann_fem.fem.solver.contact.overlap import Facets, retreat
+from pann_fem.fem.solver.contact.definitions import Contact, Obstacle, names
+from pann_fem.fem.solver.contact.geometry.boxes import toolkit
+from pann_fem.fem.solver.contact.geometry.gaps import Points, Target, across
+from pann_fem.fem.solver.contact.geometry.overlap import Facets, retreat
+from pann_fem.fem.solver.contact.geometry.search import FaceTarget
+from pann_fem.fem.solver.contact.geometry.shapes import Shape
 from pann_fem.fem.solver.contact.reading import Reading
 from pann_fem.fem.solver.contact.sealing import sealed, unresolved_forces
-from pann_fem.fem.solver.contact.search import FaceTarget
-from pann_fem.fem.solver.contact.shapes import Shape
 from pann_fem.fem.solver.contact.side import PLUNGE, Side
 from pann_fem.fem.solver.contact.traction import NOISE, Memory, Tractions
-from pann_fem.fem.solver.contribution import Contribution, Entries
-from pann_fem.fem.solver.faces import length
-from pann_fem.fem.solver.loads import Load
-from pann_fem.fem.solver.solid import Solid
+from pann_fem.fem.solver.loads.contribution import Contribution, Entries
+from pann_fem.fem.solver.loads.definitions import Load
+from pann_fem.fem.solver.part.boundary import Boundary
+from pann_fem.fem.solver.part.faces import length
+from pann_fem.fem.solver.part.solid import Solid
 
 # A face may meet the softest of all faces, and takes at most this many times that one's modulus.
 GREATEST_CONTRAST = 3.0

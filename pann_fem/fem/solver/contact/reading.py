@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pann_fem.fem.solver.boundary import Boundary
 from pann_fem.fem.solver.contact.traction import Tractions
-from pann_fem.fem.solver.faces import Element, dot, length
+from pann_fem.fem.solver.part.boundary import Boundary
+from pann_fem.fem.solver.part.faces import Element, dot, length
 
 # A contact slides as a whole if it uses this share of its friction.
 GROSS_SLIP = 0.9

@@ -10,18 +10,18 @@ from scipy.spatial import KDTree
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.parallel import warn
-from pann_fem.fem.solver.contact import obstacles, shapes
-from pann_fem.fem.solver.contact.crossing import crossing
-from pann_fem.fem.solver.contact.gaps import Points
+from pann_fem.fem.solver.contact.definitions import Obstacle
+from pann_fem.fem.solver.contact.geometry import obstacles, shapes
+from pann_fem.fem.solver.contact.geometry.crossing import crossing
+from pann_fem.fem.solver.contact.geometry.gaps import Points
+from pann_fem.fem.solver.contact.geometry.overlap import Facets, is_buried
+from pann_fem.fem.solver.contact.geometry.search import BEHIND, FaceTarget
 from pann_fem.fem.solver.contact.interface import Interface
-from pann_fem.fem.solver.contact.loads import Obstacle
-from pann_fem.fem.solver.contact.overlap import Facets, is_buried
-from pann_fem.fem.solver.contact.search import BEHIND, FaceTarget
 from pann_fem.fem.solver.contact.side import Side
-from pann_fem.fem.solver.contribution import Border
-from pann_fem.fem.solver.faces import area_vector, length, unit
-from pann_fem.fem.solver.loads import Load
-from pann_fem.fem.solver.solid import Solid
+from pann_fem.fem.solver.loads.contribution import Border
+from pann_fem.fem.solver.loads.definitions import Load
+from pann_fem.fem.solver.part.faces import area_vector, length, unit
+from pann_fem.fem.solver.part.solid import Solid
 
 # A point of a sharp edge stands for this share of the face that it is near.
 EDGE_SHARE = 0.2

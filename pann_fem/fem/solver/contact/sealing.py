@@ -8,7 +8,7 @@ opposite feel the whole of it, by a factor on each face that is updated between 
 import numpy as np
 
 from pann_fem.fem.solver.contact.traction import Memory, Tractions
-from pann_fem.fem.solver.faces import Element, dot, unit
+from pann_fem.fem.solver.part.faces import Element, dot, unit
 
 # No fluid is in a gap below this share of a cell, beyond those that faces leave amid the contact.
 SEALED = 2e-3

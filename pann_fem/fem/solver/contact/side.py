@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pann_fem.fem.solver.contact.gaps import Pairs, Points, Target, along
+from pann_fem.fem.solver.contact.geometry.gaps import Pairs, Points, Target, along
 from pann_fem.fem.solver.contact.traction import NOISE, Memory, Tractions, values_at
-from pann_fem.fem.solver.faces import dot
+from pann_fem.fem.solver.part.faces import dot
 
 # k over the stiffness of the cell behind the face. More costs iterations.
 PENALTY = 100.0

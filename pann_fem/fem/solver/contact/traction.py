@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pann_fem.fem.solver.contact.gaps import (
+from pann_fem.fem.solver.contact.geometry.gaps import (
     Motion,
     Pairs,
     across,
@@ -21,7 +21,7 @@ from pann_fem.fem.solver.contact.gaps import (
     spread,
     summed_products,
 )
-from pann_fem.fem.solver.faces import dot, length, unit
+from pann_fem.fem.solver.part.faces import dot, length, unit
 
 if TYPE_CHECKING:
     from pann_fem.fem.solver.contact.side import Side

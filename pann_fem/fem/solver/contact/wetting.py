@@ -20,11 +20,11 @@ from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.parallel import warn
 from pann_fem.fem.solver.contact.interface import Interface
-from pann_fem.fem.solver.contribution import Contribution, Setting
-from pann_fem.fem.solver.faces import length
-from pann_fem.fem.solver.forces import Fluid
-from pann_fem.fem.solver.loads import Pressure, numbers
-from pann_fem.law.arguments import finite_array
+from pann_fem.fem.solver.loads.contribution import Contribution, Setting
+from pann_fem.fem.solver.loads.definitions import Pressure
+from pann_fem.fem.solver.loads.forces import Fluid
+from pann_fem.fem.solver.part.faces import length
+from pann_fem.law.arguments import finite_array, numbers
 
 # A seal that has given way so often in one step stays open.
 MOST_REVERSALS = 3

@@ -1,0 +1,76 @@
+"""Assembly straight into the memory of PETSc's matrix.
+
+PETSc searches its row for each entry that dolfinx hands it, which takes longer than the integral.
+"""
+
+import ctypes
+from collections.abc import Iterable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.compiler.processor import OPTION, loops_key
+from pann_fem.fem.linear.native.loops import Loops, Rows, own_rows
+from pann_fem.fem.linear.pattern import empty_matrix
+from pann_fem.fem.linear.shared import SharedEntries
+from pann_fem.fem.mesh.domain import alone
+
+
+class Integral:
+    """A bilinear form over one `Domain.measure`, compiled.
+
+    Attributes:
+        entities: A row for each cell, or for each facet of the boundary: its cell, and its place.
+    """
+
+    def __init__(self, form: ufl.Form) -> None:
+        first = (form := alone(form)).integrals()[0]
+        self.form = compile_form(form, form_compiler_options={OPTION: loops_key()})
+        ((_, entities),) = first.subdomain_data()
+        width = 1 if first.integral_type() == "cell" else 2
+        self.entities = np.ascontiguousarray(entities, dtype=np.int32).reshape(-1, width)
+        kernel = self.form.ufcx_form.form_integrals[0].tabulate_tensor_float64
+        self.kernel = ctypes.c_void_p(int(self.form.module.ffi.cast("uintptr_t", kernel)))
+
+
+class Assembler:
+    """Assembles `matrix`, but for the rows and columns of the `held` dofs."""
+
+    def __init__(self, V: fem.FunctionSpace, held: np.ndarray) -> None:
+        self._mesh, self._loops, width = V.mesh, Loops(V.mesh.comm), V.dofmap.index_map_bs
+        nodes = V.dofmap.list[: V.mesh.topology.index_map(V.mesh.topology.dim).size_local]
+        dofs = nodes[:, :, None].astype(PETSc.IntType) * width + np.arange(width, dtype=np.int32)
+        self._dofs = dofs.reshape(len(nodes), nodes.shape[1] * width)
+        self.matrix = empty_matrix(V, self._dofs)
+        self._shared = SharedEntries(self._loops, V, self._dofs)
+        self._dofs[np.isin(self._dofs, held)] = -1
+        self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared.rows)
+
+    def assemble(self, integrals: Iterable[Integral]) -> None:
+        self.matrix.zeroEntries()
+        own = own_rows(self.matrix)
+        if self._entries != len(own.values):  # contact adds to the pattern
+            self._entries, self._own_repeats = len(own.values), self._loops.repeats(own)
+        self._shared.rows.values[:] = 0.0
+        for integral in integrals:
+            self._add(integral, own)
+        self._shared.add_to(self.matrix)
+        self.matrix.assemble()
+
+    def _add(self, integral: Integral, own: Rows) -> None:
+        form, geometry, shared = integral.form, self._mesh.geometry, self._shared.rows
+        if not len(entities := integral.entities):
+            return
+        (w,), points = fem.pack_coefficients(form).values(), geometry.dofmaps[0]
+        self._loops(
+            "add_cells",
+            *(integral.kernel, len(entities), entities, entities.shape[1]),
+            *(w, w.size // len(entities), fem.pack_constants(form)),
+            *(points, points.shape[1], geometry.x),
+            *(self._dofs, self._dofs.shape[1], len(own.starts) - 1),
+            *(own.starts, own.columns, self._own_repeats, own.values),
+            *(shared.starts, shared.columns, self._shared_repeats, shared.values),
+        )

@@ -1,0 +1,166 @@
+"""A sparse factorisation as a PETSc preconditioner: LDLᵀ where the matrix is symmetric, else LU."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pann_fem.errors import RunError
+from pann_fem.fem.linear import garbage
+from pann_fem.fem.parallel import greatest
+
+# A row counts as symmetric if it differs from its column by less than this share of its diagonal.
+SKEW = 1e-11
+# MUMPS's margin on its workspace, in per cent. Pivoting in a saddle-point matrix outgrows its own.
+MARGINS = (100, 400, 1600)
+# Minimum fill orders up to so many unknowns, unless it leaves so many flops for each entry.
+MINIMUM_FILL_UP_TO, BULKY = 50_000, 500
+# MUMPS's numbers for the orderings. Built without METIS, it chooses another.
+_MINIMUM_FILL, _METIS = 2, 5
+_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+_CAUSES = {
+    PETSc.PC.FailedReason.FACTOR_OUTMEMORY: "its factors do not fit into the memory",
+    PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT: "the stiffness matrix is singular",
+    PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT: "the stiffness matrix is singular",
+}
+
+
+def package(ranks: int) -> str:
+    """The best direct solver that this PETSc was built with."""
+    for name in ("mumps", "superlu_dist", *["superlu"] * (ranks == 1)):
+        if PETSc.Sys.hasExternalPackage(name):
+            return name
+    if ranks > 1:
+        raise RunError(
+            "this PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise in parallel: "
+            'run on one rank, set linear = "iterative", or install PETSc with MUMPS.'
+        )
+    return "petsc"
+
+
+class Factors(garbage.Context):
+    """The context of a Python PC. A failed factorisation is dropped, so the next one is clean.
+
+    Attributes:
+        failure: Why the last factorisation failed, if it did.
+    """
+
+    def __init__(self, ranks: int) -> None:
+        self._package, self._margin = package(ranks), 0
+        self._factors: Any = None
+        self._dissected = ranks > 1  # minimum fill leaves no branches for the ranks to share
+        self.failure: str | None = None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        A, self._prefix = pc.getOperators()[1], pc.getOptionsPrefix()
+        options = PETSc.Options(self._prefix or None)
+        name = options.getString("pc_factor_mat_solver_type", self._package)
+        kind = "cholesky" if name == "mumps" and is_symmetric(A) else "lu"
+        self._weigh_ordering(A)
+        while True:
+            if self._factors is None or self._factors.getType() != kind:
+                self.forget()
+                self._factors = self._create(A, kind)
+            self._factors.setOperators(A)
+            self._factors.setReusePreconditioner(False)
+            self._factors.setUp()
+            self._factors.setReusePreconditioner(True)  # or it would factorise when it is applied
+            reason = self._factors.getFailedReason()
+            mumps = self._factors.getFactorSolverType() == "mumps"
+            code = self._factors.getFactorMatrix().getMumpsInfog(1) if mumps else 0
+            if reason:
+                self.forget()
+            if code not in _OUT_OF_WORKSPACE or self._margin + 1 == len(MARGINS):
+                break
+            self._margin += 1
+        pc.setFailedReason(reason)
+        cause = _CAUSES.get(reason, "it could not factorise") + f" (MUMPS error {code})" * mumps
+        self.failure = cause if reason else None
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._factors is None:
+            y.set(np.inf)
+        else:
+            self._factors.apply(x, y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._factors is None or self._factors.getType() == "cholesky":
+            self.apply(pc, x, y)
+        else:
+            self._factors.applyTranspose(x, y)
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self._factors is not None:
+            self._factors.view(viewer)
+
+    def forget(self) -> None:
+        if self._factors is not None:
+            self._factors.destroy()
+        self._factors = None
+
+    def negative_eigenvalues(self, pressures: int) -> int | None:
+        """How many the factorised matrix has beyond those of its pressures. None if unknown.
+
+        An unsymmetric matrix has none if its symmetric part has none.
+        """
+        if self._factors is None or self._factors.getFactorSolverType() != "mumps":
+            return None
+        if self._factors.getType() == "cholesky":
+            return int(self._factors.getFactorMatrix().getMumpsInfog(12)) - pressures
+        A = self._factors.getOperators()[1]
+        part = A.transpose(PETSc.Mat())
+        part.axpy(1.0, A)
+        factors = self._create(part, "cholesky")
+        factors.setUp()
+        none = factors.getFactorMatrix().getMumpsInfog(12) == pressures
+        sound = not factors.getFailedReason()
+        factors.destroy()
+        part.destroy()
+        return 0 if none and sound else None
+
+    def _weigh_ordering(self, A: PETSc.Mat) -> None:
+        """Minimum fill is quick to find, and suits thin parts. Bulky ones need dissection."""
+        if self._dissected:
+            return
+        self._dissected = A.getSize()[0] > MINIMUM_FILL_UP_TO
+        if self._factors is not None and self._factors.getFactorSolverType() == "mumps":
+            factors = self._factors.getFactorMatrix()
+            if factors.getMumpsRinfog(3) > BULKY * abs(factors.getMumpsInfog(29)):
+                self._dissected = True
+                self.forget()
+
+    def _create(self, A: PETSc.Mat, kind: str) -> PETSc.PC:
+        factors = PETSc.PC().create(A.comm)
+        factors.setOptionsPrefix(self._prefix)
+        factors.setOperators(A)
+        factors.setType(kind)
+        factors.setFactorSolverType(self._package)
+        factors.setFromOptions()
+        if factors.getFactorSolverType() == "mumps":
+            factors.setFactorSetUpSolverType()
+            control = factors.getFactorMatrix().setMumpsIcntl
+            control(14, MARGINS[self._margin])
+            control(13, 1)  # or the root's pivots go uncounted
+            control(7, _METIS if self._dissected else _MINIMUM_FILL)
+            if kind == "cholesky" and A.getDiagonal().min()[1] > 0.0:
+                control(8, 1)  # without a pressure, scaling by the diagonal is as good, and quicker
+        elif factors.getFactorSolverType() == "petsc":
+            factors.setFactorPivot(zeropivot=0.0)  # its threshold would depend on the units
+        return factors
+
+
+def is_symmetric(A: PETSc.Mat) -> bool:
+    """Whether A and Aᵀ do the same to a random vector, once the diagonal is scaled to one."""
+    if all(A.isSymmetricKnown()):
+        return True
+    x, y, z = A.createVecRight(), A.createVecLeft(), A.createVecLeft()
+    comm, scale = A.comm.tompi4py(), np.sqrt(abs(A.getDiagonal().array))
+    random = np.random.default_rng(comm.rank)
+    # A row without a diagonal, as of an incompressible part, takes its scale from a first product.
+    for _ in range(2 if comm.allreduce(int((scale == 0.0).any())) else 1):
+        scale = np.where(scale == 0.0, abs(y.array_r), scale)
+        x.array[:] = random.uniform(-1.0, 1.0, len(scale)) / np.where(scale == 0.0, np.inf, scale)
+        A.mult(x, y)
+    A.multTranspose(x, z)
+    skew = abs(y.array_r - z.array_r) / np.maximum(np.maximum(scale, abs(y.array_r)), 1e-300)
+    return greatest(comm, skew) < SKEW

@@ -1,0 +1,1 @@
+"""The solver's loops in C, behind one interface."""

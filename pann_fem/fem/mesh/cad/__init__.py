@@ -1,0 +1,1 @@
+"""What gmsh reads: its own meshes, and CAD files with their solids and cavities."""

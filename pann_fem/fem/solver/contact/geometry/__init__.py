@@ -1,0 +1,1 @@
+"""What may touch: the shapes of obstacles, the search for near faces, and their gaps."""

@@ -1,0 +1,140 @@
+"""The equations of a problem, and the state in which they are."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pann_fem.errors import InputError
+from pann_fem.fem.solver.contact import Interface
+from pann_fem.fem.solver.contact.wetting import Wetting
+from pann_fem.fem.solver.loads.contribution import Contribution, Setting
+from pann_fem.fem.solver.loads.definitions import BEFORE_START, Displacement, Load, Rotation
+from pann_fem.fem.solver.loads.forces import Fluid, contribution_of
+from pann_fem.fem.solver.loads.idle import require_effect, require_names
+from pann_fem.fem.solver.loads.rigid_motion import require_support
+from pann_fem.fem.solver.loads.supports import Supports
+from pann_fem.fem.solver.part.solid import Solid
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A state to return to.
+
+    Attributes:
+        values: The array of the state, followed by the unknowns of the constraints.
+        memory: Of each contribution. Empty at rest.
+    """
+
+    time: float
+    values: np.ndarray
+    memory: tuple[Any, ...] = ()
+
+    def midway_to(self, other: "Snapshot") -> "Snapshot":
+        time, values = (self.time + other.time) / 2.0, (self.values + other.values) / 2.0
+        return Snapshot(time, values, self.memory)
+
+
+class Notes(Contribution):
+    """Numbers of the stepping, kept with each state so that it resumes as it would go on."""
+
+    numbers: dict[str, Any]
+
+    def memory(self) -> dict[str, Any]:
+        return self.numbers
+
+    def roll_back(self, memory: Any) -> None:
+        self.numbers = memory or {}
+
+
+class Equations:
+    """The solid, its supports, and the contribution of each other load.
+
+    Attributes:
+        residuals, jacobians: The UFL forms, those of the solid first.
+        leg: Two times between which no load changes course. Beyond them, loads go straight on.
+        force_unit: The factor and the suffix with which messages give a force.
+    """
+
+    leg: tuple[float, float] | None
+    force_unit = (1.0, "")
+
+    def __init__(self, solid: Solid, loads: tuple[Load, ...]) -> None:
+        self.solid, self.space, self.loads = solid, solid.space, loads
+        held = [load for load in loads if isinstance(load, Displacement | Rotation)]
+        self.supports, self.leg = Supports(self.space, held), None
+        self.contributions = added = [contribution_of(x, solid) for x in loads if x not in held]
+        self.interfaces = [one for one in added if isinstance(one, Interface)]
+        self._require_support()
+        setting = Setting(self.supports, loads, added)
+        require_effect(setting)
+        require_names(setting)
+        for one in added:
+            one.join(setting)
+        fluids = [one for one in added if isinstance(one, Fluid) and self.interfaces]
+        added += [Wetting(fluid, self.interfaces, setting) for fluid in fluids]
+        self.path_dependent = any(one.path_dependent for one in added)
+        self.notes = Notes()
+        if self.path_dependent:
+            added.append(self.notes)
+        self.switches = any(one.switches for one in added)
+        self.constraints = [constraint for one in added for constraint in one.constraints]
+        self.residuals = solid.residuals + [x.residual for x in added if x.residual is not None]
+        self.jacobians = solid.jacobians + [x.jacobian for x in added if x.jacobian is not None]
+        self.reset()
+
+    def _require_support(self) -> None:
+        held, added = self.supports.held, self.contributions
+        try:
+            require_support(self.space, held, [one.holds() for one in added])
+        except InputError:
+            for interface in self.interfaces:
+                interface.seat()
+            require_support(self.space, held, [one.holds() for one in added])
+
+    def set_time(self, time: float) -> None:
+        self.time = time
+        self.supports.set_loads(self.factor)
+        for one in self.contributions:
+            one.set_loads(self.factor)
+
+    def factor(self, load: Load) -> float:
+        if self.leg is None or self.leg[0] <= self.time <= self.leg[1]:
+            return load.factor(self.time)
+        (start, end), (first, last) = self.leg, map(load.factor, self.leg)
+        return first + (last - first) * (self.time - start) / (end - start)
+
+    def snapshot(self) -> Snapshot:
+        values = np.append(self.space.state.x.array, [c.unknown for c in self.constraints])
+        return Snapshot(self.time, values, tuple(one.memory() for one in self.contributions))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.move(snapshot.time, snapshot.values)
+        for index, one in enumerate(self.contributions):
+            one.roll_back(snapshot.memory[index] if snapshot.memory else None)
+
+    def move(self, time: float, values: np.ndarray) -> None:
+        """Set the time and the unknowns. What the contributions remember stays."""
+        self.set_time(time)
+        self.space.state.x.array[:], others = np.split(values, [len(self.space.state.x.array)])
+        for constraint, value in zip(self.constraints, others, strict=True):
+            constraint.unknown = float(value)
+
+    def reset(self) -> None:
+        """Return to rest, before any load."""
+        self.leg, leg = None, self.leg
+        preloaded = any(one.preloaded for one in self.contributions)
+        time = BEFORE_START if preloaded or any(load.factor(0.0) for load in self.loads) else 0.0
+        size = len(self.space.state.x.array) + len(self.constraints)
+        self.restore(Snapshot(time, np.zeros(size)))
+        self.leg = leg
+
+    def report(self, *first: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        """The dicts of a `Step`. Loads of one name are added up."""
+        total: dict[str, dict[str, Any]] = {}
+        for report in (*first, *(one.report() for one in self.contributions)):
+            for key, named in report.items():
+                for name, value in named.items():
+                    sums = total.setdefault(key, {})
+                    sums[name] = sums[name] + value if name in sums else value
+        return total

@@ -1,0 +1,289 @@
+"""Newton's method, with a line search that keeps J positive, and reuse of its Jacobians."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import la
+
+from pann_fem.fem.parallel import greatest
+from pann_fem.fem.solver.equilibrium.convergence import LOOSEST, TIGHTEST, Convergence
+from pann_fem.fem.solver.equilibrium.equations import Equations, Snapshot
+from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.equilibrium.tangent import Bordered, Tangent
+from pann_fem.fem.solver.loads.contribution import Constraint
+
+MAX_ITERATIONS = 25
+# Further ones in which points of contact open or close.
+MAX_SWITCHES = 25
+# Of Newton's solves in one step, between which the contributions settle.
+MAX_ROUNDS = 25
+# The tolerance of a rough solve.
+ROUGH = 1e-4
+# A step that needs more halvings than these, in all, is cheaper to cut.
+MAX_HALVINGS = 8
+# A correction that moves a point by more than this share of the part's size may well lead to
+# another equilibrium than the one on the load path.
+LONGEST_MOVE = 0.5
+# A Jacobian serves up to so many more corrections, each below this share of the one before. At
+# a quarter, Kantorovich's theorem promises that they lead to the same root.
+MAX_REUSES, CONTRACTION = 4, 0.25
+# A step that takes more iterations than the first of these is solved tightly, and beyond the second
+# no Jacobian is reused.
+LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
+
+INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
+
+
+@dataclass
+class Attempt:
+    """How one Newton solve went.
+
+    Attributes:
+        failure: None if it converged.
+        cut: After a failure, the share of the load step that is worth trying next.
+        first_correction: Like a snapshot's values. From a converged state, it is the tangent.
+        last: After a failure, the state at which it gave up.
+    """
+
+    iterations: int = 0
+    halvings: int = 0
+    failure: str | None = None
+    cut: float = 0.5
+    first_correction: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    last: Snapshot | None = None
+
+
+class Newton:
+    """Solves the equations for the state, and for the unknowns of the constraints.
+
+    Prescribed displacements that the state does not yet meet enter the right-hand side, so the
+    first iteration is a linear predictor that spreads them over the whole part.
+
+    Attributes:
+        correction: The last correction of this rank's own unknowns.
+        iterations: All that it has taken, each with a Jacobian of its own.
+        loosest: Of multigrid's tolerances. Rough solves would close the wrong points of contact.
+    """
+
+    def __init__(
+        self, equations: Equations, tolerance: float, method: str, options: dict[str, Any]
+    ) -> None:
+        self.equations, self.tolerance, self._linear = equations, tolerance, (method, options)
+        self._state, self._domain = equations.space.state.x, equations.space.domain
+        self.correction, self.iterations = np.zeros(len(self._state.array)), 0
+        self.loosest = TIGHTEST if equations.switches else LOOSEST
+        self._rough = False
+
+    @cached_property
+    def tangent(self) -> Tangent:
+        """Made on first use, so that all input is checked before anything is compiled."""
+        return Tangent(self.equations, *self._linear)
+
+    @property
+    def _gauge(self) -> Convergence:
+        tolerance = max(self.tolerance, ROUGH * self._rough)
+        return Convergence(self.equations.space, self.tangent, tolerance, self.loosest)
+
+    def attempt(
+        self,
+        time: float,
+        guess: np.ndarray | None = None,
+        also: Sequence[Constraint] = (),
+        *,
+        rough: bool = False,
+    ) -> Attempt:
+        """Solve from the guess, with further constraints. If that fails, nothing has changed.
+
+        A `rough` solve serves an estimate: it has few digits, and the contributions do not settle.
+        """
+        self._rough = rough
+        equations, before, attempt = self.equations, self.equations.snapshot(), Attempt()
+        equations.move(time, before.values if guess is None else guess)
+        start = before.time if guess is None and not also else time
+        try:
+            attempt.failure = self._iterate(attempt, [*equations.constraints, *also], start)
+            rounds, settling = 0, [] if rough else equations.contributions
+            while not attempt.failure and any([one.settle() for one in settling]):  # noqa: C419
+                attempt.failure = self._iterate(attempt, [*equations.constraints, *also])
+                if (rounds := rounds + 1) > MAX_ROUNDS:
+                    attempt.failure = DIVERGED
+        except BaseException:
+            self.__dict__.pop("tangent", None)  # an exception leaves PETSc's vectors locked
+            equations.restore(before)
+            raise
+        if attempt.failure:
+            attempt.last = equations.snapshot()
+            equations.restore(before)
+        return attempt
+
+    def report(self) -> dict[str, Any]:
+        """The dicts of a `Step`, for the state whose residual was assembled last."""
+        forces, moments = self.equations.supports.reactions(self.tangent.residual.array)
+        return self.equations.report({"reactions": forces, "moments": moments})
+
+    def accept(self, iterations: int, requested: bool, stable: bool | None) -> Step:
+        """Commit the state that has just converged."""
+        equations, report = self.equations, self.report()
+        for one in equations.contributions:
+            one.commit()
+        u = self._greatest(np.linalg.norm(equations.space.displacement(), axis=1))
+        return Step(float(equations.time), iterations, requested, u, stable=stable, **report)
+
+    def tighten(self) -> bool:
+        """Give up rough solves, which can miss the bending of a thin part. False if it had none."""
+        was, self.loosest = self.loosest, TIGHTEST
+        return was > TIGHTEST and self.tangent.linear.method == "iterative"
+
+    def rate(self, span: float, rtol: float = TIGHTEST) -> np.ndarray:
+        """d values / d time at the state that has just converged; `span` is a typical step."""
+        column, rates = self.tangent.rates(span)
+        system = Bordered(self.tangent, self.equations.constraints)
+        with self.tangent.tolerating(rtol):
+            return self.values_of(*system.solve(-column, -rates))
+
+    def values_of(self, owned: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """An array like a snapshot's values, from this rank's own unknowns and the constraints'."""
+        spread = la.vector(self._state.index_map, self._state.block_size)
+        spread.array[: len(owned)] = owned
+        spread.scatter_forward()
+        return np.append(spread.array, unknowns)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Of the displacements in two such arrays."""
+        moving = self.tangent.moving
+        return float(self._domain.mesh.comm.allreduce(a[moving] @ b[moving]))
+
+    def size_of(self, values: np.ndarray) -> float:
+        """The greatest component of displacement in such an array."""
+        return self._greatest(values[self.tangent.moving])
+
+    def _iterate(
+        self, attempt: Attempt, constraints: Sequence[Constraint], start: float | None = None
+    ) -> str | None:
+        """`start` is the time at which the state was in equilibrium, if that is not the present."""
+        tangent, gauge, switches, expected = self.tangent, self._gauge, 0, np.inf
+        moves: list[float] = []
+        if not tangent.assemble_residual():
+            return INVERTED
+        while True:
+            attempt.iterations, self.iterations = attempt.iterations + 1, self.iterations + 1
+            self._assemble_jacobian(start if attempt.iterations == 1 else None)
+            rhs, excess = -tangent.lifted_residual(), [-c.excess() for c in constraints]
+            rtol = gauge.forcing(expected) if len(moves) < LOOSE_ITERATIONS else TIGHTEST
+            system = Bordered(tangent, constraints)
+            change, rises = self._correct(system, constraints, rhs, excess, rtol)
+            if attempt.iterations == 1:
+                attempt.first_correction = change
+            move = self._greatest(self.correction[tangent.moving])
+            reach = LONGEST_MOVE * (self._domain.size + gauge.displacement())
+            if move > reach:
+                if any([one.resist() for one in self.equations.contributions]):  # noqa: C419
+                    continue
+                if attempt.iterations == 1 and np.isfinite(move):
+                    attempt.cut = float(np.clip(0.9 * reach / move, 0.01, 0.5))
+                return DIVERGED if np.isfinite(move) else SINGULAR
+            moves.append(gauge.size(self.correction))
+            near = gauge.is_near(moves[-1], gauge.imbalance(rhs))
+            share = self._line_search(attempt, change, rises)
+            if not share:
+                return INVERTED
+            expected = gauge.next_size(moves, rtol)
+            switched = any(one.switching for one in self.equations.contributions)
+            if share == 1.0 and gauge.reached(moves, expected, switched):
+                return None
+            if share == 1.0 and not self.equations.switches and len(moves) < REUSING_ITERATIONS:
+                expected, converged = self._reuse(system, constraints, moves[-1], expected, near)
+                if converged:
+                    return None
+            if switched:
+                moves, switches = moves[-1:], switches + 1
+            lost = len(moves) > 8 and min(moves[-4:]) > 0.7 * min(moves[2:-4])
+            if lost or len(moves) >= MAX_ITERATIONS or switches > MAX_SWITCHES:
+                return INVERTED if attempt.halvings > 2 else DIVERGED
+
+    def _assemble_jacobian(self, time: float | None) -> None:
+        """With the follower loads of that time: new ones on the old stress can buckle a part."""
+        now = self.equations.time
+        if time is not None and time != now:
+            self.equations.set_time(time)
+        self.tangent.assemble_jacobian()
+        if self.equations.time != now:
+            self.equations.set_time(now)
+
+    def _reuse(
+        self,
+        system: Bordered,
+        constraints: Sequence[Constraint],
+        first: float,
+        expected: float,
+        near: bool,
+    ) -> tuple[float, bool]:
+        """Further corrections with the same Jacobian, as long as each is far below the last.
+
+        They end the solve only if that Jacobian is `near`, since stability is judged by it. Else
+        they end where the next Jacobian will be. Returns the size of the next correction, and
+        whether the state has converged.
+        """
+        tangent, equations, gauge, moves = self.tangent, self.equations, self._gauge, [first]
+        while len(moves) <= MAX_REUSES:
+            if not near and gauge.is_near(3.0 * expected, gauge.imbalance()):
+                break
+            rhs, excess = -tangent.lifted_residual(), [-c.excess() for c in constraints]
+            rtol, before = gauge.forcing(expected) if near else self.loosest, equations.snapshot()
+            change, rises = self._correct(system, constraints, rhs, excess, rtol)
+            if not (move := gauge.size(self.correction)) < CONTRACTION * moves[-1]:
+                return move, False
+            if self._line_search(Attempt(halvings=MAX_HALVINGS), change, rises) < 1.0:
+                equations.move(before.time, before.values)
+                tangent.assemble_residual()
+                return move, False
+            moves.append(move)
+            # With an old Jacobian, the rate is twice that of the first reuse.
+            expected = gauge.next_size(moves, rtol) * (2.0 if len(moves) == 2 else 1.0)
+            if near and gauge.reached(moves, expected):
+                return expected, True
+        return expected, False
+
+    def _correct(
+        self,
+        system: Bordered,
+        constraints: Sequence[Constraint],
+        rhs: np.ndarray,
+        excess: list[float],
+        rtol: float,
+    ) -> tuple[np.ndarray, dict[Constraint, float]]:
+        with self.tangent.tolerating(rtol):
+            self.correction, rise = system.solve(rhs, excess)
+        change = self.values_of(self.correction, rise[: len(self.equations.constraints)])
+        return change, dict(zip(constraints, rise, strict=True))
+
+    def _line_search(
+        self, attempt: Attempt, change: np.ndarray, rises: dict[Constraint, float]
+    ) -> float:
+        """Halve the correction until no cell is inverted, move there, and return its share, or 0.
+
+        No decrease of the residual is asked for. In slender and in nearly incompressible parts it
+        rises by orders of magnitude on the shortest way to the solution.
+        """
+        tangent, state, start = self.tangent, self._state, self._state.array.copy()
+        change, unknowns = change[: len(start)], {one: one.unknown for one in rises}
+        share = min(
+            [1.0, *(one.longest_step(change, rises) for one in self.equations.contributions)]
+        )
+        while attempt.halvings <= MAX_HALVINGS:
+            state.array[:] = start + share * change
+            for constraint, rise in rises.items():
+                constraint.unknown = float(unknowns[constraint] + share * rise)
+            if share == 1.0:
+                supports = self.equations.supports
+                state.array[supports.dofs] = supports.values.x.array[supports.dofs]
+            if tangent.assemble_residual():
+                return share
+            share, attempt.halvings = share / 2.0, attempt.halvings + 1
+        return 0.0
+
+    def _greatest(self, values: np.ndarray) -> float:
+        return greatest(self._domain.mesh.comm, abs(values))

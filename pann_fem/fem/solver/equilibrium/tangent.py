@@ -1,0 +1,217 @@
+"""The equations in numbers: their residual, their Jacobian, and solves with it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.linear import ContactSolver, LinearSolver, direct
+from pann_fem.fem.linear.assembly import Assembler, Integral
+from pann_fem.fem.mesh.domain import alone
+from pann_fem.fem.parallel import greatest
+from pann_fem.fem.solver.equilibrium.entries import ExtraEntries
+from pann_fem.fem.solver.equilibrium.equations import Equations
+from pann_fem.fem.solver.loads.contribution import Constraint
+
+_numbers = itertools.count()
+# Loads are linear in time, or nearly, so a difference over this share of a step is their rate.
+RATE_STEP = 1e-6
+
+
+class Tangent:
+    """Compiles and assembles the equations. Arrays hold the unknowns that this rank owns.
+
+    Attributes:
+        residual: Unconstrained, so that it holds the reactions at the supports.
+        internal: The share of the solid in it.
+        held, moving, free: The prescribed unknowns, all displacements, and the free ones.
+    """
+
+    def __init__(self, equations: Equations, method: str, options: dict[str, Any]) -> None:
+        self._equations, solid, space = equations, equations.solid, equations.space
+        self._comm, dofmap = space.domain.mesh.comm, space.state.function_space.dofmap
+        external = equations.residuals[len(solid.residuals) :]
+        self._internal, self._external = (
+            [compile_form(alone(form)) for form in forms]
+            for forms in (solid.guarded_residuals(), external)
+        )
+        self._jacobians = list(map(Integral, equations.jacobians))
+        self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
+        self.held = equations.supports.dofs[equations.supports.dofs < self.owned]
+        self.moving = space.layout.nodes[: space.layout.owned].ravel()
+        self.free = np.setdiff1d(np.sort(self.moving), self.held, assume_unique=True)
+        self.residual, self._work = (la.vector(dofmap.index_map, dofmap.index_map_bs) for _ in "ab")
+
+        self._assembler = Assembler(space.state.function_space, equations.supports.dofs)
+        self.matrix = self._assembler.matrix
+        self._x, self._rhs = self.matrix.createVecs()
+        self.extra = ExtraEntries(self.matrix, self.held)
+        self._stiffeners: list[Integral] = []
+        self._drag: tuple[np.ndarray, np.ndarray] | None = None
+        self.ksp = _ksp(self.matrix.comm, options)
+        self.ksp.setOperators(self.matrix)
+        moduli = solid.moduli()
+        kind = ContactSolver if equations.switches else LinearSolver
+        self.linear = kind(self.ksp, space.state, method=method, weight=space.weight, **moduli)
+        if options:
+            self.ksp.setFromOptions()
+        self._own_rtol = "ksp_rtol" in options
+
+    def assemble_residual(self) -> bool:
+        """Assemble at the present state. False if a cell is inverted, which makes a NaN."""
+        for vector, forms in ((self.residual, self._internal), (self._work, self._external)):
+            vector.array[:] = 0.0
+            for form in forms:
+                fem.assemble_vector(vector.array, form)
+        for one in self._equations.contributions:
+            one.add_residual(self._work.array)
+        for vector in (self.residual, self._work):
+            vector.scatter_reverse(la.InsertMode.add)
+        self.internal = self.residual.array[: self.owned].copy()
+        self.residual.array[:] += self._work.array
+        if self._drag:
+            weights, anchor = self._drag
+            state = self._equations.space.state.x.array[: self.owned]
+            self.residual.array[: self.owned] += weights * (state - anchor)
+        return greatest(self._comm, abs(self.residual.array[: self.owned])) < 1e150
+
+    def assemble_jacobian(self, *, symmetric: bool = False) -> None:
+        """`symmetric` asks for the stiffness by which stability is judged."""
+        self._assembler.assemble(self._jacobians + self._stiffeners * symmetric)
+        entries = [one.entries(symmetric) for one in self._equations.contributions]
+        if self.extra.add_to(self.matrix, [one for one in entries if one is not None]):
+            self.linear.forget()
+        self._rhs.array[:] = self._drag[0] if self._drag else 0.0
+        self._rhs.array[self.held] = 1.0
+        self.matrix.setDiagonal(self._rhs, PETSc.InsertMode.ADD_VALUES)
+        conservative = len(self._jacobians) == len(self._internal)
+        if conservative and all(one is None for one in entries):
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def stiffen(self) -> bool:
+        """From now on, judge stability without the mixed element's own modes. False if so already.
+
+        Linear elements are left alone, since they change J even where they only bend.
+        """
+        solid = self._equations.solid
+        if self._stiffeners or not solid.space.mixed or solid.space.degree == 1:
+            return False
+        self._stiffeners = list(map(Integral, solid.stray_stiffnesses()))
+        return True
+
+    @contextmanager
+    def tolerating(self, rtol: float) -> Iterator[None]:
+        """Let multigrid stop at this share of the residual, unless the user has set a share."""
+        usual = self.ksp.rtol
+        if not self._own_rtol and self.ksp.getType() == "python":
+            self.ksp.rtol = rtol
+        try:
+            yield
+        finally:
+            self.ksp.rtol = usual
+
+    @contextmanager
+    def dragged(self, weights: np.ndarray, anchor: np.ndarray) -> Iterator[None]:
+        """Tie each unknown to an anchor by a spring."""
+        self._drag = weights, anchor
+        try:
+            yield
+        finally:
+            self._drag = None
+
+    def negative_eigenvalues(self) -> int | None:
+        """Of the Jacobian as last assembled, beyond those of the pressures. None if unknown."""
+        pressures = self.owned - len(self.moving) if self._equations.space.mixed else 0
+        return self.linear.negative_eigenvalues(self._comm.allreduce(pressures))
+
+    def rates(self, span: float) -> tuple[np.ndarray, np.ndarray]:
+        """d/dtime of the lifted residual and of the excesses, with the state held."""
+        equations, sides = self._equations, []
+        now = equations.time
+        later = now + RATE_STEP * span
+        for time in (later, now):
+            equations.set_time(time)
+            self.assemble_residual()
+            excess = [constraint.excess() for constraint in equations.constraints]
+            sides.append(np.append(self.lifted_residual(), excess))
+        rates = (sides[0] - sides[1]) / (later - now)
+        return rates[: self.owned], rates[self.owned :]
+
+    def lifted_residual(self) -> np.ndarray:
+        """The residual as it would be with the supports met, and at those, how far they are not."""
+        supports, state = self._equations.supports, self._equations.space.state.x.array
+        lifted, gap = self.residual.array[: self.owned].copy(), state - supports.values.x.array
+        if greatest(self._comm, abs(gap[self.held])) > 0.0:
+            self._work.array[:] = 0.0
+            for form in (one.form for one in self._jacobians):
+                fem.apply_lifting(self._work.array, [form], [[supports.bc]], [state], alpha=-1.0)
+            self._work.scatter_reverse(la.InsertMode.add)
+            lifted += self._work.array[: self.owned]
+            lifted -= self.extra.times(gap[: self.owned] - self.without_held(gap))
+        lifted[self.held] = gap[self.held]
+        return lifted
+
+    def without_held(self, array: np.ndarray, value: Any = 0.0) -> np.ndarray:
+        copy = np.array(array[: self.owned])
+        copy[self.held] = value
+        return copy
+
+    def solve(self, rhs: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        """Solve with the Jacobian as last assembled. All NaN if the linear solver fails."""
+        self._rhs.array[:] = rhs
+        try:
+            (self.linear.solve_transposed if transposed else self.ksp.solve)(self._rhs, self._x)
+        except PETSc.Error as error:
+            if error.__cause__ is not None:  # raised by Python code inside PETSc, as by Ctrl-C
+                raise error.__cause__ from None
+            raise
+        failed = not transposed and self.ksp.getConvergedReason() < 0
+        return np.full(self.owned, np.nan) if failed else np.array(self._x.array_r)
+
+
+def _ksp(comm: Any, options: dict[str, Any]) -> PETSc.KSP:
+    """With a prefix of its own, under which the options stand in PETSc's database."""
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOptionsPrefix(f"pann_fem_{next(_numbers)}_")
+    if options.get("pc_type") in ("lu", "cholesky") and "pc_factor_mat_solver_type" not in options:
+        name = direct.package(comm.size)
+        margin = {"mat_mumps_icntl_14": direct.MARGINS[0]} if name == "mumps" else {}
+        options = {"pc_factor_mat_solver_type": name, **margin, **options}
+    database = PETSc.Options(ksp.getOptionsPrefix())
+    for key, value in options.items():
+        database[key] = value
+    return ksp
+
+
+class Bordered:
+    """The Jacobian with a column and a row for each constraint, solved by elimination."""
+
+    def __init__(
+        self, tangent: Tangent, constraints: Sequence[Constraint], *, transposed: bool = False
+    ) -> None:
+        self._tangent, self._transposed = tangent, transposed
+        self._sum = tangent.matrix.comm.tompi4py().allreduce
+        self.borders = borders = [constraint.border() for constraint in constraints]
+        columns = [tangent.without_held(border.column, border.held) for border in borders]
+        rows = [border.row for border in borders]
+        corner = np.array([[b.corner.get(c, 0.0) for b in borders] for c in constraints])
+        if transposed:
+            columns, rows, corner = list(map(tangent.without_held, rows)), columns, corner.T
+        shape = (len(borders), tangent.owned)
+        self._Z = np.reshape([tangent.solve(c, transposed=transposed) for c in columns], shape).T
+        self._rows = np.reshape(rows, shape)
+        self.schur = corner.reshape(shape[0], shape[0]) - self._sum(self._rows @ self._Z)
+
+    def solve(self, rhs: np.ndarray, excess: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The solution for the state, and for the unknowns of the constraints."""
+        x = self._tangent.solve(rhs, transposed=self._transposed)
+        try:
+            s = np.linalg.solve(self.schur, excess - self._sum(self._rows @ x))
+        except np.linalg.LinAlgError:
+            s = np.full(len(self.schur), np.nan)
+        return x - self._Z @ s, s

@@ -1,0 +1,42 @@
+"""Whether J follows the pressure of the mixed form at each point, and not just on average."""
+
+import numpy as np
+
+from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.parallel import where_greatest
+from pann_fem.fem.sampling import determinant, positions
+from pann_fem.fem.solver.part.solid import Solid
+
+# J may stray this far, and further in this share of the volume, as at the corner of a clamp.
+STRAY, SHARE = 0.1, 0.01
+
+
+def stray_dilatation(solid: Solid, time: float) -> str | None:
+    """What to warn of in the present state, if anything. Collective."""
+    sampler, domain = solid.sampler, solid.space.domain
+    if not solid.space.mixed:
+        return None
+    comm, kinematics, changed = domain.mesh.comm, sampler.kinematics, 0.0
+    for cells in sampler.chunks(domain.cells(None)):
+        F, volumes = kinematics(cells)
+        changed += volumes[abs(determinant(F) - 1.0) > STRAY].sum()
+    if comm.allreduce(changed) <= SHARE * sampler.volume:
+        return None
+    astray, worst, where = 0.0, [], []
+    for expression, (_, region) in zip(solid.strays(), solid.laws, strict=True):
+        stray_of = sampler.values_of(expression)
+        for cells in sampler.chunks(domain.cells(region)):
+            stray = abs(stray_of(cells))
+            astray += kinematics(cells)[1][stray > STRAY].sum()
+            cell, point = np.unravel_index(stray.argmax(), stray.shape)
+            worst.append(stray.max())
+            where.append(positions(domain.mesh, sampler.points, cells[[cell]])[0, point])
+    if (share := comm.allreduce(astray) / sampler.volume) <= SHARE:
+        return None
+    most, position = where_greatest(comm, np.array(worst), np.array(where))
+    return (
+        f"the mesh is too coarse near {point_text(position[: domain.dim])}: at time {time:.5g}, "
+        f"J is up to {most:.2g} off what the pressure allows, and over {STRAY:g} off in "
+        f"{100.0 * share:.2g} % of the volume. Refine the mesh there, and let it follow any jump "
+        "in t."
+    )

@@ -1,0 +1,1 @@
+"""The part: its unknowns, its laws and their energy, and its surface."""

@@ -1,0 +1,1 @@
+"""The load path from one equilibrium to the next: stepping, stability and branches."""

@@ -1,0 +1,261 @@
+"""Steps along the path itself, on which the time may fall: Riks's method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pann_fem.fem.solver.equilibrium.equations import Snapshot
+from pann_fem.fem.solver.equilibrium.newton import Attempt
+from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.path.branching import FURTHEST, LEAST_JUMP, OVERLOAD, Plane, relax
+from pann_fem.fem.solver.path.diagnosis import explain
+from pann_fem.fem.solver.path.segment import Leg
+from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
+
+# Lengths count the displacement and the time as shares of the greatest that the leg has reached.
+LONGEST, AT_CRITICAL, ONTO_BRANCH, SHORTEST = 0.5, 0.003, 0.03, 1e-5
+# The most that a step may turn from the tangent at either end, as a cosine: 12°. Below 6° the next
+# one is twice as long.
+STRAIGHT, EASY = 0.978, 0.995
+# The time may have turned twice within a step if its rates at the ends add up to more than this
+# many times its mean rate. A cubic is monotone up to 3.
+STEADY = 2.6
+# A branch whose mode is back to this share of its greatest amplitude has reached its parent.
+NARROW = 0.05
+# The path is given up after so many steps, or so many times the leg's loads in reverse.
+MAX_ARC_STEPS, MOST_REVERSED = 1000, 5.0
+RUNS_AWAY = "the path does not return to higher loads"
+TOO_SHORT = "the steps along the arc stay too short"
+ADVICE = 'Try control = "load", which jumps where the path cannot be followed, or change the mesh.'
+
+
+@dataclass(frozen=True, eq=False)
+class _Arc:
+    """A converged step: its length, its secant, and the tangent and unstable modes at its end."""
+
+    length: float
+    secant: np.ndarray
+    ahead: np.ndarray
+    modes: int
+    cosine: float
+
+
+class ArcLength(Leg):
+    """Each point and direction is a snapshot's values with the time as one more entry."""
+
+    def steps(self) -> Iterator[Step]:
+        newton, equations, tested = self.newton, self.equations, self.path.stability != "off"
+        newton.tangent.assemble_residual()
+        newton.tangent.assemble_jacobian()
+        direction, modes = self._tangent(None), examine(newton).modes
+        self._begin(direction)
+        # Where the path left its parent branch, in which mode, and that mode's greatest amplitude.
+        self._fork: np.ndarray | None = None
+        self._mode, self._widest = direction, 0.0
+        self._last: np.ndarray | None = None  # the secant of the step before
+        length, stops, highest, leaving = np.inf, list(self.stops), self.start, False
+        for _ in range(MAX_ARC_STEPS):
+            before = equations.snapshot()
+            arc = self._step(direction, length, stops[0], None if leaving else modes)
+            self._last = arc.secant
+            branch, found = (
+                (None, arc.modes) if leaving else self._meet(before, direction, modes, arc)
+            )
+            leaving, direction, modes = (
+                branch is not None,
+                arc.ahead if branch is None else branch,
+                found,
+            )
+            length = np.clip(arc.length * (2.0 if arc.cosine > EASY else 1.0), AT_CRITICAL, LONGEST)
+            length, time = ONTO_BRANCH if leaving else length, equations.time
+            highest = max(highest, time)
+            self._rescale(direction)
+            step = self.accept(not modes if tested else None)
+            yield replace(step, requested=step.requested and time == stops[0])
+            if time == stops[0] and not (stops := stops[1:]):
+                return
+            far = step.displacement > FURTHEST * equations.space.domain.size
+            if (time < highest and far) or time < self.start - MOST_REVERSED * self.span:
+                break
+        if equations.time == highest:
+            raise explain(newton, Attempt(failure=TOO_SHORT), max(self.requested), advice=ADVICE)
+        raise explain(newton, Attempt(failure=RUNS_AWAY), max(self.requested), highest)
+
+    def _begin(self, direction: np.ndarray) -> None:
+        """Measure lengths from here on, and at first by the tangent up to the next stop."""
+        time = self.equations.time
+        first = next((stop for stop in self.stops if stop > time), time + self.span) - time
+        first = max(first, AT_CRITICAL * self.span)
+        self._origin, self._guessed = self._here(), True
+        self._reach = [
+            self.newton.dot(direction, direction) * (first / direction[-1]) ** 2,
+            first**2,
+        ]
+
+    def _rescale(self, direction: np.ndarray) -> None:
+        if self._reach[0] <= self._floor and direction[-1]:  # nothing has moved, as across a gap
+            self._begin(direction)
+            return
+        offset = self._here() - self._origin
+        reach = self.newton.dot(offset, offset), offset[-1] ** 2
+        self._reach = list(reach if self._guessed else np.maximum(self._reach, reach))
+        self._guessed = False
+
+    @property
+    def _floor(self) -> float:
+        return float((1e-9 * self.equations.space.domain.size) ** 2)
+
+    def _step(self, direction: np.ndarray, length: float, stop: float, modes: int | None) -> _Arc:
+        """Halve it until it is straight, and very short if the load turns or the modes change.
+
+        `modes` is None for the first step on another branch, which only has to converge.
+        """
+        before, point = self.equations.snapshot(), self._here()
+        direction = direction / np.sqrt(self._dot(direction, direction))
+        length = min(length, min(self.longest, self.slip.longest) / (abs(direction[-1]) or 1e-300))
+        may_jerk = modes == 0 and direction[-1] > 0.0
+        while True:
+            attempt, length = self._try(point, direction, length, stop)
+            if not attempt.failure:
+                secant = self._here() - point
+                if secant[-1] > 0.0 < direction[-1] and (share := self.touches.within(before)):
+                    stop = before.time + share * secant[-1]
+                    self.equations.restore(before)
+                    continue
+                ahead = self._ahead(secant)
+                cosine = min(self._cosine(secant, one) for one in (direction, ahead))
+                arc = _Arc(length, secant, ahead, examine(self.newton).modes, cosine)
+                first, mean, last = (
+                    one[-1] / np.sqrt(self._dot(one, one)) for one in (direction, secant, ahead)
+                )
+                steady = first * last > 0.0 and abs(first + last) <= STEADY * mean * np.sign(first)
+                plain = cosine >= STRAIGHT and steady and arc.modes == modes
+                if modes is None or length <= AT_CRITICAL or (plain and not self._slips(secant)):
+                    falters = may_jerk and (arc.modes or ahead[-1] < 0.0)
+                    return (self._past_jerk(before, stop) if falters else None) or arc
+                self.equations.restore(before)
+            length /= 2.0
+            if length < SHORTEST:
+                if may_jerk and (past := self._past_jerk(before, stop, stuck=True)):
+                    return past
+                raise explain(self.newton, attempt, max(self.requested), advice=ADVICE)
+
+    def _ahead(self, secant: np.ndarray) -> np.ndarray:
+        """The direction of the path at the end of this step.
+
+        The last iteration's Jacobian may be of the other side of a kink, as of a slack fibre.
+        Points that barely touch or slip upset even a new one. Where the steps themselves go on in
+        a straight line, they know better.
+        """
+        tangent = self._tangent(secant)
+        if self._cosine(secant, tangent) < EASY and self._last is not None:
+            if self._cosine(secant, self._last) <= EASY:
+                return tangent
+            if self._bears():
+                return secant
+            self.newton.tangent.assemble_jacobian()
+            return self._tangent(secant)
+        return tangent
+
+    def _bears(self) -> bool:
+        return any(one.reading().bears() for one in self.equations.interfaces)
+
+    def _past_jerk(self, before: Snapshot, stop: float, *, stuck: bool = False) -> _Arc | None:
+        """Jump as load control would, if the path falters only since meshed faces do not conform.
+
+        It would otherwise wind through a maze of turns. If it is `stuck`, any slight jump will do.
+        """
+        if not self._bears():
+            return None
+        newton, equations, now = self.newton, self.equations, self.equations.snapshot()
+        time = min(stop, max(now.time, before.time) + OVERLOAD * (before.time - self.start))
+        equations.restore(before)
+        if relax(newton, time):
+            secant = self._here() - np.append(before.values, before.time)
+            slight = newton.size_of(secant[:-1]) < LEAST_JUMP * newton.size_of(before.values)
+            if (stuck and slight) or is_jerk(newton, before):
+                return _Arc(AT_CRITICAL, secant, self._tangent(None), 0, 1.0)
+        equations.restore(now)
+        newton.tangent.assemble_residual()
+        newton.tangent.assemble_jacobian()
+        return None
+
+    def _slips(self, secant: np.ndarray) -> bool:
+        """Whether the step is too long for its friction."""
+        u, time = self._weights()
+        here = self.equations.snapshot()
+        return self.slip.rejects(
+            [Plane(self.newton, here, u * secant, time * secant[-1], self.span)]
+        )
+
+    def _meet(
+        self, before: Snapshot, direction: np.ndarray, modes: int, arc: _Arc
+    ) -> tuple[np.ndarray | None, int]:
+        """Note a critical point in the step. The direction of a branch to take, and the modes."""
+        now, secant = self.equations.snapshot(), arc.secant
+        turned = arc.ahead[-1] * direction[-1] < 0.0
+        crosses, narrow = not modes and not arc.modes, False
+        if self._fork is not None:  # so near a bifurcation, the count of modes is unsure
+            amplitude = abs(self.newton.dot(self._mode, self._here() - self._fork))
+            self._widest = max(self._widest, amplitude)
+            narrow = amplitude < NARROW * self._widest
+            crosses = narrow or arc.modes == modes
+            # A branch that still widens crosses nothing: its load is level, to rounding.
+            turned &= amplitude < self._widest or not crosses
+        if turned and crosses:
+            # A buckled branch crosses its parent, and would run back as its own mirror image.
+            away = self._here() - (self._origin if self._fork is None else self._fork)
+            away[-1] *= self._fork is None
+            self._fork = None
+            return away - secant * self._dot(away, secant) / self._dot(secant, secant), modes
+        if turned:
+            self.note("limit", now if secant[-1] * arc.ahead[-1] < 0.0 else before, secant)
+        if turned or narrow or modes or not arc.modes or self.path.stability == "off":
+            return None, arc.modes
+        verdict = examine(self.newton, with_mode=True)
+        if not verdict.modes:
+            return None, 0
+        mode, branch = secant if verdict.mode is None else verdict.mode, None
+        kind = "crease" if is_crease(self.newton, mode) else "unstable"
+        if kind == "unstable" and verdict.mode is not None and self.path.stability == "follow":
+            kind, branch, self._fork = "buckling", np.append(mode, 0.0), self._here()
+            self._mode, self._widest = mode, 0.0
+        self.note(kind, before.midway_to(now), mode)
+        return branch, verdict.modes
+
+    def _try(
+        self, point: np.ndarray, direction: np.ndarray, length: float, stop: float
+    ) -> tuple[Attempt, float]:
+        """A step of at most this length, which does not pass the stop; and the length taken."""
+        newton, before = self.newton, self.equations.snapshot()
+        if direction[-1] > 0.0 and point[-1] + length * direction[-1] >= stop - 1e-9 * self.span:
+            length = (stop - point[-1]) / direction[-1]
+            return newton.attempt(stop, (point + length * direction)[:-1]), length
+        guess, (u, time) = point + length * direction, self._weights()
+        through = Snapshot(guess[-1], guess[:-1])
+        attempt = Plane(newton, through, u * direction, time * direction[-1], self.span).attempt()
+        if self.equations.time > stop:
+            share = (stop - point[-1]) / (self.equations.time - point[-1])
+            guess = point + share * (self._here() - point)
+            self.equations.restore(before)
+            return newton.attempt(stop, guess[:-1]), share * length
+        return attempt, length
+
+    def _here(self) -> np.ndarray:
+        return np.append(self.equations.snapshot().values, self.equations.time)
+
+    def _tangent(self, secant: np.ndarray | None) -> np.ndarray:
+        """Of the path at the present state, in the sense of the secant."""
+        tangent = np.append(self.newton.rate(self.span), 1.0)
+        return -tangent if secant is not None and self._dot(tangent, secant) < 0.0 else tangent
+
+    def _weights(self) -> list[float]:
+        return [0.5 / max(self._reach[0], self._floor), 0.5 / self._reach[1]]
+
+    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        u, time = self._weights()
+        return float(u * self.newton.dot(a, b) + time * a[-1] * b[-1])
+
+    def _cosine(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self._dot(a, b) / np.sqrt(self._dot(a, a) * self._dot(b, b))

@@ -1,0 +1,1 @@
+"""Measures of deformation: invariants, norms and fibre stretches, with their derivatives."""

@@ -1,0 +1,1 @@
+"""The input-convex neural networks, and how their weights follow from t."""
