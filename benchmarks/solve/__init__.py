@@ -42,6 +42,9 @@ def run(scorecard: Scorecard) -> None:
     if scorecard.wants("ranks"):
         for name in COUNTED:
             _ranks(scorecard, name, CASES[name][1] // (2 if scorecard.quick else 1))
+    if scorecard.wants("multigrid"):
+        for name in COUNTED:
+            _multigrid(scorecard, name, CASES[name][1] // (2 if scorecard.quick else 1))
     if scorecard.wants("million"):
         scale.measure(scorecard, "mixed", beside_two_jobs=True)
 
@@ -117,6 +120,16 @@ def _two_cores(scorecard: Scorecard, name: str, cells: int) -> None:
     scorecard.record(f"{name}: difference of their force", error, at_most=1e-6)
     for peer, theirs in found.items():
         scorecard.record(f"{name}: {peer} over ours, two cores", theirs["wall"] / ours["wall"])
+
+
+def _multigrid(scorecard: Scorecard, name: str, cells: int) -> None:
+    """Without the test of stability, which only our own cycle can prove cheaply."""
+    solve = partial(_ours, name, cells, "linear=iterative", "stability=off")
+    found = _in_turns({"ours": solve, "PETSc": partial(solve, "multigrid=petsc")}, "cpu")
+    for who, figures in found.items():
+        scorecard.record(f"{name}: GMRES iterations with {who}", figures["gmres"])
+    ratio = found["PETSc"]["cpu"] / found["ours"]["cpu"]
+    scorecard.record(f"{name}: time with PETSc's multigrid over ours", ratio, at_least=1.0)
 
 
 def _ranks(scorecard: Scorecard, name: str, cells: int) -> None:

@@ -1,7 +1,7 @@
 """`python -m benchmarks.solve.worker NAME CELLS [OPTION=VALUE ...]` prints one solve's figures.
 
 The problem is first solved on a tiny mesh, which compiles its forms, unless `cold=yes`. The time
-runs from making the mesh to the last reaction.
+runs from making the mesh to the last reaction. `multigrid=petsc` takes PETSc's in place of ours.
 """
 
 import json
@@ -15,6 +15,7 @@ from unittest import mock
 
 from benchmarks.solve.cases import CASES, COMM, finger_mesh
 from pann_fem import PannWarning
+from pann_fem.fem.linear import krylov
 from pann_fem.fem.solver import problem
 from pann_fem.fem.solver.estimates import peak
 from pann_fem.fem.solver.path import load_control
@@ -25,7 +26,11 @@ TESTS = ((load_control, "examine"), (problem, "examine"), (load_control.LoadCont
 ESTIMATES = ((peak.Peak, "observe"), (peak.Peak, "review"))
 
 
-def measure(name: str, cells: int, cold: str = "", **options: Any) -> dict[str, Any]:
+def measure(
+    name: str, cells: int, cold: str = "", multigrid: str = "", **options: Any
+) -> dict[str, Any]:
+    if multigrid == "petsc":
+        mock.patch.object(krylov, "available_loops", return_value=None).start()
     solve, testing, estimating = CASES[name][0], list[float](), list[float]()
 
     def timed(work: Callable[..., Any], times: list[float]) -> Callable[..., Any]:

@@ -1,6 +1,8 @@
 """Assembly, the linear solvers and their tests of stability inside a `Problem`, and long sweeps."""
 
+import ctypes
 import gc
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -8,9 +10,12 @@ import pytest
 from dolfinx.fem import petsc
 from mpi4py import MPI
 
-from pann_fem.fem import ConvergenceError, Displacement, NeoHooke, Pressure, Problem, box
+from pann_fem import PannWarning, RunError
+from pann_fem.fem import ConvergenceError, Displacement, NeoHooke, Obstacle, Pressure, Problem, box
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.linear import direct, solver
+from pann_fem.fem.linear.native import loops
+from pann_fem.fem.linear.native.rows import Rows
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.solver.equilibrium import newton
 
@@ -215,3 +220,29 @@ def growth_in_a_sweep(count):
 
 def test_a_sweep_does_not_grow_in_memory():
     assert growth_in_a_sweep(24) < 500
+
+
+def forces_with_and_without_the_loops(degree):
+    """On a rubber block that also touches a wall."""
+
+    def solved(linear):
+        loads = [Obstacle("plane", centre=(1.01, 0, 0), normal=(-1, 0, 0))]
+        return force(pressed((1, 1, 1), (3, 3, 3), 0.1, degree=degree, linear=linear, loads=loads))
+
+    expected = solved("direct")
+    with mock.patch.object(loops, "_build", side_effect=RunError("no compiler.")):
+        return [expected, solved("direct"), solved("iterative")]
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_dolfinx_and_petsc_serve_where_the_loops_cannot_be_built(degree, two_ranks):
+    with pytest.warns(PannWarning, match="goes on without them"):
+        expected, *found = forces_with_and_without_the_loops(degree)
+    found += two_ranks(__file__, f"forces_with_and_without_the_loops({degree})")
+    assert found == pytest.approx([expected] * 5, rel=1e-5)
+
+
+def test_a_loop_refuses_an_array_of_another_type():
+    starts, columns = np.array([0, 1, 2], np.int16), np.zeros(2, np.int16)
+    with pytest.raises(ctypes.ArgumentError, match="data type"):
+        loops.Loops(MPI.COMM_WORLD).repeats(Rows(starts, columns, np.zeros(2)))

@@ -1,19 +1,22 @@
-"""Assembly straight into the memory of PETSc's matrix.
+"""Assembly of the tangent, straight into the memory of PETSc's matrix where that is possible.
 
 PETSc searches its row for each entry that dolfinx hands it, which takes longer than the integral.
 """
 
 import ctypes
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.compiler.processor import OPTION, loops_key
-from pann_fem.fem.linear.native.loops import Loops, Rows, own_rows
+from pann_fem.fem.linear.native.loops import Loops
+from pann_fem.fem.linear.native.rows import Rows, own_rows
 from pann_fem.fem.linear.pattern import empty_matrix
 from pann_fem.fem.linear.shared import SharedEntries
 from pann_fem.fem.mesh.domain import alone
@@ -36,14 +39,48 @@ class Integral:
         self.kernel = ctypes.c_void_p(int(self.form.module.ffi.cast("uintptr_t", kernel)))
 
 
-class Assembler:
-    """Assembles `matrix`, but for the rows and columns of the `held` dofs."""
+class Assembler(Protocol):
+    """Assembles `matrix`, but for the rows and columns of the supports."""
 
-    def __init__(self, V: fem.FunctionSpace, held: np.ndarray) -> None:
-        self._mesh, self._loops, width = V.mesh, Loops(V.mesh.comm), V.dofmap.index_map_bs
-        nodes = V.dofmap.list[: V.mesh.topology.index_map(V.mesh.topology.dim).size_local]
-        dofs = nodes[:, :, None].astype(PETSc.IntType) * width + np.arange(width, dtype=np.int32)
-        self._dofs = dofs.reshape(len(nodes), nodes.shape[1] * width)
+    matrix: PETSc.Mat
+
+    def assemble(self, integrals: Iterable[Integral]) -> None: ...
+
+
+def assembler(V: fem.FunctionSpace, supports: fem.DirichletBC, loops: Loops | None) -> Assembler:
+    return _Plain(V, supports) if loops is None else _InPlace(V, supports.dof_indices()[0], loops)
+
+
+def _cell_dofs(V: fem.FunctionSpace) -> np.ndarray:
+    """Of this rank's own cells, (cells, n)."""
+    width = V.dofmap.index_map_bs
+    nodes = V.dofmap.list[: V.mesh.topology.index_map(V.mesh.topology.dim).size_local]
+    dofs = nodes[:, :, None].astype(PETSc.IntType) * width + np.arange(width, dtype=np.int32)
+    return dofs.reshape(len(nodes), nodes.shape[1] * width)
+
+
+class _Plain:
+    """By dolfinx."""
+
+    def __init__(self, V: fem.FunctionSpace, supports: fem.DirichletBC) -> None:
+        self.matrix, self._supports = empty_matrix(V, _cell_dofs(V)), supports
+        nodes = V.dofmap.index_map
+        numbers = np.append(np.arange(*nodes.local_range), nodes.ghosts).astype(PETSc.IntType)
+        self._numbering = PETSc.LGMap().create(numbers, V.dofmap.index_map_bs, self.matrix.comm)
+
+    def assemble(self, integrals: Iterable[Integral]) -> None:
+        self.matrix.zeroEntries()
+        self.matrix.setLGMap(self._numbering, self._numbering)  # a new pattern drops it
+        for integral in integrals:
+            petsc.assemble_matrix(self.matrix, integral.form, bcs=[self._supports], diag=0.0)
+        self.matrix.assemble()
+
+
+class _InPlace:
+    """By the loops in C."""
+
+    def __init__(self, V: fem.FunctionSpace, held: np.ndarray, loops: Loops) -> None:
+        self._mesh, self._loops, self._dofs = V.mesh, loops, _cell_dofs(V)
         self.matrix = empty_matrix(V, self._dofs)
         self._shared = SharedEntries(self._loops, V, self._dofs)
         self._dofs[np.isin(self._dofs, held)] = -1

@@ -1,13 +1,13 @@
 """This rank's part of an AIJ matrix as small dense blocks, and its entries for other ranks."""
 
-import ctypes
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from pann_fem.fem.linear.native.loops import Loops, Rows, own_rows, shared_rows
+from pann_fem.fem.linear.native.loops import BlockLayout, Loops
+from pann_fem.fem.linear.native.rows import Rows, own_rows, shared_rows
 
 
 def nodes(first: np.ndarray, width: int) -> np.ndarray:
@@ -46,7 +46,7 @@ class Blocks:
         def find(*blocks: np.ndarray | None) -> None:
             self._arrays = arrays = [first, place, start, *blocks, *diagonals]
             addresses = (0 if array is None else array.ctypes.data for array in arrays)
-            self._struct = (ctypes.c_ssize_t * (3 + len(arrays)))(n, h, w, *addresses)
+            self._struct = BlockLayout(n, h, w, *addresses)
             source, seen = own_rows(A), np.full_like(self._node_of, -1)
             self("find_blocks", self._node_of, seen, source.starts, source.columns)
 
@@ -61,8 +61,7 @@ class Blocks:
         self("copy_blocks", self._node_of, slots, source.starts, source.columns, source.values)
 
     def __call__(self, name: str, *arguments: Any) -> None:
-        if self._loops(name, self._struct, *arguments):
-            raise NotImplementedError(f"{name} for blocks of {self._struct[1:3]}")
+        self._loops(name, self._struct, *arguments)
 
 
 class SomeRows:
@@ -75,7 +74,7 @@ class SomeRows:
 
     def add(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
         if self._arguments[0]:
-            self._loops("add_rows", *self._arguments, self._repeats, ctypes.c_double(factor), x, y)
+            self._loops("add_rows", *self._arguments, self._repeats, factor, x, y)
 
     def add_transposed(self, x: np.ndarray, y: np.ndarray) -> None:
         self._loops("add_columns", *self._arguments, x, y)

@@ -8,7 +8,8 @@ from petsc4py import PETSc
 
 from pann_fem.fem.linear.blocks import Blocks, Others, SomeRows, nodes
 from pann_fem.fem.linear.fields import Field
-from pann_fem.fem.linear.native.loops import Loops, own_rows
+from pann_fem.fem.linear.native.loops import Loops
+from pann_fem.fem.linear.native.rows import own_rows
 from pann_fem.fem.linear.smoother import Smoother
 
 # A row counts as the mirror image of its column to this share of the diagonal.

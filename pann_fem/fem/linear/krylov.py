@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pann_fem.fem.linear.compact import Compact, parts_of, state_of
+from pann_fem.fem.linear.coarsening import PREFIX
+from pann_fem.fem.linear.compact import parts_of, state_of
+from pann_fem.fem.linear.cycles import Cycle, OwnCycle, PetscCycle, Probe
 from pann_fem.fem.linear.direct import is_symmetric
 from pann_fem.fem.linear.fields import Field
-from pann_fem.fem.linear.multigrid import PREFIX, Multigrid
-from pann_fem.fem.linear.native.loops import Loops, own_rows
+from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.linear.schur import Schur
 from pann_fem.fem.parallel import greatest
 
@@ -45,13 +46,11 @@ class Krylov:
     _pattern: tuple[int, ...]
     _free: np.ndarray
     _scale: np.ndarray
-    _compact: Compact
     _transposed: PETSc.Mat | None
 
     def __init__(self, fields: Sequence[Field], compliance: Any) -> None:
-        self._fields = fields
-        self._u, self._loops = fields[0], Loops(fields[0].space.mesh.comm)
-        self._multigrid = Multigrid(self._loops, self._u)
+        self._u, loops = fields[0], available_loops(fields[0].space.mesh.comm)
+        self._cycle: Cycle = PetscCycle(fields) if loops is None else OwnCycle(fields, loops)
         self._schur = Schur(fields[0], fields[1], compliance) if len(fields) == 2 else None
         self._random = np.random.default_rng(self._u.space.mesh.comm.rank)
         self.patience, self.iterations = float(MAX_ITERATIONS), 0
@@ -89,6 +88,8 @@ class Krylov:
         mode's share of the residual, which is about 1 / √n. The roots are the Ritz values, for the
         residual of Arnoldi's method, which is a little above that of GMRES.
         """
+        if not self._cycle.definite:
+            return False
         self._follow(A)
         self._transposed, gmres, x = None, self._gmres, self._rhs.duplicate()
         self._rhs.array[:] = self._random.standard_normal(len(self._free)) * self._free
@@ -122,8 +123,8 @@ class Krylov:
         """Bring the scaling and the preconditioner up to date with the values of A."""
         if state_of(A) == self._state:
             return
-        comm, parts = A.comm.tompi4py(), parts_of(A)
-        pattern = (A.id, comm.allreduce(sum(len(own_rows(one).values) for one in parts.values())))
+        comm = A.comm.tompi4py()
+        pattern = (A.id, *(int(part.getInfo()["nz_used"]) for part in parts_of(A).values()))
         if pattern != self._pattern:
             self.forget()
             self._create(A)
@@ -139,8 +140,10 @@ class Krylov:
             self._build(A)
             self._scale = self._scaling()
         else:
-            self._compact.follow(parts)
-            self._compact.match(self._probe.array_r, self._image.array_r, self._scaling())
+            self._cycle.follow(A, self._probed())
+
+    def _probed(self) -> Probe:
+        return self._probe.array_r, self._image.array_r, self._scaling()
 
     def _scaling(self) -> np.ndarray:
         scale = abs(self._diagonal) ** -0.5
@@ -149,11 +152,7 @@ class Krylov:
         return np.asarray(scale)
 
     def _build(self, A: PETSc.Mat) -> None:
-        vars(self).pop("_compact", None)  # coarsening needs its memory for a moment
-        parts = parts_of(A)
-        self._multigrid.build(parts[0, 0], self._free)
-        self._compact = Compact(self._loops, parts, self._fields)
-        self._compact.match(self._probe.array_r, self._image.array_r, self._scaling())
+        self._cycle.build(A, self._free, self._probed())
         if self._schur:
             self._schur.weigh(A.comm)
             self._schur.build(A, self._diagonal, self._free)
@@ -179,7 +178,7 @@ class Krylov:
 
     def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._transposed is None:
-            self._compact.multiply(x.array_r, y.array)
+            self._cycle.multiply(x, y)
         else:
             self._transposed.multTranspose(x, y)
 
@@ -191,8 +190,8 @@ class Krylov:
         r = scaled.array_r / self._scale
         if self._schur:
             minus_p = self._schur.solve(r)
-            self._compact.add_pressure_forces(minus_p, r)
-        x = self._multigrid.apply(self._compact.smoother, r)
+            self._cycle.add_pressure_forces(minus_p, r)
+        x = self._cycle.apply(r)
         if self._schur:
             x -= minus_p
         np.multiply(x, self._free, out=y.array)

@@ -3,22 +3,17 @@
 The cycle is positive definite even where the matrix is not, as the test of stability needs.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
-import basix.ufl
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 from scipy import linalg, sparse
 
 from pann_fem.fem.linear import garbage
 from pann_fem.fem.linear.blocks import Blocks, Others, nodes
-from pann_fem.fem.linear.fields import Field, as_matrix
+from pann_fem.fem.linear.coarsening import PREFIX, ToLinear, set_defaults
+from pann_fem.fem.linear.fields import Field
 from pann_fem.fem.linear.native.loops import Loops
 from pann_fem.fem.linear.smoother import Smoother
 
-PREFIX = "pann_fem_"
 COARSEST = 600
 # GAMG only coarsens, so it is spared the set-up of its own smoothers.
 _ALGEBRAIC = {
@@ -28,15 +23,6 @@ _ALGEBRAIC = {
     "mg_levels_pc_type": "none",
     "mg_coarse_pc_type": "none",
 }
-
-
-def set_defaults(prefix: str, options: Mapping[str, Any]) -> None:
-    """Put options into PETSc's database, where the user has not."""
-    database = PETSc.Options(prefix or None)
-    for key, value in options.items():
-        if not database.hasName(key):
-            database[key] = value
-            database.hasName(key)  # marks it as used, or PETSc might complain of it at exit
 
 
 class _Level:
@@ -70,36 +56,21 @@ class Multigrid:
 
     def __init__(self, loops: Loops, u: Field) -> None:
         self._u, self._loops = u, loops
-        self._dim = dim = u.space.dofmap.index_map_bs
-        self._x = u.space.tabulate_dof_coordinates()[: len(u.rows) // dim, :dim].copy()
-        self._from_linear = None if u.linear else _from_linear(u)
+        self._to_linear = ToLinear(u)
         self._levels: list[_Level] = []
 
     def build(self, A: PETSc.Mat, free: np.ndarray) -> None:
         """For the tangent A at the present displacement. `free` tells the rows without supports."""
-        u, dim, loops, self._levels = self._u, self._dim, self._loops, []
+        u, loops, self._levels = self._u, self._loops, []
         garbage.clean_up(A.comm)
-        x = self._x + u.function.x.array[u.rows].reshape(self._x.shape)
-        if self._from_linear is None:
-            linear, free = A.createSubMatrix(*[u.index_set(A)] * 2), free[u.rows]
-            linear.setBlockSize(dim)
+        first = self._to_linear(A, free)
+        linear, dim = first.matrix, first.matrix.getBlockSize()
+        if first.prolongation is None:
             levels, rows, places = [], _nodes_of(linear), u.rows
         else:
-            weights, vertices = self._from_linear
-            P = as_matrix(weights[: A.getLocalSize()[0]], dim * len(vertices), A.comm)
-            right, left = P.createVecs()
-            left.array[:] = free[: P.getLocalSize()[0]]
-            x, free = x[vertices], free[u.rows].reshape(-1, dim)[vertices].ravel()
-            right.array[:] = free
-            P.diagonalScale(left, right)
-            product = A.ptap(P)
-            linear = product.copy()
-            product.destroy()  # with what it keeps for a next product, half the size of A
-            right.array[:] = ~free
-            linear.setDiagonal(right, PETSc.InsertMode.ADD_VALUES)
-            linear.setBlockSize(dim)
-            levels, rows, places = [(P, linear)], nodes(np.sort(u.rows[::dim]), dim), None
-        levels += _coarsen(linear, x, free)
+            levels = [(first.prolongation, linear)]
+            rows, places = nodes(np.sort(u.rows[::dim]), dim), None
+        levels += _coarsen(linear)
         if not levels:  # no two free nodes are neighbours, so the mesh is its own coarsest level
             levels = [(linear.duplicate(), linear)]
             levels[0][0].shift(1.0)
@@ -124,9 +95,8 @@ def _nodes_of(A: PETSc.Mat) -> np.ndarray:
     return np.arange(A.getLocalSize()[0], dtype=np.int32).reshape(-1, A.getBlockSize())
 
 
-def _coarsen(A: PETSc.Mat, x: np.ndarray, free: np.ndarray) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+def _coarsen(A: PETSc.Mat) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
     """By smoothed aggregation: each prolongation, and the matrix of the level that it starts at."""
-    A.setNearNullSpace(_rigid_body_modes(A, x, free))
     gamg = PETSc.PC().create(A.comm)
     gamg.setOperators(A)
     gamg.setOptionsPrefix(PREFIX)
@@ -165,48 +135,3 @@ class _Dense:
         mine[self._mine] = r
         self._comm.Allreduce(mine, whole)
         return np.asarray(self._rows @ whole)
-
-
-def _rigid_body_modes(A: PETSc.Mat, x: np.ndarray, free: np.ndarray) -> PETSc.NullSpace:
-    """Orthonormal translations and rotations of this rank's nodes, which lie at x, (n, dim)."""
-    dim = x.shape[1]
-    modes = [np.tile(axis, (len(x), 1)) for axis in np.eye(dim)]
-    for i in range(dim):
-        for j in range(i):
-            modes.append(np.zeros_like(x))
-            modes[-1][:, i], modes[-1][:, j] = x[:, j], -x[:, i]
-    basis: list[PETSc.Vec] = []
-    for mode in modes:
-        vector = A.createVecRight()
-        vector.array[:] = mode.ravel() * np.where(free, 1.0, 1e-6)
-        for other in basis * 2:  # twice, for a part far from the origin
-            vector.axpy(-vector.dot(other), other)
-        vector.normalize()
-        basis.append(vector)
-    return PETSc.NullSpace().create(vectors=basis, comm=A.comm)
-
-
-def _from_linear(u: Field) -> tuple[sparse.csr_array, np.ndarray]:
-    """Interpolation from degree 1 into the rows of u, and the nodes at this rank's vertices.
-
-    dolfinx's `interpolation_matrix` stores its zeros, which would fill the coarse matrix.
-    """
-    V, fine = u.space, u.space.dofmap
-    n, dim = fine.index_map.size_local, fine.index_map_bs
-    linear = basix.ufl.element("Lagrange", V.mesh.basix_cell(), 1)
-    table = linear.tabulate(0, V.element.interpolation_points)[0]
-    corners = fine.list[:, table.argmax(0)]
-    vertices = np.unique(corners[corners < n])
-    counts = V.mesh.comm.allgather(len(vertices))
-    numbers = fem.Function(V).x
-    numbers.array[dim * vertices] = sum(counts[: V.mesh.comm.rank]) + np.arange(len(vertices))
-    numbers.scatter_forward()
-
-    place = np.empty(n + fine.index_map.num_ghosts, dtype=np.int64)
-    place[fine.list.ravel()] = np.arange(fine.list.size)
-    cell, local = np.divmod(place[:n], len(table))
-    nodes, corner = np.nonzero(np.abs(table[local]) > 1e-12)
-    columns = numbers.array[dim * corners[cell[nodes], corner]].astype(np.int64)
-    at = (u.rows.reshape(-1, dim)[nodes].ravel(), (dim * columns[:, None] + np.arange(dim)).ravel())
-    shape = (u.size, dim * sum(counts))
-    return sparse.csr_array((table[local[nodes], corner].repeat(dim), at), shape=shape), vertices

@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.linear.coarsening import PREFIX, set_defaults
 from pann_fem.fem.linear.fields import Field, as_matrix
-from pann_fem.fem.linear.multigrid import PREFIX, set_defaults
 
 # By dimension: the most cells for which each rank factorises the complement of Q1/P0. It does so
 # whole, since chequered modes run across the part, and incompletely, at a cost that grows linearly.

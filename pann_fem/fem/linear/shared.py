@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pann_fem.fem.linear.native.loops import Loops, Rows, own_rows, shared_rows
+from pann_fem.fem.linear.native.loops import Loops
+from pann_fem.fem.linear.native.rows import Rows, own_rows, shared_rows
 from pann_fem.fem.linear.pattern import global_dofs, incidence
 
 
@@ -65,4 +66,4 @@ def _places(matrix: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     while (half := left // 2).any():
         places += half * (matrix.columns[places + half] <= columns)
         left -= half
-    return np.asarray(places)
+    return np.asarray(places, dtype=PETSc.IntType)

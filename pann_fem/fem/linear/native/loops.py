@@ -1,9 +1,8 @@
-"""The solver's own loops in C, and the arrays of PETSc's matrices on which they work."""
+"""The solver's own loops in C: their argument types, and their build into the forms' cache."""
 
 import ctypes
 import hashlib
 import tempfile
-from dataclasses import dataclass
 from functools import cache, partial
 from importlib import resources
 from pathlib import Path
@@ -13,37 +12,90 @@ import cffi
 import numpy as np
 from dolfinx.jit import get_options
 from mpi4py import MPI
+from numpy.ctypeslib import ndpointer
 from petsc4py import PETSc
 
 from pann_fem.errors import RunError
 from pann_fem.fem.compiler.jit import jit_options
-from pann_fem.fem.parallel import on_root
+from pann_fem.fem.linear.native.rows import Rows
+from pann_fem.fem.parallel import on_root, warn
 
-PETSC = ctypes.CDLL(PETSc.__file__)
 SOURCES = ("cells.c", "blocks.c", "sweeps.c")
+
+INT, DOUBLE, ADDRESS = ctypes.c_int, ctypes.c_double, ctypes.c_void_p
+DOUBLES = ndpointer(np.float64, flags="C")
+INTS = ndpointer(np.int32, flags="C")
+INDICES = ndpointer(PETSc.IntType, flags="C")  # INDEX in the C files
+FLAGS = ndpointer(np.uint8, flags="C")
+
+
+class BlockLayout(ctypes.Structure):
+    """The struct `Blocks` of blocks.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_ssize_t) for name in ("n", "h", "w")),
+        *((name, ADDRESS) for name in ("first", "place", "start", "column")),
+        *((name, ADDRESS) for name in ("high", "low", "diagonal", "inverse")),
+    )
+
+
+BLOCKS = ctypes.POINTER(BlockLayout)
+PATTERN = INDICES, INDICES  # where each compressed row starts, and its columns
+SIGNATURES = {
+    "find_repeats": (INT, *PATTERN, FLAGS),
+    "add_cells": (
+        *(ADDRESS, INT, INTS, INT),  # the kernel and its entities
+        *(DOUBLES, INT, DOUBLES),  # coefficients and constants
+        *(INTS, INT, DOUBLES),  # the geometry
+        *(INDICES, INT, INT),  # the dofs
+        *(*PATTERN, FLAGS, DOUBLES),  # this rank's own rows
+        *(*PATTERN, FLAGS, DOUBLES),  # the shared ones
+    ),
+    "add_at": (INT, INDICES, INDICES, DOUBLES, DOUBLES),
+    "find_blocks": (BLOCKS, INTS, INTS, *PATTERN),
+    "copy_blocks": (BLOCKS, INTS, INTS, *PATTERN, DOUBLES),
+    "add_product": (BLOCKS, DOUBLES, DOUBLES),
+    "add_transposed": (BLOCKS, DOUBLES, DOUBLES),
+    "add_both": (BLOCKS, DOUBLES, DOUBLES, DOUBLES, DOUBLES),
+    "add_rows": (INT, INTS, INTS, *PATTERN, DOUBLES, FLAGS, DOUBLE, DOUBLES, DOUBLES),
+    "add_columns": (INT, INTS, INTS, *PATTERN, DOUBLES, DOUBLES, DOUBLES),
+    "invert_diagonal": (BLOCKS, DOUBLES),
+    "sweep_forwards": (BLOCKS, DOUBLES, DOUBLES, DOUBLES),
+    "sweep_backwards": (BLOCKS, DOUBLES, DOUBLES),
+}
 
 
 class Loops:
-    """The functions of the C files here, which are compiled into the forms' cache. Collective.
+    """The functions of the C files here. An argument of another type is refused. Collective.
 
-    In them, INDEX is PETSc's integer.
+    Raises:
+        RunError: They cannot be compiled.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self._library = ctypes.CDLL(on_root(comm, partial(_build, get_options()["cache_dir"])))
+        library = ctypes.CDLL(on_root(comm, partial(_build, get_options()["cache_dir"])))
+        self._functions = {name: getattr(library, name) for name in SIGNATURES}
+        for name, function in self._functions.items():
+            function.argtypes = SIGNATURES[name]
 
-    def __call__(self, name: str, *arguments: Any) -> int:
-        """Contiguous arrays are passed as pointers, and integers as int."""
-        given = [
-            ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else a for a in arguments
-        ]
-        return int(getattr(self._library, name)(*given))
+    def __call__(self, name: str, *arguments: Any) -> None:
+        if self._functions[name](*arguments):
+            raise NotImplementedError(f"{name} has no loop for blocks of this shape")
 
-    def repeats(self, rows: "Rows") -> np.ndarray:
+    def repeats(self, rows: Rows) -> np.ndarray:
         """Marks each row that has the columns of the row before."""
         repeats = np.zeros(len(rows.starts) - 1, dtype=np.uint8)
         self("find_repeats", len(repeats), rows.starts, rows.columns, repeats)
         return repeats
+
+
+def available_loops(comm: MPI.Comm) -> Loops | None:
+    """None, with a warning, if they cannot be compiled. dolfinx and PETSc then do their work."""
+    try:
+        return Loops(comm)
+    except RunError as error:
+        warn(comm, f"{error} The solve goes on without them, more slowly.")
+        return None
 
 
 @cache
@@ -67,53 +119,7 @@ def _build(folder: Path) -> str:
                 Path(builder.compile(scratch)).replace(path)
     except (OSError, cffi.VerificationError) as error:
         raise RunError(
-            f"cannot compile the solver's loops: {error!s:.200}. It takes a C compiler, and free "
+            f"cannot compile the solver's loops: {error!s:.200}. It takes GCC or Clang, and free "
             f"space in {folder}, which XDG_CACHE_HOME moves."
         ) from error
     return str(path)
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Compressed rows in a matrix's own memory, which are valid until its pattern changes."""
-
-    starts: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-
-
-def own_rows(A: PETSc.Mat) -> Rows:
-    """Of an assembled AIJ matrix: the entries whose row and column this rank both owns."""
-    whole = ctypes.c_void_p(A.handle)
-    return _rows(whole if A.getType() == "seqaij" else _parts(A)[0], A.getLocalSize()[0])
-
-
-def shared_rows(A: PETSc.Mat) -> tuple[Rows, np.ndarray]:
-    """Of an MPIAIJ matrix: the other entries of this rank's rows, and their columns' numbers."""
-    _, shared, numbers = _parts(A)
-    rows = _rows(shared, A.getLocalSize()[0])
-    return rows, _view(numbers, rows.columns.max(initial=-1) + 1, PETSc.IntType)
-
-
-def _parts(A: PETSc.Mat) -> list[ctypes.c_void_p]:
-    return _pointers(PETSC.MatMPIAIJGetSeqAIJ, ctypes.c_void_p(A.handle))
-
-
-def _rows(handle: ctypes.c_void_p, count: int) -> Rows:
-    i, j, a = _pointers(PETSC.MatSeqAIJGetCSRAndMemType, handle, None)
-    starts = _view(i, count + 1, PETSc.IntType)
-    return Rows(starts, _view(j, starts[-1], PETSc.IntType), _view(a, starts[-1], np.float64))
-
-
-def _pointers(function: Any, handle: ctypes.c_void_p, *more: Any) -> list[ctypes.c_void_p]:
-    pointers = [ctypes.c_void_p() for _ in range(3)]
-    if code := function(handle, *map(ctypes.byref, pointers), *more):
-        raise PETSc.Error(code)
-    return pointers
-
-
-def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
-    if not count:
-        return np.zeros(0, dtype)
-    typed = ctypes.cast(pointer, ctypes.POINTER(np.ctypeslib.as_ctypes_type(dtype)))
-    return np.ctypeslib.as_array(typed, (int(count),))

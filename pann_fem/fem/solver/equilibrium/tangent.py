@@ -11,7 +11,8 @@ from petsc4py import PETSc
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.linear import ContactSolver, LinearSolver, direct
-from pann_fem.fem.linear.assembly import Assembler, Integral
+from pann_fem.fem.linear.assembly import Integral, assembler
+from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.parallel import greatest
 from pann_fem.fem.solver.equilibrium.entries import ExtraEntries
@@ -47,7 +48,8 @@ class Tangent:
         self.free = np.setdiff1d(np.sort(self.moving), self.held, assume_unique=True)
         self.residual, self._work = (la.vector(dofmap.index_map, dofmap.index_map_bs) for _ in "ab")
 
-        self._assembler = Assembler(space.state.function_space, equations.supports.dofs)
+        loops = available_loops(self._comm)
+        self._assembler = assembler(space.state.function_space, equations.supports.bc, loops)
         self.matrix = self._assembler.matrix
         self._x, self._rhs = self.matrix.createVecs()
         self.extra = ExtraEntries(self.matrix, self.held)

@@ -1,0 +1,136 @@
+"""What GMRES needs of the tangent: its product, and one multigrid cycle for its displacements.
+
+Our own cycle works on a compact copy, in C. PETSc's serves where those loops cannot be built.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from pann_fem.fem.linear.coarsening import PREFIX, ToLinear, set_defaults
+from pann_fem.fem.linear.compact import Compact, parts_of
+from pann_fem.fem.linear.fields import Field
+from pann_fem.fem.linear.multigrid import Multigrid
+from pann_fem.fem.linear.native.loops import Loops
+
+# A random vector, the tangent's product with it, and the scale of each row.
+Probe = tuple[np.ndarray, np.ndarray, np.ndarray]
+_SMOOTHER = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+_ALGEBRAIC = _SMOOTHER | {
+    "pc_type": "gamg",
+    "pc_gamg_coarse_eq_limit": 600,
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_reuse_interpolation": True,
+}
+
+
+class Cycle(Protocol):
+    """Arrays have an entry for each of this rank's rows. All methods are collective.
+
+    Attributes:
+        definite: Whether the cycle is positive definite for any matrix.
+    """
+
+    definite: bool
+
+    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+        """Make the coarse levels anew. `free` tells the rows without supports."""
+
+    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+        """Take up new values in the same pattern."""
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = A x."""
+
+    def add_pressure_forces(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Add Bᵀ p to the rows of u in y, and spoil the others. x is p, and zero for u."""
+
+    def apply(self, r: np.ndarray) -> np.ndarray:
+        """About the displacements that the forces r give. It uses up r."""
+
+
+class OwnCycle:
+    definite = True
+    _compact: Compact
+
+    def __init__(self, fields: Sequence[Field], loops: Loops) -> None:
+        self._fields, self._loops, self._multigrid = fields, loops, Multigrid(loops, fields[0])
+
+    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+        vars(self).pop("_compact", None)  # coarsening needs its memory for a moment
+        parts = parts_of(A)
+        self._multigrid.build(parts[0, 0], free)
+        self._compact = Compact(self._loops, parts, self._fields)
+        self._compact.match(*probe)
+
+    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+        self._compact.follow(parts_of(A))
+        self._compact.match(*probe)
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._compact.multiply(x.array_r, y.array)
+
+    def add_pressure_forces(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._compact.add_pressure_forces(x, y)
+
+    def apply(self, r: np.ndarray) -> np.ndarray:
+        return self._multigrid.apply(self._compact.smoother, r)
+
+
+class PetscCycle:
+    """GAMG, below one geometric level from quadratic to linear elements."""
+
+    definite = False
+
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self._u, self._pressures, self._to_linear = fields[0], fields[1:], ToLinear(fields[0])
+
+    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+        first, prefix = self._to_linear(parts_of(A)[0, 0], free), PREFIX + "u_"
+        self._block, self._pc = first.matrix, PETSc.PC().create(A.comm)
+        self._pc.setOptionsPrefix(prefix)
+        if first.prolongation is None:
+            set_defaults(prefix, _ALGEBRAIC)
+        else:
+            self._block = None
+            self._pc.setOptionsPrefix(prefix := PREFIX + "quadratic_")
+            self._pc.setType("mg")
+            self._pc.setMGLevels(2)
+            rows = self._u.index_set(first.prolongation)
+            self._pc.setMGInterpolation(1, first.prolongation.createSubMatrix(rows))
+            self._pc.getMGCoarseSolve().setOperators(first.matrix)
+            set_defaults(prefix, _SMOOTHER)
+            set_defaults(prefix + "mg_coarse_", _ALGEBRAIC)
+        self._pc.setFromOptions()
+        self.follow(A, probe)
+
+    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+        own = parts_of(A)[0, 0]
+        rows = self._u.index_set(own)
+        self._A, self._block = A, own.createSubMatrix(rows, rows, submat=self._block)
+        self._pc.setOperators(self._block)
+        self._pc.setUp()
+        self._r, self._x = self._block.createVecs()
+        for p in self._pressures:
+            self._coupling = A.createSubMatrix(self._u.index_set(A), p.index_set(A))
+            self._p = self._coupling.createVecRight()
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._A.mult(x, y)
+
+    def add_pressure_forces(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._p.array[:] = x[self._pressures[0].rows]
+        self._coupling.mult(self._p, self._r)
+        y[self._u.rows] += self._r.array_r
+
+    def apply(self, r: np.ndarray) -> np.ndarray:
+        self._r.array[:], x = r[self._u.rows], np.zeros(len(r))
+        self._pc.apply(self._r, self._x)
+        x[self._u.rows] = self._x.array_r
+        return x

@@ -1,0 +1,56 @@
+"""The arrays inside PETSc's matrices, on which the loops in C work without a copy."""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+PETSC = ctypes.CDLL(PETSc.__file__)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Compressed rows in a matrix's own memory, which are valid until its pattern changes."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def own_rows(A: PETSc.Mat) -> Rows:
+    """Of an assembled AIJ matrix: the entries whose row and column this rank both owns."""
+    whole = ctypes.c_void_p(A.handle)
+    return _rows(whole if A.getType() == "seqaij" else _parts(A)[0], A.getLocalSize()[0])
+
+
+def shared_rows(A: PETSc.Mat) -> tuple[Rows, np.ndarray]:
+    """Of an MPIAIJ matrix: the other entries of this rank's rows, and their columns' numbers."""
+    _, shared, numbers = _parts(A)
+    rows = _rows(shared, A.getLocalSize()[0])
+    return rows, _view(numbers, rows.columns.max(initial=-1) + 1, PETSc.IntType)
+
+
+def _parts(A: PETSc.Mat) -> list[ctypes.c_void_p]:
+    return _pointers(PETSC.MatMPIAIJGetSeqAIJ, ctypes.c_void_p(A.handle))
+
+
+def _rows(handle: ctypes.c_void_p, count: int) -> Rows:
+    i, j, a = _pointers(PETSC.MatSeqAIJGetCSRAndMemType, handle, None)
+    starts = _view(i, count + 1, PETSc.IntType)
+    return Rows(starts, _view(j, starts[-1], PETSc.IntType), _view(a, starts[-1], np.float64))
+
+
+def _pointers(function: Any, handle: ctypes.c_void_p, *more: Any) -> list[ctypes.c_void_p]:
+    pointers = [ctypes.c_void_p() for _ in range(3)]
+    if code := function(handle, *map(ctypes.byref, pointers), *more):
+        raise PETSc.Error(code)
+    return pointers
+
+
+def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
+    if not count:
+        return np.zeros(0, dtype)
+    typed = ctypes.cast(pointer, ctypes.POINTER(np.ctypeslib.as_ctypes_type(dtype)))
+    return np.ctypeslib.as_array(typed, (int(count),))
