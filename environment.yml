@@ -23,12 +23,17 @@ dependencies:
   - chardet>=7.2
   - tqdm
   - threadpoolctl
+  - pydantic>=2.7
+  - jinja2>=3.1
   - psutil
   - pytest
   - pytest-xdist
   - hypothesis
   - ruff
   - mypy
+  - mkdocs<2
+  - mkdocs-material
+  - mkdocstrings-python
   - hatchling
   - pip
   - pip:

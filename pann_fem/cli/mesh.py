@@ -31,8 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
     from mpi4py import MPI
 
     from pann_fem._drawing import rendered
-    from pann_fem._toml import read_toml
-    from pann_fem.fem.case import mesh, reader
+    from pann_fem._schema import read_toml
+    from pann_fem.fem.case import keys, mesh, reader
     from pann_fem.fem.mesh.bonds import bond_text
     from pann_fem.fem.mesh.files import read_mesh
     from pann_fem.fem.output import atlas, painter
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     if path.suffix.lower() != ".toml":
         domain = read_mesh(path, cell_size=arguments.cell_size, comm=MPI.COMM_SELF)
     elif arguments.cell_size is None:
-        top = read_toml(path, version=reader.VERSION)
+        top = keys.MeshFile.read(read_toml(path, version=reader.VERSION), str(path))
         domain = mesh.read_domain(top, path.parent, MPI.COMM_SELF)
     else:
         raise InputError(f"{path} says how it is meshed: set cell_size there.")

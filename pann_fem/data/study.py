@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from pann_fem._files import PathLike
-from pann_fem._toml import Section, read_toml
+from pann_fem._schema import checked, read_toml
 from pann_fem.data.arrays import parameter_names
 from pann_fem.data.dataset import Dataset, merge
-from pann_fem.data.files.options import FILE_KEYS, KEYS, LATERALS, Options, options
+from pann_fem.data.files.keys import CurveKeys, StudyFile, TensorKeys
+from pann_fem.data.files.options import LATERALS, Options, options
 from pann_fem.data.files.source import read_file
 from pann_fem.data.files.tables import sheets
 from pann_fem.data.summary import doubts
@@ -63,26 +64,16 @@ def read(paths: PathLike | Iterable[PathLike], *, parameters: Sequence[str] = ()
 
 
 def _study(path: Path, names: tuple[str, ...]) -> Dataset:
-    top = read_toml(path, version=VERSION).allow("version", "credit", "curves", "tensors", *KEYS)
+    top = StudyFile.read(read_toml(path, version=VERSION), str(path))
     entries = [
-        (entry.allow(*keys), keys)
-        for kind in top.values
-        if (keys := {"curves": KEYS, "tensors": FILE_KEYS}.get(kind))
-        for entry in top.tables(kind)
+        own for key in top.given if key in ("curves", "tensors") for own in getattr(top, key)
     ]
     if not entries:
         raise top.error("it lists no data: add a [[curves]] table with 'files' and 'mode'.")
     load = lru_cache(maxsize=2)(sheets.load)  # many entries may draw on one long table
     listed: list[tuple[Path, Options]] = []
     seen: dict[tuple[str, str], str] = {}
-    for own, keys in entries:
-        defaults = {key: value for key, value in top.values.items() if key in keys}
-        if own.values.keys() & set(LATERALS):  # a measurement goes before a default
-            defaults.pop("poissons_ratio", None)
-        entry = Section({**defaults, **own.values}, own.where)
-        if "t" in top and "t" in own:
-            both = {**top.table("t").values, **own.table("t").values}
-            entry = Section({**entry.values, "t": both}, own.where)
+    for entry in (_with_defaults(own, top) for own in entries):
         how = _with_parameters(options(entry), names, entry)
         for file in _files(entry, path):
             selection = os.path.realpath(file), repr(replace(how, t={}, mode=None))
@@ -91,7 +82,7 @@ def _study(path: Path, names: tuple[str, ...]) -> Dataset:
                     f"{file} is listed already, in {seen[selection]}: correct 'files', or choose "
                     "its rows with 'where'."
                 )
-            seen[selection] = entry.where.rpartition(", ")[2]
+            seen[selection] = entry.place.rpartition(", ")[2]
             listed.append((file, how))
         if len(listed) > MAX_FILES:
             raise top.error(f"it has over {MAX_FILES:,} files: list fewer.")
@@ -103,20 +94,31 @@ def _study(path: Path, names: tuple[str, ...]) -> Dataset:
         states += sum(len(series.F) for series in parts[-1].series)
         if states > MAX_STATES:
             raise top.error(f"it has over {MAX_STATES:,} rows: list fewer.")
-    return replace(merge(parts), credit=top.get("credit", str, None))
+    return replace(merge(parts), credit=top.credit)
 
 
-def _with_parameters(how: Options, names: tuple[str, ...], entry: Section) -> Options:
+def _with_defaults(own: TensorKeys, top: StudyFile) -> CurveKeys:
+    """An entry, with those of its keys that stand at the top of the file."""
+    defaults = top.stated(type(own).model_fields)
+    if own.stated(LATERALS):  # a measurement goes before a default
+        defaults.pop("poissons_ratio", None)
+    values = defaults | own.stated()
+    if "t" in top and "t" in own:
+        values["t"] = checked(top.t, dict, "t", top.place) | checked(own.t, dict, "t", own.place)
+    return CurveKeys.read(values, own.place)
+
+
+def _with_parameters(how: Options, names: tuple[str, ...], entry: CurveKeys) -> Options:
     """The named parameters first. An entry without 't' has them in its columns."""
     for name in names:
         if how.t and name not in how.t:
-            raise unknown("parameter", name, how.t, where=entry.where)
+            raise unknown("parameter", name, how.t, where=entry.place)
     return replace(how, t={**{name: name for name in names}, **how.t})
 
 
-def _files(entry: Section, study: Path) -> list[Path]:
+def _files(entry: CurveKeys, study: Path) -> list[Path]:
     """The files of an entry, each pattern's in natural order: 2 before 10."""
-    patterns = entry.get("files", (str, list))
+    patterns = entry.needed("files")
     patterns = [patterns] if isinstance(patterns, str) else patterns
     if not patterns or not all(isinstance(p, str) and p.isprintable() and p for p in patterns):
         raise entry.error(

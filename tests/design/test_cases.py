@@ -18,7 +18,8 @@ from pann_fem.cli import main
 from pann_fem.fem import design
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.design import checkpoint, measurements
-from pann_fem.fem.design.case import _read_terms, _starting_fields
+from pann_fem.fem.design.case.keys import DesignFile
+from pann_fem.fem.design.case.run import _read_terms, _starting_fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -44,8 +45,8 @@ def cell_values(path):
 
 
 def terms_of(folder, text):
-    case = Case(write(folder, PART + text), extra=("design",))
-    section = case.top.table("design")
+    case = Case(write(folder, PART + text), keys=DesignFile)
+    section = case.top.design
     return _read_terms(case, section, _starting_fields(case, section))
 
 
@@ -116,8 +117,8 @@ def test_two_parameters_in_3d_come_back_from_voxel_stacks(tmp_path):
         SOLID.replace(", t = T", "")
         + f"design = {{ mean = {{ {means} }}, iterations = 3, compliance = {{}} }}"
     )
-    case = Case(write(tmp_path, text), extra=("design",))
-    t = _starting_fields(case, case.top.table("design"))
+    case = Case(write(tmp_path, text), keys=DesignFile)
+    t = _starting_fields(case, case.top.design)
     term = design.Compliance(case.problem(t=t))
     assert taylor_rates(design.Objective(term, t)) == pytest.approx(2.0, abs=0.05)
     found = design.optimise(term, t, mean=middle, iterations=3, out=tmp_path, quiet=True)

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from pann_fem import InputError, load
-from pann_fem._toml import Section
 from pann_fem.fem import solve_case
 from pann_fem.fem.case import reader as case_module
 from pann_fem.fem.case.reader import Case
@@ -96,9 +95,7 @@ def test_no_value_in_a_case_escapes_as_another_error(case, monkeypatch):
             for step in trail:
                 table = table[step]
             table[key] = value
-            monkeypatch.setattr(
-                case_module, "read_toml", lambda *_, v=values, **k: Section(v, "case")
-            )
+            monkeypatch.setattr(case_module, "read_toml", lambda *_, v=values, **k: v)
             try:
                 Case(path).problem()
             except InputError:

@@ -1,9 +1,8 @@
 """The formats of source code: each is a template, a header, and the printed law."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
-from importlib import resources
-from string import Template
+from collections.abc import Callable, Collection, Sequence
+
+import jinja2
 
 from pann_fem.codegen.export import program
 from pann_fem.codegen.export.header import abaqus_elements, assumes_bulk, comment, description
@@ -17,13 +16,17 @@ _HOURGLASSES = (
 )
 
 
-def _filled(name: str, conditions: Iterable[str] = (), **values: object) -> str:
-    """A template. What stands between `#when X` and `#end` is kept if X is among the conditions."""
-    text = resources.files(__package__).joinpath("templates", name).read_text()
-    text = re.sub(
-        r"(?ms)^#when (\w+)\n(.*?)^#end\n", lambda m: m[2] if m[1] in conditions else "", text
-    )
-    return Template(text).substitute(values).rstrip("\n") + "\n"
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+)
+
+
+def _filled(name: str, features: Collection[str] = (), **values: object) -> str:
+    """A template. `features` names its optional parts that this law needs."""
+    text = _TEMPLATES.get_template(name).render(features=features, **values)
+    return text.rstrip("\n") + "\n"
 
 
 def _given(model: Model, t: Setting) -> list[str]:
@@ -31,7 +34,7 @@ def _given(model: Model, t: Setting) -> list[str]:
     return [f"{(a + b) / 2:.6g}" for a, b in model.parameter_ranges] if t is None else []
 
 
-def _conditions(model: Model, t: Setting) -> set[str]:
+def _features(model: Model, t: Setting) -> set[str]:
     ranges = model.parameter_ranges if t is None else ()
     found = {
         "parameters": bool(ranges),
@@ -49,8 +52,8 @@ def _data_lines(values: Sequence[str]) -> list[str]:
 def _in_c(model: Model, t: Setting, storage: str) -> str:
     code = C(program.of_stress(law_of(model), t))
     tables = "\n".join(code.declarations())
-    conditions = code.called | ({"tables"} if tables else set())
-    return _filled("law.c", conditions, tables=tables, body="\n".join(code.body), storage=storage)
+    features = code.called | ({"tables"} if tables else set())
+    return _filled("law.c", features, tables=tables, body="\n".join(code.body), storage=storage)
 
 
 def _in_fortran(source: program.Program, arguments: str, shapes: str) -> str:
@@ -86,9 +89,9 @@ def c(model: Model, t: Setting = None) -> str:
 
 
 def _for_abaqus(name: str, model: Model, t: Setting, paragraphs: list[str], *laws: str) -> str:
-    conditions, count = _conditions(model, t), len(_given(model, t))
-    law = "\n".join([_filled("abaqus.f", conditions, count=count), *laws])
-    return _filled(name, conditions, header=comment(paragraphs, "C "), count=count, law=law)
+    features, count = _features(model, t), len(_given(model, t))
+    law = "\n".join([_filled("abaqus.f", features, count=count), *laws])
+    return _filled(name, features, header=comment(paragraphs, "C "), count=count, law=law)
 
 
 def _abaqus_input(model: Model, t: Setting, keyword: str, *further: str) -> list[str]:
@@ -196,7 +199,7 @@ def calculix(model: Model, t: Setting = None) -> str:
         use.append("The section's *ORIENTATION gives the material axes; by default x, y and z.")
     head = comment([*description(model, t), "", *use], "C ")
     law = "\n".join([_filled("green.f"), _stress_in_fortran(model, t)])
-    return _filled("calculix.f", _conditions(model, t), header=head, count=len(given), law=law)
+    return _filled("calculix.f", _features(model, t), header=head, count=len(given), law=law)
 
 
 def mfront(model: Model, t: Setting = None) -> str:
@@ -215,10 +218,10 @@ def mfront(model: Model, t: Setting = None) -> str:
         use += ["", "MFront's interface for Abaqus refuses it: export uanisohyper for that solver."]
     return _filled(
         "law.mfront",
-        _conditions(model, t),
+        _features(model, t),
         header=comment([*description(model, t), "", *use], "// ", 100),
         law=_in_c(model, t, "static "),
-        properties="".join(f"@MaterialProperty real {name};\n" for name in names),
+        properties=names,
         t=", ".join(names) or "0.0",
     )
 

@@ -1,39 +1,27 @@
-"""The keys of one entry of a study file, checked."""
+"""How to read a file: the keys of one entry of a study, with their columns, units and sizes."""
 
 import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from pann_fem._toml import Section
+from pann_fem._schema import checked
+from pann_fem.data.files.keys import Bounds, CurveKeys
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.units import EXAMPLES, Unit, unit
 from pann_fem.data.states import MODES
-from pann_fem.errors import unknown
+from pann_fem.errors import InputError, unknown
 
 DEFORMATIONS = ("stretch", "strain", "displacement", "volume_ratio")
 LOADS = ("stress", "force", "pressure")
 LATERALS = ("lateral_stretch", "lateral_strain")
 _UNITS = {"strain": "ratio", "stress": "stress", "force": "force", "displacement": "length"}
-_SIZES = ("length", "area", "width", "thickness", "diameter")
-FILE_KEYS: tuple[str, ...] = ("files", "t", "where", "lines", "test", "stress_unit")
-FILE_KEYS += ("sheet", "block", "header", "delimiter", "decimal", "encoding")
-KEYS = (
-    *FILE_KEYS,
-    *("mode", *DEFORMATIONS, *LOADS, *LATERALS, "strain_unit", "force_unit", "displacement_unit"),
-    *("strain_measure", "stress_measure", *_SIZES, "compression", "flip_lateral"),
-    *("poissons_ratio", "axial_stretch", "axes", "angle"),
-    *("tare", "slack", "preload", "branch", "cycle", "rupture", "stretch_range"),
+# The keys whose values are taken as they are.
+_AS_GIVEN = (
+    *("mode", "sheet", "block", "header", "delimiter", "decimal", "encoding"),
+    *("compression", "flip_lateral", "poissons_ratio", "axial_stretch", "axes", "angle"),
+    *("tare", "slack", "preload", "branch", "cycle", "rupture"),
 )
-# The keys whose values are taken as they are, by their kinds.
-_PLAIN: dict[Any, str] = {
-    str: "mode delimiter encoding",
-    int: "block header cycle",
-    bool: "compression flip_lateral tare rupture",
-    float: "poissons_ratio axial_stretch angle",
-    (str, int): "sheet axes",
-    (bool, float): "slack preload",
-}
 _EITHER = (
     *(DEFORMATIONS, LOADS, (*LATERALS, "poissons_ratio")),
     *(("area", "diameter", "width"), ("slack", "preload")),
@@ -107,43 +95,25 @@ class Options:
     stretch_range: tuple[float, float] | None = None
 
 
-def options(entry: Section) -> Options:
-    if type(lateral := entry.values.get("lateral_stretch")) is float:
-        if lateral != 1.0 or "poissons_ratio" in entry:
+def options(entry: CurveKeys) -> Options:
+    if type(entry.lateral_stretch) is float:
+        if entry.lateral_stretch != 1.0 or "poissons_ratio" in entry:
             raise entry.error(
                 "a lateral stretch is 1 at rest, so it can be no other constant: name its column, "
                 "or give only 'poissons_ratio'."
             )
-        values = {**entry.values, "lateral_stretch": False, "poissons_ratio": 0.0}
-        entry = Section(values, entry.where)
-    get = entry.get
-    for keys in _EITHER:
-        if len(given := [key for key in keys if entry.values.get(key, False) is not False]) > 1:
-            raise entry.error(f"{given[0]!r} and {given[1]!r} say the same thing: keep one.")
-    if "mode" in entry:
-        mode_of(get("mode", str), entry.where)
-    if "delimiter" in entry and not re.fullmatch(r'[^\w"\r\n\0.+-]', get("delimiter", str)):
-        raise entry.error('\'delimiter\' must be one character, such as ";", "\\t" or " ".')
-    if get("cycle", int, 1) == 0:
-        raise entry.error("'cycle' counts from 1, or back from -1 for the last.")
-    if "t" in entry and not isinstance(entry.values["t"], dict):
-        raise entry.error("'t' must name each parameter, as in t = { thinner = 50 }.")
-    t = entry.table("t")
-    values = {name: t.get(name, (float, str)) for name in t.values}
-    if "" in values or any(isinstance(v, float) and abs(v) > 1e30 for v in values.values()):
-        raise t.error("each parameter needs a name, and a value within 1e30.")
-    if not -1.0 < get("poissons_ratio", float, 0.0) <= 0.5:
-        raise entry.error("'poissons_ratio' must be above -1 and at most 0.5.")
+        instead = {"lateral_stretch": False, "poissons_ratio": 0.0}
+        entry = CurveKeys.read(entry.stated() | instead, entry.place)
+    _check(entry)
     return Options(
-        **{k: get(k, kinds) for kinds, keys in _PLAIN.items() for k in keys.split() if k in entry},
-        t=values,
-        where=_conditions(entry.table("where")),
-        test=tuple(_each(entry, "test", (str, int))) if "test" in entry else (),
+        **entry.stated(_AS_GIVEN),
+        t=_parameters(entry),
+        where=_conditions(entry),
+        test=tuple(_each(entry, "test", str | int)) if "test" in entry else (),
         lines=_range(entry, "lines"),
-        decimal=entry.choice("decimal", (".", ","), None),
         columns={k: _columns(entry, k) for k in DEFORMATIONS + LOADS + LATERALS if k in entry},
         units={
-            name: _unit(entry, f"{name}_unit", get(f"{name}_unit", str), kind)
+            name: _unit(entry, f"{name}_unit", entry.needed(f"{name}_unit"), kind)
             for name, kind in _UNITS.items()
             if f"{name}_unit" in entry
         },
@@ -151,55 +121,86 @@ def options(entry: Section) -> Options:
         stress_measure=_measure(entry, "stress_measure", "pk2"),
         lengths=_sizes(entry, "length"),
         areas=_areas(entry),
-        branch=entry.choice("branch", ("loading", "unloading", "mean", "all"), "loading"),
         stretch_range=_range(entry, "stretch_range"),
     )
 
 
-def _each(entry: Section, key: str, kinds: tuple[type, ...]) -> list[Any]:
+def _check(entry: CurveKeys) -> None:
+    for keys in _EITHER:
+        if len(given := [key for key in keys if entry.given.get(key, False) is not False]) > 1:
+            raise entry.error(f"{given[0]!r} and {given[1]!r} say the same thing: keep one.")
+    if entry.mode is not None:
+        mode_of(entry.mode, entry.place)
+    if entry.delimiter is not None and not re.fullmatch(r'[^\w"\r\n\0.+-]', entry.delimiter):
+        raise entry.error('\'delimiter\' must be one character, such as ";", "\\t" or " ".')
+    if entry.cycle == 0:
+        raise entry.error("'cycle' counts from 1, or back from -1 for the last.")
+    if not -1.0 < (entry.poissons_ratio or 0.0) <= 0.5:
+        raise entry.error("'poissons_ratio' must be above -1 and at most 0.5.")
+
+
+def _parameters(entry: CurveKeys) -> dict[str, float | str]:
+    if not isinstance(given := entry.given.get("t", {}), dict):
+        raise entry.error("'t' must name each parameter, as in t = { thinner = 50 }.")
+    place = f"{entry.place}, [t]"
+    t = {name: checked(value, float | str, name, place) for name, value in given.items()}
+    if "" in t or any(isinstance(value, float) and abs(value) > 1e30 for value in t.values()):
+        raise InputError(f"{place}: each parameter needs a name, and a value within 1e30.")
+    return t
+
+
+def _each(entry: CurveKeys, key: str, kind: Any) -> list[Any]:
     """The values of a key that holds one value or a list of them."""
-    value = entry.get(key, (*kinds, list))
-    if value == []:
-        raise entry.error(f"the list {key!r} is empty: fill it, or leave the key out.")
-    values = value if isinstance(value, list) else [value]
-    return [Section({key: item}, entry.where).get(key, kinds) for item in values]
+    return _items(entry.given[key], kind, key, entry.place)
 
 
-def _columns(entry: Section, key: str) -> list[str | int]:
-    if key in LATERALS and entry.values[key] is False:
+def _items(value: Any, kind: Any, key: str, place: str) -> list[Any]:
+    if checked(value, kind | list, key, place) == []:
+        raise InputError(f"{place}: the list {key!r} is empty: fill it, or leave the key out.")
+    items = value if isinstance(value, list) else [value]
+    return [checked(item, kind, key, place) for item in items]
+
+
+def _columns(entry: CurveKeys, key: str) -> list[str | int]:
+    if key in LATERALS and entry.given[key] is False:
         return []
-    return _each(entry, key, (str, int))
+    return _each(entry, key, str | int)
 
 
-def _measure(entry: Section, key: str, third: str) -> str | None:
-    if entry.values.get(key) is True:  # the word without its quotes
+def _measure(entry: CurveKeys, key: str, third: str) -> str | None:
+    if key not in entry:
+        return None
+    if entry.given[key] is True:  # the word without its quotes
         return "true"
-    measure = entry.choice(key, ("engineering", "nominal", "true", third), None)
+    known = ("engineering", "nominal", "true", third)
+    if (measure := checked(entry.given[key], str, key, entry.place)) not in known:
+        raise unknown(key, measure, known, where=entry.place)
     return "nominal" if measure == "engineering" else measure
 
 
-def _range(entry: Section, key: str) -> tuple[float, float] | None:
+def _range(entry: CurveKeys, key: str) -> tuple[float, float] | None:
     if key not in entry:
         return None
-    ends = _each(entry, key, (float,))
+    ends = _each(entry, key, float)
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise entry.error(f"{key!r} must be [least, greatest].")
     return ends[0], ends[1]
 
 
-def _conditions(where: Section) -> dict[str, Any]:
+def _conditions(entry: CurveKeys) -> dict[str, Any]:
     """By column: a list of values, or a range as a tuple."""
     conditions: dict[str, Any] = {}
-    for name, value in where.values.items():
+    place = f"{entry.place}, [where]"
+    for name, value in entry.where.items():
         if isinstance(value, dict):
-            ends = where.table(name).allow("min", "max")
-            conditions[name] = ends.get("min", float, -math.inf), ends.get("max", float, math.inf)
+            ends = Bounds.read(value, f"{place}, [{name}]")
+            conditions[name] = ends.min, ends.max
         else:
-            conditions[name] = _each(where, name, (float, str))
+            conditions[name] = _items(value, float | str, name, place)
     return conditions
 
 
-def _unit(entry: Section, key: str, text: str, kind: str) -> Unit:
+def _unit(entry: CurveKeys, key: str, text: str, kind: str) -> Unit:
     scaled = re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d\d?)?)\s*(\D.*)?", text)  # such as "0.1 kPa"
     found = unit(text)
     if found is None and scaled and float(scaled[1]) and (found := unit(scaled[2] or "1")):
@@ -212,10 +213,10 @@ def _unit(entry: Section, key: str, text: str, kind: str) -> Unit:
     return found
 
 
-def _sizes(entry: Section, key: str) -> tuple[float, ...]:
+def _sizes(entry: CurveKeys, key: str) -> tuple[float, ...]:
     """In mm or mm², from numbers in those, or from text such as "0.5 in"."""
     sizes = []
-    for value in _each(entry, key, (float, str)) if key in entry else []:
+    for value in _each(entry, key, float | str) if key in entry else []:
         if isinstance(value, str):
             match = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([^\d\s.,].*)?", value)
             if not match:
@@ -230,7 +231,7 @@ def _sizes(entry: Section, key: str) -> tuple[float, ...]:
     return tuple(sizes)
 
 
-def _areas(entry: Section) -> tuple[float, ...]:
+def _areas(entry: CurveKeys) -> tuple[float, ...]:
     if ("width" in entry) != ("thickness" in entry):
         raise entry.error("'width' and 'thickness' give the area together: set both, or 'area'.")
     if "width" in entry:

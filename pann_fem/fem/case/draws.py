@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from numbers import Integral
 
+from pann_fem._schema import located
 from pann_fem.errors import InputError, PannWarning
-from pann_fem.fem.case.grading import located
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.material.learned import learned_parts
 from pann_fem.fem.output.gauges import Gauges, Row

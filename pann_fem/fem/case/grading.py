@@ -1,8 +1,8 @@
 """What may vary in space, such as t: numbers, formulas, regions, field files and images."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,18 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from pann_fem._toml import REQUIRED, Section
+from pann_fem._schema import checked
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.case import fieldfiles, images
 from pann_fem.fem.case.formula import Formula
+from pann_fem.fem.case.keys import (
+    FieldByRegion,
+    FieldFile,
+    FieldImage,
+    Graded,
+    MaterialKeys,
+    Region,
+)
 from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.mesh.files import files_of
 from pann_fem.fem.parallel import greatest, together
@@ -39,17 +47,6 @@ class Field:
 Source = float | Field
 
 
-@contextmanager
-def located(section: Section) -> Iterator[None]:
-    """Prefix input errors with their place in the case file, unless they have one."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(section.where.partition(", [")[0]):
-            raise
-        raise section.error(str(error)) from None
-
-
 class GradingReader:
     """Reads fields, with paths relative to `folder`, and lists the files that they need."""
 
@@ -57,9 +54,9 @@ class GradingReader:
         self.domain, self.folder = domain, folder
         self.files: list[Path] = []
 
-    def read(self, material: Section, model: Model) -> dict[str, Source]:
+    def read(self, material: MaterialKeys, model: Model) -> dict[str, Source]:
         """The source of each of the model's parameters."""
-        names, t = model.parameter_names, material.values.get("t")
+        names, t = model.parameter_names, material.t
         if t is None or not names:
             if names or t is not None:
                 raise wrong_count(names, "no t" if names else "a t")
@@ -75,8 +72,9 @@ class GradingReader:
             raise wrong_count(names, f"{len(entries)} value(s)")
         return {
             name: self.source(
-                Section({"t": entry}, material.where),
+                entry,
                 "t",
+                material.place,
                 [name, f"t_{name}", *["t"] * (len(names) == 1)],
                 span,
             )
@@ -85,56 +83,64 @@ class GradingReader:
 
     def source(
         self,
-        parent: Section,
+        value: Any,
         key: str,
+        place: str,
         names: Sequence[str] = (),
-        span: Sequence[float] = (REQUIRED, REQUIRED),
+        span: Sequence[float] | None = None,
         *,
         nested: bool = False,
     ) -> Source:
         """The number, formula, field file, image or table of regions under a key.
 
         Args:
+            place: That of the key's table.
             names: What a field file may call it; by default the key.
             span: The values of black and white, unless an image's table gives them.
         """
         names = names or [key]
-        value = parent.get(key, (float, str, dict))
+        value = checked(value, Graded, key, place)
         if isinstance(value, float):
             return float(numbers(value, key))
         if isinstance(value, str):
-            formula = Formula(value, parent.where)
+            formula = Formula(value, place)
             return Field(
                 lambda sites: formula(sites.x.reshape(-1, 3).T).reshape(sites.x.shape[:2]),
                 formula.jumps,
             )
-        spec = Section(value, f"{parent.where}, {key}")
-        if "image" in spec:
-            return self._image(spec, span)
-        if "file" in spec:
-            field = self._file(spec, names)
+        place = f"{place}, {key}"
+        if "image" in value:
+            return self._image(FieldImage.read(value, place), span)
+        if "file" in value:
+            field = self._file(FieldFile.read(value, place), names)
             return Field(lambda sites: field(sites)[..., 0], field.jumps)
-        spec.allow(*_KINDS, "default")
+        if odd := [word for word in value if word not in FieldByRegion.model_fields]:
+            raise unknown("key", odd[0], [*_KINDS, "default"], where=place)
         if nested:
-            raise spec.error("regions cannot be nested: give a number, a formula or a file.")
-        regions = Section(spec.get("regions", dict), f"{spec.where}.regions")
+            raise InputError(
+                f"{place}: regions cannot be nested: give a number, a formula or a file."
+            )
+        return self._of_regions(FieldByRegion.read(value, place), names, span)
+
+    def _of_regions(
+        self, spec: FieldByRegion, names: Sequence[str], span: Sequence[float] | None
+    ) -> Field:
+        source = partial(self.source, names=names, span=span, nested=True)
         parts = [
-            (self.domain.cells(region), self.source(regions, region, names, span, nested=True))
-            for region in regions.values
+            (self.domain.cells(region), source(value, region, f"{spec.place}.regions"))
+            for region, value in spec.regions.items()
         ]
         if "default" in spec:
-            default = self.source(spec, "default", names, span, nested=True)
-            parts.insert(0, (self.domain.cells(None), default))
+            parts.insert(0, (self.domain.cells(None), source(spec.default, "default", spec.place)))
         return Field(lambda sites: _by_region(parts, sites), jumps=True)
 
-    def direction(self, parent: Section, key: str, name: str) -> list[float] | Field:
+    def direction(self, value: Any, key: str, place: str, name: str) -> list[float] | Field:
         """Two or three components, or a field file whose vectors have this name by default."""
-        value = parent.get(key, (list, dict))
-        if isinstance(value, dict):
-            return self._file(Section(value, f"{parent.where}, {key}"), [name], vector=True)
+        if isinstance(checked(value, list | dict, key, place), dict):
+            return self._file(FieldFile.read(value, f"{place}, {key}"), [name], vector=True)
         if len(value) not in (2, 3):
-            raise parent.error(f"each direction in {key!r} has two or three components.")
-        parts = [self.source(Section({key: entry}, parent.where), key) for entry in value]
+            raise InputError(f"{place}: each direction in {key!r} has two or three components.")
+        parts = [self.source(entry, key, place) for entry in value]
         parts += [0.0] * (3 - len(parts))
         if not any(map(callable, parts)):
             return [part for part in parts if isinstance(part, float)]
@@ -143,11 +149,10 @@ class GradingReader:
             any(isinstance(part, Field) and part.jumps for part in parts),
         )
 
-    def _file(self, spec: Section, names: Sequence[str], *, vector: bool = False) -> Field:
-        spec.allow("file", "column", "interpolation")
-        path, mesh = self.folder / spec.get("file", str), self.domain.mesh
-        columns = [spec.get("column", str)] if "column" in spec else names
-        linear = spec.choice("interpolation", ("linear", "nearest"), "linear") == "linear"
+    def _file(self, spec: FieldFile, names: Sequence[str], *, vector: bool = False) -> Field:
+        path, mesh = self.folder / spec.file, self.domain.mesh
+        columns = names if spec.column is None else [spec.column]
+        linear = spec.interpolation == "linear"
         x, values, by_cell = fieldfiles.read_field(path, columns, vector=vector)
         self.files += files_of(path)
         by_cell |= len(x) == mesh.topology.index_map(mesh.topology.dim).size_global
@@ -165,12 +170,14 @@ class GradingReader:
 
         return Field(at, by_cell or not linear)
 
-    def _image(self, spec: Section, span: Sequence[float]) -> Source:
-        spec.allow("image", "black", "white", "box", "axes", "interpolation")
-        dim, files = self.domain.dim, images.stack_files(self.folder, spec.get("image", str))
-        black, white = spec.get("black", float, span[0]), spec.get("white", float, span[1])
-        linear = spec.choice("interpolation", ("linear", "nearest"), "nearest") == "linear"
-        letters = spec.get("axes", str, AXES[:dim])
+    def _image(self, spec: FieldImage, span: Sequence[float] | None) -> Source:
+        dim, files = self.domain.dim, images.stack_files(self.folder, spec.image)
+        black, white = (
+            span[end] if span is not None and key not in spec else spec.needed(key)
+            for end, key in enumerate(("black", "white"))
+        )
+        linear = spec.interpolation == "linear"
+        letters = AXES[:dim] if spec.axes is None else spec.axes
         if len(letters) < 2 or len(set(letters) & set(AXES[:dim])) != len(letters):
             raise spec.error('axes names the directions right and up, such as "xy" or "xz".')
         axes = [AXES.index(letter) for letter in dict.fromkeys(letters + AXES[:dim])]
@@ -192,9 +199,9 @@ class GradingReader:
         return Field(values, jumps=True)
 
 
-def corner_pair(section: Section, dim: int) -> np.ndarray:
+def corner_pair(section: Region | FieldImage, dim: int) -> np.ndarray:
     """The value of the key `box`, (2, dim)."""
-    corners = section.get("box", list)
+    corners = section.needed("box")
     if len(corners) != 2:
         raise section.error("box must be two corners, such as [[0, 0, 0], [1, 1, 1]].")
     return np.array([numbers(corner, "each corner of box", (dim,)) for corner in corners])

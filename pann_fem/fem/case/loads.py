@@ -7,11 +7,11 @@ import meshio
 import numpy as np
 
 from pann_fem._files import MIB, require_file
-from pann_fem._toml import Section
+from pann_fem._schema import located
 from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError
 from pann_fem.fem.case.formula import Formula
-from pann_fem.fem.case.grading import located
+from pann_fem.fem.case.load_keys import ForceKeys, LoadKeys, Loads
 from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.mesh.vtk_files import read_grid
 from pann_fem.fem.output.units import Units
@@ -30,62 +30,54 @@ from pann_fem.fem.solver.loads.definitions import (
 from pann_fem.law.arguments import numbers
 
 MAX_SURFACE_BYTES = 128 * MIB
-# Each table's load, its required keys and its optional keys, beside `name` and `history`.
-KINDS: dict[str, tuple[type[Load], dict[str, Any], dict[str, Any]]] = {
-    "displacement": (Displacement, {"region": str}, dict.fromkeys(AXES, (float, str))),
-    "rotation": (
-        Rotation,
-        {"region": str, "angle": float},
-        {"axis": list, "centre": list, "components": str},
-    ),
-    "roller": (Roller, {"region": str}, {"value": float}),
-    "force": (Force, {"region": str, "value": list}, {}),
-    "traction": (Traction, {"region": str, "value": list}, {}),
-    "pressure": (Pressure, {"region": str, "value": float}, {"inlet": list}),
-    "volume": (Volume, {"region": str, "ratio": float}, {}),
-    "gravity": (Gravity, {"acceleration": list, "density": float}, {"region": str}),
-    "obstacle": (
-        Obstacle,
-        {},
-        {"shape": str, "region": (str, list), "file": str}
-        | dict.fromkeys(("centre", "normal", "axis", "move", "force"), list)
-        | dict.fromkeys(("radius", "edge_radius", "friction", "scale"), float),
-    ),
-    "contact": (Contact, {}, {"regions": (str, list), "friction": float}),
+KINDS: dict[str, type[Load]] = {
+    "displacement": Displacement,
+    "rotation": Rotation,
+    "roller": Roller,
+    "force": Force,
+    "traction": Traction,
+    "pressure": Pressure,
+    "volume": Volume,
+    "gravity": Gravity,
+    "obstacle": Obstacle,
+    "contact": Contact,
 }
 
 
 def read_loads(
-    parent: Section, domain: Domain, units: Units, folder: Path, files: list[Path]
+    parent: Loads, domain: Domain, units: Units, folder: Path, files: list[Path]
 ) -> list[Load]:
     """Kind by kind, as in `KINDS`, and then as in the case. What they read is added to `files`."""
     loads = []
-    for kind, (load, required, optional) in KINDS.items():
-        optional = {**optional, "name": str, "history": list}
-        for section in parent.tables(kind):
-            section.allow(*required, *optional)
-            given = required | {key: optional[key] for key in optional if key in section}
-            values = {key: section.get(key, types) for key, types in given.items()}
-            for axis in AXES:
-                if isinstance(values.get(axis), str):
-                    values[axis] = Formula(values[axis], section.where)
-            if "density" in values:
-                values["density"] *= units.weight
-            with located(section):
-                named = values.get("region", values.get("regions"))
-                for name in named if isinstance(named, list) else [named]:
-                    domain.region(name)
-                if (key := "value" if load is Force else "force") in values:
-                    values[key] = (numbers(values[key], key, (domain.dim,)) / units.force).tolist()
-                if "file" in values:
-                    files.append(folder / values.pop("file"))
+    for key, kind in KINDS.items():
+        for table in getattr(parent, key):
+            with located(table):
+                arguments = _arguments(table, domain, units)
+                if "file" in table:
+                    files.append(folder / arguments.pop("file"))
                     x, faces = _surface(files[-1], domain.dim)
-                    values = {"shape": "surface", **values}
-                    values["surface"] = x * values.pop("scale", 1.0), faces
-                if load is Obstacle and ("shape" not in values or "scale" in values):
-                    raise section.error("give a shape, or else a file and perhaps its scale.")
-                loads.append(load(**values))
+                    arguments.setdefault("shape", "surface")
+                    arguments["surface"] = x * arguments.pop("scale", 1.0), faces
+                if kind is Obstacle and ("shape" not in arguments or "scale" in arguments):
+                    raise table.error("give a shape, or else a file and perhaps its scale.")
+                loads.append(kind(**arguments))
     return loads
+
+
+def _arguments(table: LoadKeys, domain: Domain, units: Units) -> dict[str, Any]:
+    """A load's keys, with formulas parsed, regions checked, and forces in the solver's units."""
+    arguments = table.stated()
+    for axis in AXES:
+        if isinstance(arguments.get(axis), str):
+            arguments[axis] = Formula(arguments[axis], table.place)
+    named = arguments.get("region", arguments.get("regions"))
+    for name in named if isinstance(named, list) else [named]:
+        domain.region(name)
+    if "density" in table:
+        arguments["density"] *= units.weight
+    if (key := "value" if isinstance(table, ForceKeys) else "force") in table:
+        arguments[key] = (numbers(arguments[key], key, (domain.dim,)) / units.force).tolist()
+    return arguments
 
 
 def _surface(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem._toml import Section
+from pann_fem._schema import Table, checked, located
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.case.grading import Field, GradingReader, as_function, located, sample, values_at
+from pann_fem.fem.case.grading import Field, GradingReader, as_function, sample, values_at
+from pann_fem.fem.case.keys import CaseFile, MaterialKeys
 from pann_fem.fem.material.excursions import T_OUTSIDE
 from pann_fem.fem.material.learned import Material
 from pann_fem.fem.material.plain import LAWS, Fibres
@@ -20,7 +21,6 @@ from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.parallel import together, warn
 from pann_fem.fem.sampling import Sites
 from pann_fem.law.model import Model, load, shipped_models
-from pann_fem.law.units import PASCALS
 
 # Axes that were interpolated are not quite perpendicular. Beyond this cosine they are a mistake.
 SKEW = 0.3
@@ -29,13 +29,13 @@ _SUMMED = ("c10", "c01", "mu")
 
 
 def read_materials(
-    top: Section, reader: GradingReader, *, t_is_optional: bool
+    top: CaseFile, reader: GradingReader, *, t_is_optional: bool
 ) -> tuple[list["CaseMaterial"], str | None]:
     """The materials, and their stress unit: the case's, or else that of the first model."""
-    if not top.tables("material"):
+    if not top.material:
         raise top.error('it has no [[material]]: add one, with model = "FILE.json" or a law.')
-    unit, materials = top.choice("stress_unit", PASCALS, None), []
-    for section in top.tables("material"):
+    unit, materials = top.stress_unit, []
+    for section in top.material:
         with located(section):
             materials.append(one := CaseMaterial(section, reader, unit, t_is_optional))
         if one.model:
@@ -58,33 +58,34 @@ class CaseMaterial:
     """
 
     def __init__(
-        self, section: Section, reader: GradingReader, unit: str | None, t_is_optional: bool
+        self, section: MaterialKeys, reader: GradingReader, unit: str | None, t_is_optional: bool
     ) -> None:
         self.section, self._domain, self.stress_unit = section, reader.domain, unit
         self.model: Model | None = None
         self.file: Path | None = None
         self.t: dict[str, Any] | None = {}
         self._axes: list[Any] = []
-        if "law" in section:
+        if section.law is not None:
             if "model" in section:
                 raise section.error("give either a model or a law.")
-            self._plain = LAWS[section.choice("law", LAWS)]
+            self._plain = LAWS[section.law]
             self._constants = _constants(section, self._plain, reader, "law", "region", "fibres")
         else:
-            section.allow("model", "law", "region", "t", "bulk_modulus", "axes", "fibres")
-            self.file = _model_file(reader.folder, section.get("model", str))
-            K = section.get("bulk_modulus", float, None)
+            section.only("model", "law", "region", "t", "bulk_modulus", "axes", "fibres")
+            self.file = _model_file(reader.folder, section.needed("model"))
+            K = section.bulk_modulus
+            K = None if K is None else checked(K, float, "bulk_modulus", section.place)
             self.model = model = load(self.file, stress_unit=unit, bulk_modulus=K)
             self.t = None if t_is_optional and "t" not in section else reader.read(section, model)
             self._axes = _axes(section, model, reader) if "axes" in section else []
-        self.region: str | None = section.get("region", str, None)
+        self.region = section.region
         self._domain.cells(self.region)
         self._fibres = [
             (
-                reader.direction(family, "direction", f"fibre_{n}"),
+                reader.direction(family.direction, "direction", family.place, f"fibre_{n}"),
                 _constants(family, Fibres, reader),
             )
-            for n, family in enumerate(section.tables("fibres"), 1)
+            for n, family in enumerate(section.fibres, 1)
         ]
 
     def law(self, degree: int, t: Any = None) -> Any:
@@ -190,29 +191,25 @@ def _check_fibres(**constants: float) -> None:
     Fibres([1.0, 0.0], **constants)
 
 
-def _constants(section: Section, law: type, reader: GradingReader, *others: str) -> dict[str, Any]:
+def _constants(section: Table, law: type, reader: GradingReader, *others: str) -> dict[str, Any]:
     """The keys of a law are the names of its arguments."""
     arguments = dict(inspect.signature(law).parameters)
     arguments.pop("stress_unit", None)  # the case has one for all
-    section.allow(*others, *arguments)
+    section.only(*others, *arguments)
     constants: dict[str, Any] = {}
     for key, argument in arguments.items():
-        if key != "direction" and (key in section or argument.default is argument.empty):
-            if (
-                key in ("mu", "alpha")
-                and isinstance(terms := section.values.get(key), list)
-                and terms
-            ):
-                constants[key] = [
-                    reader.source(Section({key: t}, section.where), key) for t in terms
-                ]
-            else:
-                constants[key] = reader.source(section, key)
+        if key == "direction" or (key not in section and argument.default is not argument.empty):
+            continue
+        value = section.needed(key)
+        if isinstance(value, list) and value:  # Ogden's terms
+            constants[key] = [reader.source(term, key, section.place) for term in value]
+        else:
+            constants[key] = reader.source(value, key, section.place)
     return constants
 
 
-def _axes(section: Section, model: Model, reader: GradingReader) -> list[Any]:
-    given = section.get("axes", (list, dict))
+def _axes(section: MaterialKeys, model: Model, reader: GradingReader) -> list[Any]:
+    given = section.needed("axes")
     if isinstance(given, dict):  # one file for all
         rows = [given] * (1 if "column" in given or model.symmetry == "transverse" else 2)
     else:
@@ -221,11 +218,10 @@ def _axes(section: Section, model: Model, reader: GradingReader) -> list[Any]:
         raise section.error("axes lists axes 1 and 2, as in [[1, 0, 0], [0, 0, 1]].")
     if model.symmetry == "isotropic":
         warn(
-            reader.domain.mesh.comm, f"{section.where}: the model is isotropic, so axes do nothing."
+            reader.domain.mesh.comm, f"{section.place}: the model is isotropic, so axes do nothing."
         )
     return [
-        reader.direction(Section({"axes": row}, section.where), "axes", f"axis_{n}")
-        for n, row in enumerate(rows, 1)
+        reader.direction(row, "axes", section.place, f"axis_{n}") for n, row in enumerate(rows, 1)
     ]
 
 

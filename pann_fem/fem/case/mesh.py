@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from pann_fem._toml import REQUIRED, Section
+from pann_fem._schema import located
 from pann_fem.errors import InputError
+from pann_fem.fem.case import keys
 from pann_fem.fem.case.formula import Formula
-from pann_fem.fem.case.grading import corner_pair, located
+from pann_fem.fem.case.grading import corner_pair
 from pann_fem.fem.mesh.bonds import GAP
-from pann_fem.fem.mesh.domain import METRES, UNJOINED, Domain, Region, box
+from pann_fem.fem.mesh.domain import UNJOINED, Domain, Region, box
 from pann_fem.fem.mesh.files import CAD, files_of, read_mesh
 from pann_fem.fem.parallel import together
 
@@ -22,73 +23,69 @@ FILE_KEYS = ("file", "tags", "cell_size", *SOLID_KEYS)
 BOX_KEYS = ("box", "cells", "cell", "origin")
 
 
-def read_domain(top: Section, folder: Path, comm: MPI.Comm) -> Domain:
-    section = top.table("mesh").allow(*FILE_KEYS, *BOX_KEYS)
-    if ("file" in section) == ("box" in section):
-        raise section.error('give either file = "part.msh", or box and cells.')
-    unit = top.choice("length_unit", METRES, "mm")
-    with located(section), warnings.catch_warnings():
+def read_domain(top: keys.MeshFile, folder: Path, comm: MPI.Comm) -> Domain:
+    mesh = top.mesh
+    if ("file" in mesh) == ("box" in mesh):
+        raise mesh.error('give either file = "part.msh", or box and cells.')
+    with located(mesh), warnings.catch_warnings():
         if "contact" in top:  # `Case` looks again, once it knows where faces are meant to touch
             warnings.filterwarnings("ignore", f"{UNJOINED}|{GAP}")
-        if "file" in section:
-            section.allow(*FILE_KEYS)
-            path, *tags = _named_files(section, folder)
-            size = section.get("cell_size", float, REQUIRED if path.suffix.lower() in CAD else None)
-            domain = read_mesh(
-                path,
-                tags=tags,
-                cell_size=size,
-                bonded=section.values.get("bonded"),
-                tolerance=section.get("tolerance", float, None),
-                solids=section.values.get("solids"),
-                length_unit=unit,
-                comm=comm,
-            )
+        if "file" in mesh:
+            domain = _from_file(mesh, folder, top.length_unit or "mm", comm)
         else:
-            if given := [key for key in SOLID_KEYS if key in section]:
-                raise section.error(
-                    f"a box is one body, and {given[0]!r} is for the solids of a STEP or BREP "
-                    "file: leave it out."
-                )
-            section.allow(*BOX_KEYS)
-            size, cells = section.get("box", list), section.get("cells", list)
-            origin, cell = section.get("origin", list, None), section.get("cell", str, None)
-            domain = box(size, cells, origin=origin, cell=cell, comm=comm)
-    for region in top.tables("region"):
+            domain = _box(mesh, comm)
+    for region in top.region:
         with located(region):
             _add_region(domain, region)
     return domain
 
 
-def files(top: Section, folder: Path) -> list[Path]:
+def _from_file(mesh: keys.Mesh, folder: Path, unit: str, comm: MPI.Comm) -> Domain:
+    mesh.only(*FILE_KEYS)
+    path, *tags = _named_files(mesh, folder)
+    size = mesh.needed("cell_size") if path.suffix.lower() in CAD else mesh.cell_size
+    solids = mesh.stated(SOLID_KEYS)
+    return read_mesh(path, tags=tags, cell_size=size, length_unit=unit, comm=comm, **solids)
+
+
+def _box(mesh: keys.Mesh, comm: MPI.Comm) -> Domain:
+    if given := [key for key in SOLID_KEYS if key in mesh]:
+        raise mesh.error(
+            f"a box is one body, and {given[0]!r} is for the solids of a STEP or BREP "
+            "file: leave it out."
+        )
+    mesh.only(*BOX_KEYS)
+    size, cells = mesh.needed("box"), mesh.needed("cells")
+    return box(size, cells, origin=mesh.origin, cell=mesh.cell, comm=comm)
+
+
+def files(mesh: keys.Mesh, folder: Path) -> list[Path]:
     """The files that the mesh is read from."""
-    named = _named_files(top.table("mesh"), folder) if "file" in top.table("mesh") else []
+    named = _named_files(mesh, folder) if "file" in mesh else []
     return [file for path in named for file in files_of(path)]
 
 
-def _named_files(section: Section, folder: Path) -> list[Path]:
-    tags = section.get("tags", (str, list), [])
-    names = [section.get("file", str), *([tags] if isinstance(tags, str) else tags)]
+def _named_files(mesh: keys.Mesh, folder: Path) -> list[Path]:
+    names = [mesh.needed("file"), *([mesh.tags] if isinstance(mesh.tags, str) else mesh.tags)]
     if not all(isinstance(name, str) for name in names):
-        raise section.error("tags must be file names in quotes.")
+        raise mesh.error("tags must be file names in quotes.")
     return [folder / name for name in names]
 
 
-def _add_region(domain: Domain, section: Section) -> None:
+def _add_region(domain: Domain, region: keys.Region) -> None:
     """The entities that meet all the conditions given."""
-    section.allow("name", "kind", "of", "box", "where")
-    name, dim, comm = section.get("name", str), domain.dim, domain.mesh.comm
-    if not {"of", "box", "where"} & section.values.keys():
-        raise section.error("say what belongs to it, with box, where or of.")
+    name, dim, comm = region.name, domain.dim, domain.mesh.comm
+    if not region.stated(("of", "box", "where")):
+        raise region.error("say what belongs to it, with box, where or of.")
     if name in domain.region_names:
-        raise section.error(f"there is a region {name!r} already: choose another name.")
+        raise region.error(f"there is a region {name!r} already: choose another name.")
+    parent = _union(domain, region) if "of" in region else None
+    if parent and "kind" in region:
+        raise region.error("a region is of the same kind as its 'of': leave kind out.")
     kinds = {"cells": dim, "faces": dim - 1, "edges": 1, "points": 0}
-    parent = _union(domain, section) if "of" in section else None
-    if parent and "kind" in section:
-        raise section.error("a region is of the same kind as its 'of': leave kind out.")
-    entity_dim = parent.dim if parent else kinds[section.choice("kind", kinds, "faces")]
-    low, high = np.sort(corner_pair(section, dim), axis=0) if "box" in section else domain.bounds
-    formula = Formula(section.get("where", str, "1"), section.where)
+    entity_dim = parent.dim if parent else kinds[region.kind]
+    low, high = np.sort(corner_pair(region, dim), axis=0) if "box" in region else domain.bounds
+    formula = Formula(region.where, region.place)
     faults: list[InputError] = []
 
     def inside(x: np.ndarray) -> np.ndarray:
@@ -108,9 +105,9 @@ def _add_region(domain: Domain, section: Section) -> None:
     domain.add_region(name, entities, dim=entity_dim)
 
 
-def _union(domain: Domain, section: Section) -> Region:
-    names = section.get("of", (str, list))
+def _union(domain: Domain, region: keys.Region) -> Region:
+    names = region.needed("of")
     parts = [domain.region(name) for name in ([names] if isinstance(names, str) else names)]
     if len({part.dim for part in parts}) != 1:
-        raise section.error("'of' takes one region, or a list of regions of one kind.")
+        raise region.error("'of' takes one region, or a list of regions of one kind.")
     return Region(parts[0].dim, np.concatenate([part.entities for part in parts]))

@@ -9,13 +9,14 @@ from typing import Any
 from mpi4py import MPI
 
 from pann_fem._files import PathLike
-from pann_fem._toml import Section, read_toml
+from pann_fem._schema import located, read_toml
 from pann_fem.fem.case import loads as case_loads
 from pann_fem.fem.case import mesh as case_mesh
-from pann_fem.fem.case.grading import GradingReader, located, sample
+from pann_fem.fem.case.grading import GradingReader, sample
+from pann_fem.fem.case.keys import CaseFile
+from pann_fem.fem.case.load_keys import Loads
 from pann_fem.fem.case.materials import read_materials
 from pann_fem.fem.case.views import read_views
-from pann_fem.fem.linear import METHODS
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.folder import claim_folder
 from pann_fem.fem.output.units import Units
@@ -23,26 +24,21 @@ from pann_fem.fem.parallel import on_root, together
 from pann_fem.fem.solver.contact.definitions import Contact, names
 from pann_fem.fem.solver.loads.definitions import Load
 from pann_fem.fem.solver.part.discretisation import (
-    GEOMETRIES,
     check_options,
     usual_quadrature_degree,
 )
-from pann_fem.fem.solver.part.laws import PRESSURES, mixed_share, require_cover
-from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES, requested_times
+from pann_fem.fem.solver.part.laws import mixed_share, require_cover
+from pann_fem.fem.solver.path.stepping import requested_times
 from pann_fem.fem.solver.problem import Problem
 
 VERSION = 1
-DEFAULT_STEPS = 10
-_KEYS = ("version", "geometry", "degree", "mixed", "thickness", "steps")
-_UNITS = ("stress_unit", "length_unit")
-_TABLES = ("mesh", "region", "material", *case_loads.KINDS, "probe", "curve", "solver", "output")
 
 
 class Case:
     """A case file, read and checked. Collective.
 
     Args:
-        extra: Further top-level keys that the caller reads from `top`.
+        keys: Those of the file. With more than a solve's, as of a design, t may be left out.
 
     Attributes:
         top: The file's top table.
@@ -54,26 +50,25 @@ class Case:
     """
 
     def __init__(
-        self, path: PathLike, *, extra: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+        self, path: PathLike, *, keys: type[CaseFile] = CaseFile, comm: MPI.Comm = MPI.COMM_WORLD
     ) -> None:
         self.path, self._comm = Path(path), comm
-        self.top = top = on_root(comm, lambda: read_toml(path, version=VERSION))
-        top.allow(*_KEYS, *_UNITS, *_TABLES, *extra)
+        values = on_root(comm, lambda: read_toml(path, version=VERSION))
+        self.top = top = keys.read(values, str(path))
         self.domain: Domain = case_mesh.read_domain(top, self.path.parent, comm)
         with together(comm), located(top):
-            self.files = case_mesh.files(top, self.path.parent)
+            self.files = case_mesh.files(top.mesh, self.path.parent)
             self.options = self._read_options()
             reader = GradingReader(self.domain, self.path.parent)
-            self.materials, stress = read_materials(top, reader, t_is_optional=bool(extra))
+            self.materials, stress = read_materials(top, reader, t_is_optional=keys is not CaseFile)
             self.files += [one.file for one in self.materials if one.file] + reader.files
-            self.units = Units(stress, top.get("length_unit", str, None))
+            self.units = Units(stress, top.length_unit)
             self.loads = self.read_loads(top)
-            steps = top.get("steps", (int, list), DEFAULT_STEPS)
-            self.steps = requested_times(steps, self.loads)
+            self.steps = requested_times(top.steps, self.loads)
             self.shown = read_views(top, self.domain, self.path.parent)
             self.shown |= {"stress_unit": self.units.stress, "length_unit": self.units.length}
             self.probes = {n: x for n, x in self.shown["probes"].items() if not isinstance(x, str)}
-            folder = top.table("output").get("folder", str, f"{self.path.stem}-results")
+            folder = f"{self.path.stem}-results" if top.output.folder is None else top.output.folder
             self.folder = self.path.parent / folder
         with located(top):
             require_cover(self.domain, [one.region for one in self.materials], "[[material]]")
@@ -82,7 +77,7 @@ class Case:
             self.domain.check_joints([name for some in loose for name in some or ()])
         self.models = {one.region: one.model for one in self.materials if one.model}
 
-    def read_loads(self, section: Section) -> list[Load]:
+    def read_loads(self, section: Loads) -> list[Load]:
         """The loads in a table that holds [[displacement]], [[pressure]] and so on."""
         return case_loads.read_loads(section, self.domain, self.units, self.path.parent, self.files)
 
@@ -106,7 +101,7 @@ class Case:
     @property
     def inputs(self) -> list[Path]:
         """All files that it reads."""
-        measured = [one.get("measured", str, None) for one in self.top.tables("curve")]
+        measured = [curve.measured for curve in self.top.curve]
         return [self.path, *self.files, *(self.path.parent / name for name in measured if name)]
 
     def claim(self, folder: Path, *, band: bool = False, force: bool = False) -> None:
@@ -126,17 +121,15 @@ class Case:
                 fields[name].x.scatter_forward()
         return fields
 
-    def fingerprint(self) -> str:
-        """A digest of all that the results depend on."""
+    def fingerprint(self, **replaced: Any) -> str:
+        """A digest of all that the results depend on, with other values under some keys."""
         topology, dims = self.domain.mesh.topology, (0, self.domain.dim)
-        meshed = [
-            topology.index_map(d).size_global for d in dims if "cell_size" in self.top.table("mesh")
-        ]
+        meshed = [topology.index_map(d).size_global for d in dims if "cell_size" in self.top.mesh]
 
         def digest() -> str:
             values = {
                 key: value
-                for key, value in self.top.values.items()
+                for key, value in {**self.top.given, **replaced}.items()
                 if key not in ("output", "curve")
             }
             total = hashlib.sha256(json.dumps(values, default=str).encode())
@@ -151,20 +144,9 @@ class Case:
 
     def _read_options(self) -> dict[str, Any]:
         top = self.top
-        solver = top.table("solver")
-        solver.allow("tolerance", "linear", "quadrature_degree", "stability", "control", "pressure")
-        options = {
-            "geometry": top.choice("geometry", GEOMETRIES, "3d"),
-            "degree": top.get("degree", int, 2),
-            "thickness": top.get("thickness", float, None),
-            "quadrature_degree": solver.get("quadrature_degree", int, None),
-        }
-        check_options(self.domain, *options.values())
-        return options | {
-            "mixed": top.get("mixed", bool, None),
-            "tolerance": solver.get("tolerance", float, 1e-8),
-            "linear": solver.choice("linear", METHODS, "auto"),
-            "stability": solver.choice("stability", STABILITIES, "follow"),
-            "control": solver.choice("control", CONTROLS, "load"),
-            "pressure": solver.choice("pressure", PRESSURES, "auto"),
-        }
+        check_options(
+            self.domain, top.geometry, top.degree, top.thickness, top.solver.quadrature_degree
+        )
+        return top.model_dump(include={"geometry", "degree", "thickness", "mixed"}) | dict(
+            top.solver
+        )

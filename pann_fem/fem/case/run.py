@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from pann_fem._files import PathLike, printable
+from pann_fem._schema import located
 from pann_fem.fem.case.draws import draw_models, solve_draws
-from pann_fem.fem.case.grading import located
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.mesh.bonds import bond_text
 from pann_fem.fem.mesh.domain import point_text

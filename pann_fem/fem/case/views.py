@@ -5,67 +5,63 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem._toml import Section
+from pann_fem._schema import located
 from pann_fem.data.files.source import read_table
-from pann_fem.fem.case.grading import located
+from pann_fem.fem.case.keys import CaseFile, CurveKeys
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.curve import Curve
-from pann_fem.fem.output.painter import VIEW
 from pann_fem.law.arguments import numbers
 
 MOST_CURVES = 8
 
 
-def read_views(top: Section, domain: Domain, folder: Path) -> dict[str, Any]:
+def read_views(top: CaseFile, domain: Domain, folder: Path) -> dict[str, Any]:
     """Keyword arguments of `Results`."""
-    output = top.table("output").allow("folder", "view", "animation")
-    if len(top.tables("curve")) > MOST_CURVES:
+    if len(top.curve) > MOST_CURVES:
         raise top.error(
             f"a picture has room for {MOST_CURVES} curves: plot others from the tables."
         )
     return {
         "probes": _probes(top, domain),
-        "curves": [_curve(section, folder) for section in top.tables("curve")],
-        "view": tuple(numbers(output.get("view", list, VIEW), "view", (2,))),
-        "animation": output.get("animation", bool, False),
+        "curves": [_curve(curve, folder) for curve in top.curve],
+        "view": tuple(numbers(top.output.view, "view", (2,))),
+        "animation": top.output.animation,
     }
 
 
-def _probes(top: Section, domain: Domain) -> dict[str, np.ndarray | str]:
+def _probes(top: CaseFile, domain: Domain) -> dict[str, np.ndarray | str]:
     probes: dict[str, np.ndarray | str] = {}
-    for number, section in enumerate(top.tables("probe"), 1):
-        region = section.allow("name", "point", "region").get("region", str, None)
-        name = section.get("name", str, region or f"probe {number}")
+    for number, probe in enumerate(top.probe, 1):
+        name = (probe.region or f"probe {number}") if probe.name is None else probe.name
         if name in probes:
-            raise section.error(f"another probe is called {name!r}: rename one.")
-        if ("point" in section) == ("region" in section):
-            raise section.error("give either a point or a region.")
-        with located(section):
-            domain.region(region)
-            probes[name] = region or numbers(section.get("point", list), "point", (domain.dim,))
+            raise probe.error(f"another probe is called {name!r}: rename one.")
+        if ("point" in probe) == ("region" in probe):
+            raise probe.error("give either a point or a region.")
+        with located(probe):
+            domain.region(probe.region)
+            probes[name] = probe.region or numbers(probe.point, "point", (domain.dim,))
     return probes
 
 
-def _curve(section: Section, folder: Path) -> Curve:
-    section.allow("x", "y", "measured", "columns", "scale")
-    x, y = section.get("x", str, None), section.get("y", str, None)
-    if "measured" not in section:
-        section.allow("x", "y", "measured")
-        return Curve(x, y)
-    with located(section):
-        table = read_table(folder / section.get("measured", str))
-        wanted = section.get("columns", list, None)
+def _curve(curve: CurveKeys, folder: Path) -> Curve:
+    if curve.measured is None:
+        curve.only("x", "y", "measured")
+        return Curve(curve.x, curve.y)
+    with located(curve):
+        table, wanted = read_table(folder / curve.measured), curve.columns
         if wanted is None and len(table.names) == 2:
             wanted = [1, 2]
         if wanted is None or len(wanted) != 2 or not all(type(w) in (str, int) for w in wanted):
-            raise section.error(
+            raise curve.error(
                 "say which two columns of the measured file are x and y, by name or by number, "
                 f"as in columns = [1, 2]. It has {', '.join(table.names[:20]):.300}."
             )
         found = [table.find(name, "columns") for name in wanted]
         points = np.column_stack([table.numbers(column) for column in found])
-        points = points * numbers(section.get("scale", list, [1, 1]), "scale", (2,))
+        points = points * numbers(curve.scale, "scale", (2,))
     # No unit is converted, so the legend says what the file calls its columns.
     names = " over ".join(table.names[column] for column in found[::-1])
-    named = all(table.names[column] for column in found) and "scale" not in section
-    return Curve(x, y, points[np.isfinite(points).all(1)], names if named else "measured")
+    named = all(table.names[column] for column in found) and "scale" not in curve
+    return Curve(
+        curve.x, curve.y, points[np.isfinite(points).all(1)], names if named else "measured"
+    )

@@ -1,6 +1,6 @@
 """Design of the grading: objectives, their gradients in t, and the search for the best t(x)."""
 
-from pann_fem.fem.design.case import design_case
+from pann_fem.fem.design.case.run import design_case
 from pann_fem.fem.design.driver import Design, optimise
 from pann_fem.fem.design.objective import Objective
 from pann_fem.fem.design.parameters import cell_field

@@ -1,7 +1,8 @@
 """The model file: versioned JSON that holds data and nothing that runs."""
 
 import json
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import asdict
 from itertools import zip_longest
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from pann_fem._files import MIB, PathLike, read_bytes, write_text
 from pann_fem._outputs import marked
-from pann_fem._toml import Section
+from pann_fem._schema import checked
 from pann_fem.errors import InputError
 from pann_fem.law.arguments import finite_array
 from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.storage import keys
 from pann_fem.law.storage.coverage import Coverage
 from pann_fem.law.storage.record import Record
 from pann_fem.law.storage.spread import Spread
@@ -20,11 +22,6 @@ from pann_fem.law.storage.spread import Spread
 FORMAT, VERSION = "pann-fem-model", 3
 is_model = marked(rf'\A\{{\s*"format": ?"{FORMAT}"')
 MAX_BYTES = 16 * MIB
-# The fields of an architecture that every file has.
-_FIRST_FIELDS = (
-    *("kind", "n_parameters", "invariants", "incompressible", "width", "depth", "t_width"),
-    *("t_depth", "materials", "gates", "monotone", "normalisation"),
-)
 
 
 def write(record: Record, path: PathLike) -> None:
@@ -79,7 +76,8 @@ def read(path: PathLike) -> Record:
             "upgrade pann-fem."
         )
     try:
-        record = _parse(_section(content, "top level"))
+        stated = {key: value for key, value in content.items() if value is not None}
+        record = _parse(keys.ModelFile.read(stated, "top level"))
         record.validate()
     except InputError as error:
         raise InputError(
@@ -92,71 +90,55 @@ def _json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, default=lambda a: a.tolist())
 
 
-def _section(values: dict[str, Any], where: str) -> Section:
-    return Section({key: value for key, value in values.items() if value is not None}, where)
-
-
-def _numbers(section: Section, key: str) -> Any:
-    return tuple(finite_array(section.get(key, list), f"{key!r}").tolist())
-
-
 def _require_normalised(arch: Architecture) -> None:
     if arch.normalisation == "none":
         raise InputError("a law without normalisation is stressed at rest, and has no file form.")
 
 
-def _architecture(section: Section) -> Architecture:
-    """A field that is newer than the file keeps its default."""
-    section.allow(*(field.name for field in fields(Architecture)))
-    keys = dict.fromkeys([*_FIRST_FIELDS, *section.values])
-    entries = {key: section.get(key, (str, int, bool, list)) for key in keys}
-    entries["monotone"] = section.get("monotone", list)
-    plain: dict[str, Any] = {k: tuple(v) if type(v) is list else v for k, v in entries.items()}
-    return Architecture(**plain)
+def _numbers(value: Any, key: str) -> Any:
+    return tuple(finite_array(value, repr(key)).tolist())
 
 
-def _arrays(section: Section) -> dict[str, np.ndarray]:
-    return {name: finite_array(W, f"{name!r:.60}") for name, W in section.values.items()}
+def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    return {name: finite_array(W, f"{name!r:.60}") for name, W in values.items()}
 
 
-def _spread(section: Section) -> Spread:
-    section.allow("groups", "scatter")
-    groups = tuple(map(_arrays, section.tables("groups")))
-    return Spread(groups, np.array(_numbers(section, "scatter")))
+def _spread(spread: keys.SpreadKeys) -> Spread:
+    scatter = np.array(_numbers(spread.scatter, "scatter"))
+    return Spread(tuple(map(_arrays, spread.groups)), scatter)
 
 
-def _parse(top: Section) -> Record:
-    top.allow(
-        *("format", "version", "credit", "parameters", "stress_unit", "bulk_modulus"),
-        *("architecture", "scales", "seen", "seed", "fit", "weights", "coverage", "spread"),
-    )
-    if top.get("version", int) < 1:
+def _parse(top: keys.ModelFile) -> Record:
+    if top.version < 1:
         raise top.error("format versions start at 1.")
-    arch = _architecture(top.table("architecture"))
+    # A field that is newer than the file keeps its default.
+    fields: dict[str, Any] = top.architecture.stated()
+    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+    arch = Architecture(**fields)
     _require_normalised(arch)
-    parameters = [entry.allow("name", "range", "log_ratio") for entry in top.tables("parameters")]
-    scales = top.table("scales").allow("stress", "inputs", "growth")
-    seen, weights, fit = top.table("seen"), top.table("weights"), top.table("fit").values
-    covered = top.get("coverage", dict, None)
     try:
-        _json(fit)
+        _json(top.fit)
     except (ValueError, RecursionError):
         raise top.error("'fit' holds NaN or infinity, or is nested too deeply.") from None
+    covered = top.coverage
     return Record(
         architecture=arch,
-        weights=_arrays(weights),
-        parameter_names=tuple(entry.get("name", str) for entry in parameters),
-        parameter_ranges=tuple(_numbers(entry, "range") for entry in parameters),
-        stress_scale=scales.get("stress", float),
-        input_scales=_numbers(scales, "inputs"),
-        growth=scales.get("growth", float),
-        bulk_modulus=top.get("bulk_modulus", float, None),
-        stress_unit=top.get("stress_unit", str, None),
-        seen={name: _numbers(seen, name) for name in seen.values},
-        fit=fit,
-        seed=top.get("seed", int, None),
-        credit=top.get("credit", str, None),
-        log_ratios=tuple(entry.get("log_ratio", float, 1.0) for entry in parameters),
-        spread=_spread(top.table("spread")) if "spread" in top else None,
+        weights=_arrays(top.weights),
+        parameter_names=tuple(one.name for one in top.parameters),
+        parameter_ranges=tuple(_numbers(one.range, "range") for one in top.parameters),
+        stress_scale=top.scales.stress,
+        input_scales=_numbers(top.scales.inputs, "inputs"),
+        growth=top.scales.growth,
+        bulk_modulus=top.bulk_modulus,
+        stress_unit=top.stress_unit,
+        seen={
+            name: _numbers(checked(span, list, name, f"{top.place}, [seen]"), name)
+            for name, span in top.seen.items()
+        },
+        fit=top.fit,
+        seed=top.seed,
+        credit=top.credit,
+        log_ratios=tuple(one.log_ratio for one in top.parameters),
+        spread=None if top.spread is None else _spread(top.spread),
         coverage=None if covered is None else Coverage.from_json(covered, arch.n_parameters),
     )

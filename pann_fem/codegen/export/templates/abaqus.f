@@ -1,9 +1,9 @@
-#when parameters
+{% if "parameters" in features %}
 C     t is in the constants, or else in the field variables.
       recursive subroutine pann_setting(nprops, props, nfields, fields,
      &  t)
       implicit none
-      integer, parameter :: nt = $count
+      integer, parameter :: nt = {{ count }}
       integer nprops, nfields
       double precision props(*), fields(*), t(*)
 
@@ -15,12 +15,12 @@ C     t is in the constants, or else in the field variables.
      &      'a constant and field 1 both give t, and differ. For a '
      &      // 'graded part give no constants; else export with t.')
         end if
-#end
-#when nonzero
+{% endif %}
+{% if "nonzero" in features %}
         if (.not. abs(t(1)) > 0d0) call pann_stop(
      &    'the constant 0 is no value of t that was measured: give t.')
-#end
-#when parameters
+{% endif %}
+{% if "parameters" in features %}
       else if (nprops > 0) then
         call pann_stop('wrong number of constants: see the header.')
       else if (nfields >= nt) then
@@ -31,7 +31,7 @@ C     t is in the constants, or else in the field variables.
       end if
       end subroutine
 
-#end
+{% endif %}
       recursive subroutine pann_stop(message)
       implicit none
       character(*) message

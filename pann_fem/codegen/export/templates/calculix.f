@@ -1,4 +1,4 @@
-$header
+{{ header }}
 
       recursive subroutine umat_user(amat, iel, iint, kode, elconloc,
      &  emec, emec0, beta, xokl, voj, xkl, vj, ithermal, t1l, dtime,
@@ -13,7 +13,7 @@ $header
      &  xstateini(*), xstate(*), stre(6), stiff(21), pgauss(3),
      &  orab(7,*), pnewdt
 
-      integer, parameter :: nt = $count
+      integer, parameter :: nt = {{ count }}
 C     This keeps compilers from warning of unused arguments.
       integer unused
       double precision t(nt+1), C(6), Q(3,3), D(6,6), psi
@@ -32,9 +32,9 @@ C     This keeps compilers from warning of unused arguments.
         stop 201
       end if
       t = 0d0
-#when parameters
+{% if "parameters" in features %}
       t(1:nt) = elconloc(1:nt)
-#end
+{% endif %}
 
 C     The columns of Q are the material axes.
       C = 2d0 * emec
@@ -43,9 +43,9 @@ C     The columns of Q are the material axes.
         C(n) = C(n) + 1d0
         Q(n,n) = 1d0
       end do
-#when anisotropic
+{% if "anisotropic" in features %}
       if (iorien > 0) call transformatrix(orab(1,iorien), pgauss, Q)
-#end
+{% endif %}
       sound = vj > 0d0
       if (sound) call pann_green(C, Q, t, psi, stre, D, sound)
       if (.not. sound) then
@@ -63,4 +63,4 @@ C     As in CalculiX's own laws, an initial stress is taken off.
       end do
       end subroutine
 
-$law
+{{ law }}

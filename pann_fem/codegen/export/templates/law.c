@@ -1,6 +1,6 @@
-#when tables
+{% if "tables" in features %}
 /* The weights of the large layers, column by column. */
-$tables
+{{ tables }}
 
 static inline void pann_product(int rows, int columns, const double *W, const double *x, double *y)
 {
@@ -11,8 +11,8 @@ static inline void pann_product(int rows, int columns, const double *W, const do
       y[i] += W[j * rows + i] * x[j];
 }
 
-#end
-#when softplus
+{% endif %}
+{% if "softplus" in features %}
 /* log(1 + exp(z)), where e = exp(-|z|). The last term restores what 1 + e has rounded off. */
 static inline double pann_softplus(double z, double e)
 {
@@ -20,19 +20,19 @@ static inline double pann_softplus(double z, double e)
   return 0.5 * (z + fabs(z)) + log(d) + (e - (d - 1.0));
 }
 
-#end
-#when sigmoid
+{% endif %}
+{% if "sigmoid" in features %}
 /* 1 / (1 + exp(-z)), where e = exp(-|z|). */
 static inline double pann_sigmoid(double z, double e)
 {
   return (z > 0.0 ? 1.0 : e) / (1.0 + e);
 }
 
-#end
-${storage}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81]);
+{% endif %}
+{{ storage }}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81]);
 
-${storage}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81])
+{{ storage }}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81])
 {
   (void)t;
-$body
+{{ body }}
 }

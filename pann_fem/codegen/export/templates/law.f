@@ -1,12 +1,12 @@
 C     The law, with its weights. It keeps no state.
-      recursive subroutine pann_law($arguments)
+      recursive subroutine pann_law({{ arguments }})
       implicit double precision (v)
-$declarations
+{{ declarations }}
       if (.false.) v0 = t(1)
-$body
+{{ body }}
 
       contains
-#when matvec
+{% if "matvec" in features %}
 
       subroutine pann_product(m, n, W, x, y)
       integer m, n, j
@@ -16,8 +16,8 @@ $body
         y = y + W(:,j) * x(j)
       end do
       end subroutine
-#end
-#when softplus
+{% endif %}
+{% if "softplus" in features %}
 
 C     log(1 + exp(z)), where e = exp(-|z|). The last term restores what
 C     1 + e has rounded off.
@@ -26,13 +26,13 @@ C     1 + e has rounded off.
       d = 1d0 + e
       pann_softplus = max(z, 0d0) + log(d) + (e - (d - 1d0))
       end function
-#end
-#when sigmoid
+{% endif %}
+{% if "sigmoid" in features %}
 
 C     1 / (1 + exp(-z)), where e = exp(-|z|).
       double precision function pann_sigmoid(z, e)
       double precision z, e
       pann_sigmoid = merge(1d0, e, z > 0d0) / (1d0 + e)
       end function
-#end
+{% endif %}
       end subroutine

@@ -1,4 +1,4 @@
-$header
+{{ header }}
 
       recursive subroutine uanisohyper_strain(ebar, aj, ua, du1, du2,
      &  du3, temp, noel, cmname, incmpflag, ihybflag, ndi, nshr, ntens,
@@ -12,7 +12,7 @@ $header
      &  du2((ntens+1)*(ntens+2)/2), du3((ntens+1)*(ntens+2)/2), temp,
      &  statev(*), fieldv(*), fieldvinc(*), props(*)
 
-      integer, parameter :: nt = $count
+      integer, parameter :: nt = {{ count }}
 C     This keeps compilers from warning of unused arguments.
       integer unused
       double precision t(nt+1), volume, step, psi, first(7), second(28)
@@ -22,9 +22,9 @@ C     This keeps compilers from warning of unused arguments.
      &  + kind(fieldv) + kind(fieldvinc) + kind(numprops) + kind(props)
       if (ndi /= 3) call pann_stop('it needs three direct strains.')
       t = 0d0
-#when parameters
+{% if "parameters" in features %}
       call pann_setting(numprops, props, numfieldv, fieldv, t)
-#end
+{% endif %}
 
       volume = merge(1d0, aj, incmpflag == 1)
       call derivatives(volume, ua(1), du1, du2)
@@ -80,4 +80,4 @@ C     The rates of E and of S in J.
       end subroutine
       end subroutine
 
-$law
+{{ law }}

@@ -1,4 +1,4 @@
-$header
+{{ header }}
 
       recursive subroutine uhyper(bi1, bi2, aj, u, ui1, ui2, ui3, temp,
      &  noel, cmname, incmpflag, numstatev, statev, numfieldv, fieldv,
@@ -9,7 +9,7 @@ $header
       double precision bi1, bi2, aj, u(2), ui1(3), ui2(6), ui3(6), temp,
      &  statev(*), fieldv(*), fieldvinc(*), props(*)
 
-      integer, parameter :: nt = $count
+      integer, parameter :: nt = {{ count }}
 C     This keeps compilers from warning of unused arguments.
       integer unused
       double precision q(3), t(nt+1)
@@ -19,9 +19,9 @@ C     This keeps compilers from warning of unused arguments.
      &  + kind(fieldvinc) + kind(numprops) + kind(props)
 
       t = 0d0
-#when parameters
+{% if "parameters" in features %}
       call pann_setting(numprops, props, numfieldv, fieldv, t)
-#end
+{% endif %}
 
       q(1) = bi1
       q(2) = bi2
@@ -30,4 +30,4 @@ C     This keeps compilers from warning of unused arguments.
       call pann_law(q, t, u, ui1, ui2, ui3)
       end subroutine
 
-$law
+{{ law }}

@@ -1,4 +1,4 @@
-$header
+{{ header }}
 
       recursive subroutine umat(stress, statev, ddsdde, sse, spd, scd,
      &  rpl, ddsddt, drplde, drpldt, stran, dstran, time, dtime, temp,
@@ -15,7 +15,7 @@ $header
      &  props(*), coords(3), drot(3,3), pnewdt, celent, dfgrd0(3,3),
      &  dfgrd1(3,3)
 
-      integer, parameter :: nt = $count
+      integer, parameter :: nt = {{ count }}
 C     Abaqus's order of components is 11, 22, 33, 12, 13, 23.
       integer, parameter :: row(6) = (/ 1, 2, 3, 1, 1, 2 /)
       integer, parameter :: col(6) = (/ 1, 2, 3, 2, 3, 3 /)
@@ -24,12 +24,12 @@ C     This keeps compilers from warning of unused arguments.
       double precision t(nt+1), F(3,3), P(3,3), A(3,3,3,3), dF(3,3),
      &  dP(3,3), psi, volume
       integer m, n, i, j, k, l, given
-#when parameters
+{% if "parameters" in features %}
       double precision fields(nt)
-#end
-#when anisotropic
+{% endif %}
+{% if "anisotropic" in features %}
       double precision Q(3,3), G(3,3), one(3,3)
-#end
+{% endif %}
 
       unused = kind(statev) + kind(spd) + kind(scd) + kind(rpl)
      &  + kind(ddsddt) + kind(drplde) + kind(drpldt) + kind(stran)
@@ -45,19 +45,19 @@ C     This keeps compilers from warning of unused arguments.
      &  'the UMAT needs large strains: give each step NLGEOM=YES.')
 
       given = nprops
-#when anisotropic
+{% if "anisotropic" in features %}
       if (nprops == 6 .or. nprops == nt + 6) given = nprops - 6
-#end
+{% endif %}
       t = 0d0
       if (nt == 0 .and. given > 1) call pann_stop(
      &  'wrong number of constants: see the header.')
-#when parameters
+{% if "parameters" in features %}
 C     Abaqus does not tell if a field is defined. If not, it is zero.
       n = merge(nt, 1, given == 0)
       fields(1:n) = predef(1:n) + dpred(1:n)
       if (.not. minval(abs(fields(1:n))) > 0d0) n = 0
       call pann_setting(given, props, n, fields, t)
-#end
+{% endif %}
 
       F = dfgrd1
       volume = dot_product(F(:,1), cross(F(:,2), F(:,3)))
@@ -65,7 +65,7 @@ C     Abaqus does not tell if a field is defined. If not, it is zero.
         call cut_back
         return
       end if
-#when anisotropic
+{% if "anisotropic" in features %}
 
 C     Under an orientation, DROT is the identity. Abaqus then passes
 C     F Q, where F leads from the first axes to the present ones, and Q
@@ -101,7 +101,7 @@ C     makes Q the rotation of G^T F Q.
         G = F
         F = matmul(G, Q)
       end if
-#end
+{% endif %}
 
       call pann_law(F, t, psi, P, A)
       if (.not. abs(psi) + sum(abs(P)) < huge(psi)) then
@@ -140,7 +140,7 @@ C     Jaumann rate of P F^T, over J: its change for dF = D F.
       cross(3) = x(1) * y(2) - x(2) * y(1)
       end function
 
-#when anisotropic
+{% if "anisotropic" in features %}
 C     Newton's method for the polar decomposition.
       subroutine keep_rotation(R)
       double precision R(3,3), change(3,3)
@@ -155,7 +155,7 @@ C     Newton's method for the polar decomposition.
       end do
       end subroutine
 
-#end
+{% endif %}
 C     The point is inverted: ask for a smaller step.
       subroutine cut_back
       pnewdt = min(pnewdt, 0.25d0)
@@ -166,4 +166,4 @@ C     The point is inverted: ask for a smaller step.
       end subroutine
       end subroutine
 
-$law
+{{ law }}

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem._toml import Section
+from pann_fem._schema import Table, checked
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.design import measurements
+from pann_fem.fem.design.case import keys
 from pann_fem.fem.design.points import Displacements, Profile
 from pann_fem.fem.design.terms import Compliance, Reaction, Term
 from pann_fem.fem.mesh.domain import AXES
@@ -22,68 +23,67 @@ from pann_fem.law.arguments import finite_array
 
 MAX_TIMES = 100
 USUAL_CURVE_STEPS = 10
-COMMON = ("weight", "load_case")
+COMMON = tuple(keys.TermKeys.model_fields)
 
 
-def compliance(section: Section, case: Case, problem: Problem) -> list[Term]:
-    steps = section.allow(*COMMON, "steps").get("steps", (int, list), None)
-    return [Compliance(problem, steps=steps, weight=_weight(section))]
+def compliance(section: keys.ComplianceKeys, case: Case, problem: Problem) -> list[Term]:
+    return [Compliance(problem, steps=section.steps, weight=section.weight)]
 
 
-def displacements(section: Section, case: Case, problem: Problem) -> list[Term]:
+def displacements(section: keys.DisplacementsKeys, case: Case, problem: Problem) -> list[Term]:
     """One term for each time. Together they are Σ |u − target|² / Σ |target|² over all rows."""
     times: Any = None
     if "file" in section:
-        section.allow(*COMMON, "time", "file", "length_scale")
+        section.only(*COMMON, "time", "file", "length_scale")
         read = partial(measurements.read_displacements, dim=case.domain.dim)
         x, u, times = _read(section, "file", case, read)
         x, u = _scale(section) * x, _scale(section) * u
     else:
-        section.allow(*COMMON, "time", "file", "points", "target")
-        x, u = section.get("points", list), section.get("target", list)
+        section.only(*COMMON, "time", "file", "points", "target")
+        x, u = section.needed("points"), section.needed("target")
     if times is None:
-        steps = [section.get("time", float)] if "time" in section else None
-        return [Displacements(problem, x, u, steps=steps, weight=_weight(section))]
+        steps = None if section.time is None else [section.time]
+        return [Displacements(problem, x, u, steps=steps, weight=section.weight)]
     if "time" in section or len(np.unique(times)) > MAX_TIMES:
         raise section.error(f"a column 'time' takes at most {MAX_TIMES} values, and no key 'time'.")
     terms: list[Term] = []
     for time in np.unique(times):
         now = times == time
-        weight = _weight(section) * np.nansum(u[now] ** 2) / (np.nansum(u**2) or 1.0)
+        weight = section.weight * np.nansum(u[now] ** 2) / (np.nansum(u**2) or 1.0)
         terms.append(Displacements(problem, x[now], u[now], steps=[time], weight=weight))
     return terms
 
 
-def profile(section: Section, case: Case, problem: Problem) -> list[Term]:
-    section.allow(*COMMON, "time", "points", "curve", "length_scale")
-
+def profile(section: keys.ProfileKeys, case: Case, problem: Problem) -> list[Term]:
     def points(key: str) -> Any:
-        if isinstance(section.get(key, (list, str)), list):
-            return section.values[key]
+        if isinstance(given := section.needed(key), list):
+            return given
         read = partial(measurements.read_points, dim=case.domain.dim)
         return _scale(section) * _read(section, key, case, read)
 
-    time, weight = section.get("time", float, None), _weight(section)
+    time, weight = section.time, section.weight
     return [Profile(problem, points("points"), points("curve"), time=time, weight=weight)]
 
 
-def force(section: Section, case: Case, problem: Problem) -> list[Term]:
-    keys = ("length_scale", "force_scale") if "file" in section else ("target",)
-    section.allow(*COMMON, "support", "component", "steps", "file", *keys)
-    support = section.get("support", str)
-    component = section.choice("component", list(AXES[: case.domain.dim]))
+def force(section: keys.ReactionKeys, case: Case, problem: Problem) -> list[Term]:
+    own = ("length_scale", "force_scale") if "file" in section else ("target",)
+    section.only(*COMMON, "support", "component", "steps", "file", *own)
+    support, component, axes = section.support, section.component, list(AXES[: case.domain.dim])
+    if component not in axes:
+        raise unknown("component", component, axes, where=section.place)
+    steps: Any = section.steps
+    target: Any = section.target
     if "file" in section:
         steps, target = _force_curve(section, case, _drive(problem, support, component))
-    else:
-        steps = section.get("steps", (int, list), None)
-        target = section.get("target", (float, list), None)
-    weight = _weight(section)
+    weight = section.weight
     if target is not None:
         target = finite_array(target, "target") / case.units.force
     return [Reaction(problem, support, component, steps=steps, target=target, weight=weight)]
 
 
-READERS = {reader.__name__: reader for reader in (compliance, displacements, profile, force)}
+READERS: dict[str, Callable[..., list[Term]]] = {
+    reader.__name__: reader for reader in (compliance, displacements, profile, force)
+}
 
 
 def _drive(problem: Problem, support: str, component: str) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +109,7 @@ def _drive(problem: Problem, support: str, component: str) -> tuple[np.ndarray, 
 
 
 def _force_curve(
-    section: Section, case: Case, drive: tuple[np.ndarray, np.ndarray]
+    section: keys.ReactionKeys, case: Case, drive: tuple[np.ndarray, np.ndarray]
 ) -> tuple[list[float], np.ndarray]:
     """The times at which the support has the displacements of a file, and the forces there."""
     scale = _scale(section) if "length_scale" in section else None
@@ -134,7 +134,7 @@ def _force_curve(
         )
     order = np.argsort(d, kind="stable")
     at = np.unique(d[d > abs(moved[0])])
-    count = section.get("steps", int, USUAL_CURVE_STEPS)
+    count = checked(section.given.get("steps", USUAL_CURVE_STEPS), int, "steps", section.place)
     if not 1 <= count <= MAX_TIMES or not len(at):
         raise section.error(f"the curve needs from 1 to {MAX_TIMES} steps within its file's range.")
     if len(at) > count:
@@ -143,19 +143,15 @@ def _force_curve(
     return np.interp(at, np.abs(moved), times).tolist(), forces
 
 
-def _read(section: Section, key: str, case: Case, read: Callable[[Path], Any]) -> Any:
-    path = case.path.parent / section.get(key, str)
+def _read(section: Table, key: str, case: Case, read: Callable[[Path], Any]) -> Any:
+    path = case.path.parent / section.needed(key)
     content = on_root(case.domain.mesh.comm, lambda: read(path))
     case.files.append(path)
     return content
 
 
-def _weight(section: Section) -> float:
-    return float(section.get("weight", float, 1.0))
-
-
-def _scale(section: Section, key: str = "length_scale", default: float | None = 1.0) -> float:
-    value = section.get(key, float, default)
+def _scale(section: Table, key: str = "length_scale", default: float | None = 1.0) -> float:
+    value: Any = section.stated().get(key, default)
     if not 1e-30 < value < 1e30:
         raise section.error(f"{key} must be a positive number, not {value:g}.")
     return float(value)

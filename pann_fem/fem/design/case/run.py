@@ -1,19 +1,17 @@
 """A design from a case file: that of `pann-fem solve`, with a table [design]."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from pann_fem._files import PathLike
-from pann_fem._toml import Section
+from pann_fem._schema import located
 from pann_fem.errors import unknown
-from pann_fem.fem.case import loads as case_loads
-from pann_fem.fem.case.grading import located
 from pann_fem.fem.case.reader import Case
-from pann_fem.fem.design.case_terms import READERS
+from pann_fem.fem.design.case.keys import DesignFile, DesignKeys, SearchKeys
+from pann_fem.fem.design.case.terms import READERS
 from pann_fem.fem.design.driver import Design, optimise
 from pann_fem.fem.design.output import claim_design, file_names
 from pann_fem.fem.design.parameters import cell_field
@@ -21,18 +19,6 @@ from pann_fem.fem.design.terms import Term
 from pann_fem.fem.output.results import Results
 from pann_fem.fem.parallel import on_root
 from pann_fem.fem.solver.problem import Problem
-
-_OPTIONS: dict[str, Any] = {
-    "region": str,
-    "smoothing": float,
-    "variation": float,
-    "bounds": (list, dict),
-    "mean": (float, list, dict),
-    "levels": (list, dict),
-    "iterations": int,
-    "tolerance": float,
-    "pixel": float,
-}
 
 
 def design_case(
@@ -56,9 +42,10 @@ def design_case(
         InputError: The case cannot be used.
         ConvergenceError: The part cannot be solved for the t that the search starts from.
     """
-    case = Case(path, extra=("design",), comm=comm)
-    section = case.top.table("design").allow(*_OPTIONS, *READERS, "parameters", "load_case")
-    options = {key: section.get(key, kinds) for key, kinds in _OPTIONS.items() if key in section}
+    case = Case(path, keys=DesignFile, comm=comm)
+    assert isinstance(case.top, DesignFile)
+    section = case.top.design
+    options = section.stated(SearchKeys.model_fields)
     t = _starting_fields(case, section)
     holders = [region for region, m in case.models.items() if t.keys() & m.parameter_names]
     if len(holders) == 1:
@@ -72,7 +59,7 @@ def design_case(
     has_levels, dim = "levels" in options, case.domain.dim
     names = file_names(len(t), dim, has_levels=has_levels)
     on_root(comm, lambda: claim_design(folder, names, reads=case.inputs, force=force))
-    options |= {"out": folder, "resume": not fresh, "label": _label(case)}
+    options |= {"out": folder, "resume": not fresh, "label": _label(case, section)}
     options |= {"quiet": quiet, "force": force}
     with located(section):
         design = optimise(terms, t, **options)
@@ -88,15 +75,15 @@ def design_case(
     return design
 
 
-def _starting_fields(case: Case, section: Section) -> dict[str, Any]:
+def _starting_fields(case: Case, section: DesignKeys) -> dict[str, Any]:
     """The designed parameters by name: as the materials give them, or else in mid-range."""
     known = {name: None for model in case.models.values() for name in model.parameter_names}
-    names = section.get("parameters", list, list(known))
+    names = list(known) if section.parameters is None else section.parameters
     if not names:
         raise section.error("there is no parameter to design: use a model that has one.")
     for name in names:
         if not isinstance(name, str) or name not in known:
-            raise unknown("parameter", name, known, where=section.where)
+            raise unknown("parameter", name, known, where=section.place)
     given = case.cell_t()
     fields = {
         name: given[name] if name in given else cell_field(case.domain, 0.0) for name in names
@@ -113,19 +100,19 @@ def _starting_fields(case: Case, section: Section) -> dict[str, Any]:
     return fields
 
 
-def _read_terms(case: Case, design: Section, t: dict[str, Any]) -> list[Term]:
+def _read_terms(case: Case, design: DesignKeys, t: dict[str, Any]) -> list[Term]:
     """The terms, those for the case's own loads first. Only load cases in use become problems."""
     loads: dict[Any, Any] = {None: case.loads}
-    for section in design.tables("load_case"):
-        name = section.allow("name", *case_loads.KINDS).get("name", str)
-        if name in loads:
-            raise section.error(f"another load case is called {name!r}: rename one.")
-        loads[name] = case.read_loads(section)
+    for other in design.load_case:
+        if other.name in loads:
+            raise other.error(f"another load case is called {other.name!r}: rename one.")
+        loads[other.name] = case.read_loads(other)
     problems: dict[str | None, Problem] = {}
     terms: list[Term] = []
     for kind, read in READERS.items():
-        for section in design.tables(kind):
-            name = section.choice("load_case", list(loads)[1:], None)
+        for section in getattr(design, kind):
+            if (name := section.load_case) not in loads:
+                raise unknown("load_case", name, list(loads)[1:], where=section.place)
             if name not in problems:
                 problems[name] = case.problem(t=t, loads=loads[name])
             with located(section):
@@ -139,12 +126,10 @@ def _read_terms(case: Case, design: Section, t: dict[str, Any]) -> list[Term]:
     return sorted(terms, key=lambda term: term.problem is not problems.get(None))
 
 
-def _label(case: Case) -> str:
+def _label(case: Case, design: DesignKeys) -> str:
     """A digest of the case and its files, without the keys that only say when to stop."""
-    design = case.top.table("design").values
-    kept = {key: value for key, value in design.items() if key not in ("iterations", "tolerance")}
-    case.top = replace(case.top, values={**case.top.values, "design": kept})
-    return case.fingerprint()
+    stops = ("iterations", "tolerance")
+    return case.fingerprint(design={k: v for k, v in design.given.items() if k not in stops})
 
 
 def _loss(design: Design) -> str:

@@ -1,0 +1,1 @@
+"""A design from a case file."""
