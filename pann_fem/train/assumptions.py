@@ -1,7 +1,7 @@
 """States that are added to the measured ones, to settle what those leave open."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pann_fem.train.identifiability import (
     distortion,
     has_one_mode,
     is_porous,
+    kinds_of_test,
     rough_modulus,
     shows_shape,
 )
@@ -20,8 +21,8 @@ from pann_fem.train.samples import Samples, joined, squared_norms
 POISSON_OF_FOAM, POISSON_OF_SOLID = 0.1, 29.0 / 61.0
 # An assumed lateral stretch counts this much of a measured one.
 _FAINT = 0.1
-# The share of a setting's loss that an assumed test has.
-_ASSUMED = 1e-3
+# The vote of an assumed test, and of one that is lent for the search, beside a measured one.
+_ASSUMED, _LENT = 1e-3, 0.3
 # A foam whose width gives way freely counts as one that misses its tests by this.
 _RESISTING = 0.007
 
@@ -75,9 +76,7 @@ def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:
                 bulk *= rough_modulus(own[setting]) / rough_modulus(lender)
             parts.append(_dilations(bulk, t[setting], number, len(own)))
         else:
-            numbers, at = np.full(len(lender), number), np.tile(t[setting], (len(lender), 1))
-            weight = _ASSUMED * lender.weight
-            parts.append(replace(lender, t=at, weight=weight, test=numbers, curve=numbers))
+            parts.append(_lent(lender, t[setting], number, 1.0, _ASSUMED))
     return joined(parts), lacks
 
 
@@ -95,10 +94,41 @@ def with_borrowed_modes(samples: Samples) -> Samples:
         return samples
     one, other = min(pairs, key=lambda pair: float(np.linalg.norm(pair[0].t[0] - pair[1].t[0])))
     ratio = _modulus_at_rest(other) / _modulus_at_rest(one)
-    t = np.broadcast_to(other.t[0], one.t.shape)
-    number = one.test + samples.test.max() + 1
-    lent = replace(one, P=ratio * one.P, t=t, weight=one.weight / ratio**2, test=number)
-    return joined([samples, replace(lent, curve=one.curve + samples.curve.max() + 1)])
+    number = max(samples.test.max(), samples.curve.max()) + 1
+    return joined([samples, _lent(one, other.t[0], number, ratio, 1.0)])
+
+
+def borrowed_directions(samples: Samples, settings: np.ndarray) -> list[Samples]:
+    """For each of these settings, the kinds of test that it lacks, from the nearest that has them.
+
+    Along one axis alone, any law looks isotropic. A lent test is scaled by a plane in t, which is
+    fitted to the logarithms of all tests' stiffness, with an offset for each kind.
+    """
+    kinds = kinds_of_test(samples)
+    tests = [rows for rows in groups(np.column_stack([kinds, samples.t])) if kinds[rows[0]]]
+    if not tests:
+        return []
+    kind, t = (values[[rows[0] for rows in tests]] for values in (kinds, samples.t))
+    stiffness = np.log([rough_modulus(samples[rows]) + 1e-12 for rows in tests])
+    A = np.column_stack([t, kind[:, None] == np.unique(kind)])
+    ridge = np.diag(np.where(np.arange(A.shape[1]) < t.shape[1], 0.01, 1e-6))
+    slope = np.linalg.solve(A.T @ A + ridge, A.T @ stiffness)[: t.shape[1]]
+    lent, number = [], max(samples.test.max(), samples.curve.max())
+    for setting, wanted in product(settings, np.unique(kind)):
+        distances = np.where(kind == wanted, np.linalg.norm(t - setting, axis=1), np.inf)
+        if distances.min() > 0.0:
+            lender, number = samples[tests[distances.argmin()]], number + 1
+            factor = np.exp(slope @ (setting - lender.t[0]))
+            lent.append(_lent(lender, setting, number, factor, _LENT))
+    return lent
+
+
+def _lent(tests: Samples, t: np.ndarray, number: int, factor: float, share: float) -> Samples:
+    """As one test of this number at the setting t, with factors on its stress and its vote."""
+    numbers, weight = np.full(len(tests), number), share * tests.weight / factor**2
+    stresses = {"P": factor * tests.P, "lateral": factor * tests.lateral}
+    t = np.tile(t, (len(tests), 1))
+    return replace(tests, t=t, weight=weight, test=numbers, curve=numbers, **stresses)
 
 
 def _modulus_at_rest(samples: Samples) -> float:

@@ -134,6 +134,11 @@ def _refined(data: Any, options: Options) -> Model:
     if options.compressible == model.incompressible:
         raise InputError("the model of init stays as compressible as it is: leave that option out.")
     data = in_unit_of(model, refine.matching(dataset(data, options.parameters), model))
+    if model.incompressible and any(one.mode in ("volumetric", "confined") for one in data.series):
+        raise InputError(
+            "the model of init is incompressible, and cannot learn from a test of the volume: fit "
+            "all the data anew, or give pann_fem.load the bulk modulus."
+        )
     identifiability.require_information(data)
     data, moved = corrected(data)
     scales = Scales(old.stress_scale, old.parameter_ranges, old.log_ratios)

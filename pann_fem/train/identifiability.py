@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError
 from pann_fem.law.measures.symmetry import ALIKE_AXES
@@ -69,8 +70,12 @@ def _rotation(F: np.ndarray) -> np.ndarray:
 
 def bulk_estimate(samples: Samples) -> float | None:
     """A rough bulk modulus, or None unless the data shows the volume to follow the pressure."""
-    known = samples[~samples.free.any(axis=1) | (samples.lateral > 0.0)]
-    known = known[np.isfinite(known.P[:, 0, 0])]
+    loaded, held = np.isfinite(samples.P[:, 0, 0]), ~samples.free.any(axis=1)
+    # The noise of a lateral strain must not drown a volumetric test.
+    return _bulk_of(samples[loaded & held]) or _bulk_of(samples[loaded & (samples.lateral > 0.0)])
+
+
+def _bulk_of(known: Samples) -> float | None:
     J = np.linalg.det(known.F)
     if np.abs(J - 1.0).max(initial=0.0) < 1e-7:
         return None
@@ -136,6 +141,23 @@ def shows_shape(samples: Samples) -> bool:
     dilation = np.abs(np.log(np.linalg.det(samples.F)))
     distorted = np.linalg.norm(distortion(samples.F), axis=1) > dilation + 1e-9
     return bool(samples.free.any() or distorted.any())
+
+
+def kinds_of_test(samples: Samples) -> np.ndarray:
+    """For each state, a number that the tests of one mode and one direction share.
+
+    Tests with no free face, such as paths of tensors, all have the number 0.
+    """
+    kinds = np.zeros(len(samples), int)
+    known: dict[tuple[float, ...], int] = {}
+    for rows in groups(samples.test):
+        if (free := samples.free[rows[0]]).any():
+            strain = ((samples.F[rows] - np.eye(3)) * ~free).reshape(len(rows), 9)
+            furthest = strain[np.abs(strain).sum(axis=1).argmax()]
+            way = furthest / (np.abs(furthest).max() + 1e-300)
+            key = *free, *np.round(4.0 * way), *samples.frame[rows[0]].round(2).ravel()
+            kinds[rows] = known.setdefault(key, len(known) + 1)
+    return kinds
 
 
 def untested_axes(samples: Samples, symmetry: str) -> list[str]:

@@ -279,5 +279,56 @@ def test_one_volumetric_test_gives_all_settings_their_bulk_modulus(at, bulk):
     model = fit([*tests, curves("volumetric", J, noisy(bulk * (J - 1.0)), at)])
     t = np.array([0.0, 0.3, 0.6, 1.0])
     assert model.shear_modulus(t) == pytest.approx(1.0 + t, rel=0.03)
-    assert model.bulk_modulus(t) == pytest.approx(bulk, rel=0.15)
+    assert model.bulk_modulus(t) == pytest.approx(bulk, rel=0.03)
     assert "Warning" not in model.verdict
+
+
+def test_a_noisy_lateral_strain_does_not_drown_a_volumetric_test():
+    x, J, rng = np.linspace(1.0, 2.5, 25), np.linspace(1.0, 0.97, 10), np.random.default_rng(0)
+    width = 1.0 + (x**-0.5 - 1.0) * (1.0 + 0.01 * rng.normal(size=len(x)))
+    tests = [
+        curves("uniaxial", x, n(x), 0.0),
+        curves("uniaxial", x, 5.0 * n(x), 1.0, lateral_stretch=width),
+        curves("volumetric", J, 2000.0 * (J - 1.0), 0.0),
+    ]
+    model = fit(tests)
+    assert model.bulk_modulus(0.0) == pytest.approx(2000.0, rel=0.02)
+    with pytest.raises(InputError, match="cannot learn from a test of the volume"):
+        fit([tests[0], tests[2]], init=fit([tests[0], curves("uniaxial", x, 5.0 * n(x), 1.0)]))
+
+
+@pytest.mark.parametrize(
+    ("along", "across"),
+    [((0.0, 0.5, 1.0), (0.25, 0.75)), ((0.0,), (0.0, 0.25, 0.5, 0.75, 1.0))],
+    ids=["in turns", "fibres at one setting"],
+)
+def test_settings_that_were_tested_along_one_axis_each_share_their_fibres(along, across):
+    x, rng = np.linspace(1.0, 1.3, 25), np.random.default_rng(0)
+
+    def truth(x, t, axis):
+        taut = x**2 - 1.0
+        return np.exp(t) * (n(x) + (axis == "1") * 8.0 * x * taut * np.exp(taut**2))
+
+    tests = [
+        curves("uniaxial", x, truth(x, t, axis) * rng.normal(1.0, 0.01, len(x)), t, axes=axis)
+        for axis, settings in (("1", along), ("2", across))
+        for t in settings
+    ]
+    model = fit(tests, symmetry="transverse")
+    for t, axis in [(t, axis) for t in (0.0, 0.25, 0.6, 1.0) for axis in "12"]:
+        found = model.nominal_stress("uniaxial", [1.2, 1.3], t, axes=axis)
+        assert found == pytest.approx(truth(np.array([1.2, 1.3]), t, axis), rel=0.05)
+
+
+def test_short_tests_do_not_narrow_the_band_beyond_their_end():
+    def gent(x, t):
+        return np.exp(1.6 * t) * n(x) / (1.0 - (x**2 + 2.0 / x - 3.0) / (30.0 - 22.0 * t))
+
+    rng, tests = np.random.default_rng(0), []
+    for t, end in {0.0: 5.0, 0.25: 1.5, 0.5: 1.3, 0.75: 1.3, 1.0: 2.9}.items():
+        x = np.linspace(1.0, end, 25)
+        tests.append(curves("uniaxial", x, gent(x, t) * rng.normal(1.0, 0.01, len(x)), t))
+    x = np.array([1.25, 2.8])
+    low, high = band(fit(tests), "uniaxial", x, 0.5) / gent(x, 0.5)
+    assert 0.85 < low[0] < 1.0 < high[0] < 1.15
+    assert low[1] < 1.0 < high[1]

@@ -13,6 +13,10 @@ from pann_fem.train.samples import Samples
 _INDEPENDENT_ROWS = 60
 # Before its data is seen, a term may bear this share more of a setting's stress than in all.
 _OWN_SHARE = 0.5
+# Within a batch, stresses that are known better than this share count alike.
+_SPECIMENS = 0.03
+# A stress is open if its standard deviation is this share of it.
+_OPEN = 0.2
 
 
 class BatchLaws:
@@ -33,7 +37,8 @@ class BatchLaws:
         self._borrowed = borrowed
         self.x = samples.t[[rows[0] for rows in groups(samples.t)]]
         self.batch, self.terms = batches(self.x), fit.terms
-        fit = Fit(fit.terms, searched.partition.at(fit.coefficients, self.x)[:, None], np.nan)
+        nearest_searched = searched.partition.at(fit.coefficients, self.x)
+        fit = Fit(fit.terms, nearest_searched[:, None], np.nan)
         partition, options = Partition(self.x, samples.t), {"one_mode": searched.one_mode}
         self.fitter = fitter = Fitter(samples, partition, fit, searched.go_on, **options)
         fit = fitter.settled(fit, 0, 1e-3)
@@ -46,7 +51,8 @@ class BatchLaws:
         loss = float((free.errors**2).sum() / squares.sum())
         cost = np.sqrt(costs(fit.terms, loss, **options))
         scaled = ~fit.terms.of_volume | is_porous(samples)
-        own = fit.coefficients[:, 0]
+        # The search has seen all kinds of test at each setting, so its shapes are sound.
+        own = np.where(scaled, nearest_searched, fit.coefficients[:, 0])
         self.sizes, self.usual = _common_shape(C, y, own, cost, free.ridge[0], scaled)
         sizes = np.where(scaled, self.sizes[:, None], 1.0)
         typical = np.linalg.norm(C * sizes[:, None], axis=(0, 1)) + 1e-300
@@ -54,7 +60,8 @@ class BatchLaws:
         noise = np.sqrt(loss * squares / np.clip(fitter.blocks.sizes, 1, _INDEPENDENT_ROWS)) + 1e-12
         prior, penalty = noise[:, None] / scale, cost * np.linalg.norm(C, axis=1) + free.ridge
         ridge = np.hypot(prior, penalty)
-        centre = sizes * self.usual * (prior / ridge) ** 2
+        self._shared = sizes * self.usual
+        centre = self._shared * (prior / ridge) ** 2
         solution = Solution.of(C, y, ridge, centre)
         self.coefficients = fitter.borne(fit, solution.c[:, None]).coefficients[:, 0]
         self.misfit = float(np.sqrt((solution.errors**2).sum() / squares.sum()))
@@ -64,16 +71,31 @@ class BatchLaws:
         inverse = np.linalg.inv(np.linalg.qr(stacked, mode="r"))
         self._roots = noise[:, None, None] * scale[..., None] * inverse
 
-    def variances(self, columns: np.ndarray) -> np.ndarray:
-        """Of the stresses that these columns, (p, terms), give at each setting: (g, p)."""
+    def log_stresses(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of each batch for these columns, (p, terms), and their variances. Both are (p, b).
+
+        Where its own tests leave a stress open, a setting takes that of the common shape. Within
+        a batch, it counts as far as its tests tell.
+        """
+        own, shared = self.coefficients @ columns.T, self._shared @ columns.T
         unknown = self.coefficients * self._borrowed[:, self.terms.of_volume.astype(int)]
-        return np.asarray(((columns @ self._roots) ** 2).sum(axis=2) + (unknown @ columns.T) ** 2)
+        variances = ((columns @ self._roots) ** 2).sum(axis=2) + (unknown @ columns.T) ** 2
+        shared = np.where(shared > 0.0, shared, own)
+        trust = 1.0 / (1.0 + (variances / (_OPEN * shared) ** 2) ** 2)
+        stress = trust * own + (1.0 - trust) * shared
+        variances /= stress**2
+        weights = 1.0 / (variances + _SPECIMENS**2)
+        weights /= self._sums(weights)[self.batch]
+        return self._sums(weights * np.log(stress)).T, self._sums(weights**2 * variances).T
 
     def by_batch(self, values: np.ndarray) -> np.ndarray:
-        """The mean over each batch's settings."""
-        sums = np.zeros((self.batch.max() + 1, *values.shape[1:]))
+        """The mean over each batch's settings, of (g, n)."""
+        return np.asarray(self._sums(values) / np.bincount(self.batch)[:, None])
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((self.batch.max() + 1, values.shape[1]))
         np.add.at(sums, self.batch, values)
-        return np.asarray((sums.T / np.bincount(self.batch)).T)
+        return sums
 
     def specimen_variance(self, samples: Samples) -> np.ndarray:
         """Of each batch's ln(stress), from the scatter between its specimens."""

@@ -15,6 +15,7 @@ from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.storage.coverage import pooled, sizes
 from pann_fem.train.blend.coefficients import Measurements
 from pann_fem.train.blend.terms import Equations, Terms
+from pann_fem.train.identifiability import kinds_of_test
 from pann_fem.train.samples import GOLDEN
 
 # Of the data's rows, so many are probes; or so many for each term, if that is more.
@@ -51,7 +52,8 @@ def probes(
     """
     rows, F = data.rows, data.states
     k = data.samples.t.shape[1]
-    states = np.unique((np.arange(400) * GOLDEN % 1.0 * len(F)).astype(int))
+    ends = _ends(data)
+    states = np.union1d((np.arange(400) * GOLDEN % 1.0 * len(F)).astype(int), ends)
     some = np.flatnonzero(np.isin(rows.state, states))
     state = rows.state[some]
     A = data.equations.A[some] / np.sqrt(data.samples.weight[state, None] + 1e-300)
@@ -63,9 +65,8 @@ def probes(
     least = _FAINT * greatest[state] + 1e-6 * greatest.max(axis=0)
     steady = np.flatnonzero((signs * stress > least).all(axis=1))
     count = max(_ROWS, _ROWS_PER_TERM * len(terms.names))
-    steady = steady[
-        np.unique((np.arange(count) * GOLDEN % 1.0 * len(steady)).astype(int))[: len(steady)]
-    ]
+    spread = np.unique((np.arange(count) * GOLDEN % 1.0 * len(steady)).astype(int))[: len(steady)]
+    steady = np.union1d(steady[spread], steady[np.isin(state[steady], ends)])
 
     paths = path_states(terms.plain, F, strains)
     on_paths = work_rates(terms.plain, paths)
@@ -80,6 +81,15 @@ def probes(
     importance = np.append(shares / shares.mean() + 0.01, np.full(sound.sum(), 0.01))
     measured = np.arange(len(q)) < len(steady)
     return Probes(Equations(q, A, np.zeros((len(q), k))), F, measured, importance)
+
+
+def _ends(data: Measurements) -> np.ndarray:
+    """The furthest state of each kind of test. A term may set in only there."""
+    kinds = kinds_of_test(data.samples)
+    strain = np.linalg.norm(data.samples.F - np.eye(3), axis=(1, 2))
+    return np.array(
+        [(strain * (kinds == kind)).argmax() for kind in range(1, kinds.max() + 1)], int
+    )
 
 
 def logarithmic_strain(F: np.ndarray) -> np.ndarray:

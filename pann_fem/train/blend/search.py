@@ -15,6 +15,7 @@ from pann_fem.law.network.architecture import MAX_FAMILIES, POWERS
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.probes import path_states, work_rates
 from pann_fem.train.blend.terms import Equations, Neurons, Terms
+from pann_fem.train.identifiability import shows_shape
 
 # What the logarithm of the loss must fall by: for a neuron with one member; for each structure
 # tensor of a new family; for a plateau, a family at a second angle, or a higher norm; and besides
@@ -121,15 +122,18 @@ class Search:
         data, model = self.fitter.data, self.fitter.stresses(fit)
         if not self.fitter.go_on(fit.loss):
             return 0.0
-        errors = (model - data.y) * np.sign(model)
-        if data.rows.y.shape[1] > 1:
-            return float(errors @ errors)
-        states, products = data.samples[data.rows.state], []
-        strain = states.F[:, 0, 0] + states.F[:, 0, 1]
-        for rows in groups(states.curve):
-            along = errors[rows[np.unique(strain[rows], return_index=True)[1]]]
-            products += (along[1:] * along[:-1]).tolist()
-        return float(sum(products) - np.linalg.norm(products))
+        errors = np.zeros(data.rows.y.shape)
+        errors[data.rows.used] = (model - data.y) * np.sign(model)
+        certain, products = 0.0, []
+        for states in groups(data.samples.curve):
+            curve = data.samples[states]
+            if data.rows.used[states, 1:].any() and shows_shape(curve):  # its order tells nothing
+                certain += (errors[states] ** 2).sum()
+                continue
+            strain = curve.F[:, 0, 0] + curve.F[:, 0, 1]
+            along = errors[states[np.unique(strain, return_index=True)[1]]]
+            products += (along[1:] * along[:-1]).sum(axis=1).tolist()
+        return float(certain + sum(products) - np.linalg.norm(products))
 
     def _settled(self, fit: Fit) -> Fit:
         return self.fitter.settled(fit, self.iterations, 1e-2)

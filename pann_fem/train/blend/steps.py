@@ -38,7 +38,7 @@ from pann_fem.train.blend.search import Search
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
 from pann_fem.train.fit_setup import FitSetup, Outcome
-from pann_fem.train.samples import Samples, among, rounded
+from pann_fem.train.samples import Samples, among, joined, rounded
 from pann_fem.train.workers import Workers
 
 # The search sees so many settings and states. More than the third number add nothing to a fit.
@@ -81,10 +81,12 @@ def _find_terms(
     arch, terms = setup.law.architecture, Terms(replace(setup.law.architecture, width=0))
     count = _SEARCH_SETTINGS if by_setting else min(_SEARCH_SETTINGS, len(samples) // 30 + 1)
     centres = spread_out(samples.t, count)
-    samples = samples[among(samples.t, centres)] if by_setting else samples
+    every, samples = samples, samples[among(samples.t, centres)] if by_setting else samples
     own = len(samples)
     if by_setting and arch.symmetry == "isotropic":
         samples = assumptions.with_borrowed_modes(samples)
+    elif by_setting:
+        samples = joined([samples, *assumptions.borrowed_directions(every, centres)])
     borrowed = len(samples) > own
     samples = replace(samples, weight=samples.weight / samples.size())
     partition = Partition(centres, samples.t)
@@ -138,12 +140,11 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
     terms, fitter = laws.terms, laws.fitter
     found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75))
     columns = found.equations.columns(terms)
-    stress = laws.coefficients @ columns.T
-    noise = laws.by_batch(laws.variances(columns) / stress**2).T / np.bincount(laws.batch)
+    value, noise = laws.log_stresses(columns)
     precision = found.importance / (noise.min(axis=1) + laws.misfit**2 + 1e-12)
     every = Batches(
         laws.by_batch(laws.x),
-        rounded(laws.by_batch(np.log(stress)).T),
+        rounded(value),
         rounded(np.minimum(noise, 1.0) + laws.specimen_variance(setup.samples)),
         precision / precision.sum(),
         setup.scatter,
@@ -182,7 +183,7 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
 
 
 def _notes(fitted: Trend, departures: np.ndarray, misfit: float) -> dict[str, Any]:
-    x, errors = fitted.batches.x, fitted.left_out
+    x, errors = fitted.batches.x, np.hypot(fitted.left_out, misfit)
     judged = trend.inner(x) & (len(x) > 2)
     rows = zip(x, errors, judged, departures, strict=True)
     assumed = fitted.batches.scatter is None and len(x) <= x.shape[1] + 2

@@ -27,6 +27,10 @@ _OUTLYING, _OUTLYING_FACTORS = 5.0, (6.0, 30.0)
 # A bend between the batches is halved where its square is so many times the variance that the
 # scatter gives the bend of a spline, beyond that of evenly spaced batches.
 _SHRINKAGE = 24.0
+# A stress that is known no better than this is a guess from the shape that all batches share.
+_GUESS = 0.08
+# Even if nothing else changes with t, such a guess may be off by this much.
+_LEAST_DOUBT = 0.15
 _JITTER, _PARTICLES = 1e-10, 256
 
 
@@ -53,6 +57,23 @@ class Batches:
         return replace(
             self, x=self.x[rows], value=self.value[:, rows], variance=self.variance[:, rows]
         )
+
+    def trusting_guesses(self) -> "Batches":
+        """Where no test tells better, a probe then follows the others, and does not stay level."""
+        best = self.variance.min(axis=1, keepdims=True)
+        return replace(self, variance=np.minimum(self.variance, best + (3.0 * _GUESS) ** 2))
+
+    def error_of_guesses(self, x: np.ndarray) -> np.ndarray:
+        """The standard deviation of ln(stress), (p, len(x)), where only other batches have a probe.
+
+        The probes that all batches have cannot tell whether this one is as smooth in t as they are.
+        """
+        guessed = self.variance**2 / (self.variance**2 + _GUESS**4)
+        guessed -= guessed.min(axis=1, keepdims=True)
+        near = 1.0 / (cdist(self.x, x, "sqeuclidean") + 1e-9)
+        common = self.weight @ self.value
+        variance = _LEAST_DOUBT**2 + (self.value - common).var(axis=1) + 0.25 * common.var()
+        return np.asarray(np.sqrt(variance)[:, None] * (guessed @ (near / near.sum(axis=0))))
 
     def representatives(self, count: int) -> "Batches":
         """So many probes that stand for all, from one end of their differences to the other.
@@ -210,7 +231,7 @@ class Trend:
         known = self.batches.x
         both, b, means = np.vstack([known, x]), len(known), []
         for u in self._some(len(self._u) // 2):
-            some = _Hypotheses(u, self.batches)
+            some = _Hypotheses(u, self.batches.trusting_guesses())
             means.append(some.unlinked(some.predicted(some.y, some.covariance(known, both))))
         ranked = np.sort(np.concatenate(means), axis=0)
         middle = ranked[len(ranked) // 4 : -(len(ranked) // 4)].mean(axis=0)
@@ -234,7 +255,7 @@ class Trend:
         All probes take the same random numbers, so that each draw is near some law.
         """
         rng, b, both = self._rng, len(self.batches.x), np.vstack([self.batches.x, x])
-        trends, scatters = [], []
+        trends, scatters, error_of_guesses = [], [], self.batches.error_of_guesses(x)
         for u in self._some(count // 2):
             some = _Hypotheses(u, self.batches)
             K = some.covariance(both, both)
@@ -243,7 +264,9 @@ class Trend:
             free = free + np.sqrt(some.offset) * rng.normal(size=(len(u), 1, 1))
             seen = free[..., :b] + np.sqrt(some.noise) * rng.normal(size=(len(u), 1, b))
             mean, pulled = (some.predicted(y, K[:, :b, b:]) for y in (some.y, seen))
-            trends += [some.unlinked(mean + sign * (free[..., b:] - pulled)) for sign in (1, -1)]
+            guess = rng.normal(size=(len(u), 1, 1)) * error_of_guesses
+            for sign in (1, -1):
+                trends.append(some.unlinked(mean + sign * (free[..., b:] - pulled)) + sign * guess)
             scatters += [some.scatter] * 2
         return np.concatenate(trends), np.concatenate(scatters)
 
