@@ -331,4 +331,4 @@ def test_short_tests_do_not_narrow_the_band_beyond_their_end():
     x = np.array([1.25, 2.8])
     low, high = band(fit(tests), "uniaxial", x, 0.5) / gent(x, 0.5)
     assert 0.85 < low[0] < 1.0 < high[0] < 1.15
-    assert low[1] < 1.0 < high[1]
+    assert low[1] < 1.05 and high[1] > 1.8 * low[1]

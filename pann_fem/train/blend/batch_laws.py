@@ -97,11 +97,15 @@ class BatchLaws:
         np.add.at(sums, self.batch, values)
         return sums
 
-    def specimen_variance(self, samples: Samples) -> np.ndarray:
-        """Of each batch's ln(stress), from the scatter between its specimens."""
+    def specimen_variance(self, samples: Samples, scatter: float | None) -> np.ndarray:
+        """Of each batch's ln(stress), from the scatter between its specimens.
+
+        Where batches are said not to scatter, what differs between close settings is their trend.
+        """
         tests = samples[np.array([rows[0] for rows in groups(samples.test)])]
         setting = self.fitter.partition.locate(tests.t)[0]
-        logs, batch = np.log(tests.specimen * self.sizes[setting]), self.batch[setting]
+        sizes, batch = 1.0 if scatter == 0.0 else self.sizes[setting], self.batch[setting]
+        logs = np.log(tests.specimen * sizes)
         counts = np.maximum(np.bincount(batch, minlength=self.batch.max() + 1), 1)
         logs -= (np.bincount(batch, logs, len(counts)) / counts)[batch]
         return np.asarray(logs @ logs / max(np.count_nonzero(abs(logs) > 1e-9), 1) / counts)

@@ -187,18 +187,21 @@ def project_draws(
 
     Args:
         columns: The stresses of the terms in use at the probes, (p, terms).
-        weights: Of the probes, (p,). Their squares add up to 1.
+        weights: Of the probes, (p,). At an anchor, those that vary least also count most.
         changes: (draws, anchors, p).
     """
     features, x = law.features, law.features.anchors
     parts = np.abs(columns) * law.at(x)[:, None] + 1e-150
     shares = parts / parts.sum(axis=2, keepdims=True)
-    J = weights[:, None] * shares
+    spread = changes.std(axis=0) + 1e-9
+    weights = weights / (spread + spread.min(axis=1, keepdims=True))
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    J = weights[..., None] * shares
     # What the probes leave open is changed as the rest is.
     ridge = 1e-4 * (np.eye(J.shape[2]) - 0.999 / J.shape[2])
-    inverse = np.linalg.solve(J.mT @ J + ridge, J.mT * weights)
+    inverse = np.linalg.solve(J.mT @ J + ridge, J.mT * weights[:, None])
     changes = changes.transpose(1, 2, 0)
-    common = (weights**2 @ changes)[:, None]
+    common = weights[:, None] ** 2 @ changes
     logs = common + np.zeros((J.shape[2], 1))
     for _ in range(4):
         reached = np.log(np.maximum(shares @ np.exp(logs), 1e-3 * np.exp(common)))

@@ -128,7 +128,7 @@ def _one_batch(setup: FitSetup, laws: BatchLaws) -> Outcome:
     rng = setup.generator(2)
     scatter = trend.usual_scatter(rng.uniform(size=_DRAWS), rng.normal(size=_DRAWS), setup.scatter)
     # This batch is as far off the mean as the next one may be.
-    scatter = np.sqrt(2.0 * scatter**2 + laws.specimen_variance(setup.samples))
+    scatter = np.sqrt(2.0 * scatter**2 + laws.specimen_variance(setup.samples, setup.scatter))
     examples = Examples(
         laws.terms, laws.coefficients, laws.fitter.data, laws.misfit, laws.fitter.one_mode
     )
@@ -145,7 +145,7 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
     every = Batches(
         laws.by_batch(laws.x),
         rounded(value),
-        rounded(np.minimum(noise, 1.0) + laws.specimen_variance(setup.samples)),
+        rounded(np.minimum(noise, 1.0) + laws.specimen_variance(setup.samples, setup.scatter)),
         precision / precision.sum(),
         setup.scatter,
         partial(unbent, ratios=setup.log_ratios),

@@ -81,8 +81,9 @@ class Batches:
         Half of a probe's say follows how much it varies: a constant one tells nothing of a trend.
         """
         centred = self.value - self.value.mean(axis=1, keepdims=True)
-        varying = self.weight * (centred.var(axis=1) + 1e-12)
-        say = 0.5 * (self.weight + varying / varying.sum())
+        known = self.weight / (self.variance.mean(axis=1) + _GUESS**2)
+        varying = known * (centred.var(axis=1) + 1e-12)
+        say = 0.5 * (known / known.sum() + varying / varying.sum())
         shapes = centred - say @ centred
         main = np.linalg.svd(np.sqrt(say)[:, None] * shapes, full_matrices=False)[2][0]
         order = np.argsort(shapes @ main)
