@@ -16,7 +16,7 @@ _OWN_SHARE = 0.5
 # Within a batch, stresses that are known better than this share count alike.
 _SPECIMENS = 0.03
 # A stress is open if its standard deviation is this share of it.
-_OPEN = 0.2
+_OPEN = 0.5
 
 
 class BatchLaws:
@@ -74,14 +74,15 @@ class BatchLaws:
     def log_stresses(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of each batch for these columns, (p, terms), and their variances. Both are (p, b).
 
-        Where its own tests leave a stress open, a setting takes that of the common shape. Within
-        a batch, it counts as far as its tests tell.
+        Where its own tests leave a stress open, a setting takes that of the common shape. Within a
+        batch, it counts as far as its tests tell.
         """
         own, shared = self.coefficients @ columns.T, self._shared @ columns.T
         unknown = self.coefficients * self._borrowed[:, self.terms.of_volume.astype(int)]
         variances = ((columns @ self._roots) ** 2).sum(axis=2) + (unknown @ columns.T) ** 2
         shared = np.where(shared > 0.0, shared, own)
-        trust = 1.0 / (1.0 + (variances / (_OPEN * shared) ** 2) ** 2)
+        relative = variances / np.maximum(own, shared) ** 2
+        trust = 1.0 / (1.0 + (relative / _OPEN**2) ** 2)
         stress = trust * own + (1.0 - trust) * shared
         variances /= stress**2
         weights = 1.0 / (variances + _SPECIMENS**2)
