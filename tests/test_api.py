@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).resolve().parents[1] / "docs" / "api.md").read_text()
+PAGE = (Path(__file__).resolve().parents[1] / "docs/reference/api.md").read_text()
 ROWS = re.findall(r"^\| `(pann_fem[\w.]*)` \|([^|]*)\|", PAGE, re.MULTILINE)
 
 

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from tools import reference
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
@@ -73,6 +75,6 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text()
-    assert [name_of(page) for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+def test_the_reference_is_that_of_the_code():
+    for page, text in reference.pages().items():
+        assert page.read_text() == text, "run: ./run python -m tools.reference"

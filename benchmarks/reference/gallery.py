@@ -51,7 +51,7 @@ def one_step(scorecard: Scorecard, bench: Bench) -> None:
 
 
 def pictures(scorecard: Scorecard, bench: Bench) -> None:
-    """Solve every case, and keep a small copy of its picture for docs/gallery.md."""
+    """Solve every case, and keep a small copy of its picture for docs/gallery/."""
     names = (
         ["sphere", "layers"] if scorecard.quick else sorted(p.stem for p in CASES.glob("*.toml"))
     )
@@ -59,4 +59,4 @@ def pictures(scorecard: Scorecard, bench: Bench) -> None:
         scorecard.record(f"gallery, {name}: unknowns", bench.solve(name)["unknowns"])
         with Image.open(bench.folder / f"{name}-results" / "picture.png") as image:
             small = image.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
-        small.save(bench.folder / f"gallery-{name}.png", optimize=True)
+        small.save(bench.folder / f"{name}.png", optimize=True)

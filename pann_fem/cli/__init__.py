@@ -38,19 +38,25 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
+def add_arguments(name: str, parser: argparse.ArgumentParser) -> None:
+    """Give the parser of one command its arguments, and the function `run`."""
+    command = importlib.import_module(f"pann_fem.cli.{name}")
+    command.add_arguments(parser)
+    if name not in _READ_ONLY:
+        parser.add_argument("--force", action="store_true", help=_FORCE)
+    parser.set_defaults(run=command.run)
+
+
 def _dispatch(argv: Sequence[str]) -> int:
     parser = _Parser(prog="pann-fem", description="Learned hyperelastic laws for graded parts.")
     parser.add_argument("--version", action="version", version=f"pann-fem {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
-        if name in argv[:1]:
-            command = importlib.import_module(f"pann_fem.cli.{name}")
-            command.add_arguments(subparser)
-            if name not in _READ_ONLY:
-                subparser.add_argument("--force", action="store_true", help=_FORCE)
+        if name in argv[:1]:  # the others' imports would cost seconds
+            add_arguments(name, subparser)
     arguments = parser.parse_args(argv)
-    status = int(command.run(arguments))
+    status = int(arguments.run(arguments))
     sys.stdout.flush()
     return status
 

@@ -93,9 +93,10 @@ def curves(
         axes: The material axis of a uniaxial test, such as "2", or the two of any other, such as
             "13". In "simple_shear", F13 is then the amount of shear.
         angle: At which the specimen was cut, in degrees from axis 1 towards axis 2.
-        slack, preload, tare: Where each test begins, as in a study file; a number is the strain of
-            the slack, or the stress of the preload. False keeps the curve as it is. By default
-            the fit decides.
+        slack: True takes the slack off the start of each test, and a number is its strain. False
+            keeps the curve as it is. By default the fit decides.
+        preload: Likewise for a test that begins under load; a number is that stress.
+        tare: Likewise for the offset of the load cell.
 
     Raises:
         InputError: The shapes differ, a number is not finite, or a stretch is not positive.

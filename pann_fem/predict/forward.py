@@ -94,9 +94,10 @@ def moduli(
     as in its curves, and the bulk modulus is that of the displacement form.
 
     Args:
-        axes, angle: For an anisotropic model, as in `curves`: E is along the specimen's first
-            axis, and μ and ν are in the plane of its first two. Without them, they are means over
-            all directions.
+        axes: For an anisotropic model, as in `curves`: E is along the specimen's first axis, and
+            μ and ν are in the plane of its first two. By default they are means over all
+            directions.
+        angle: In place of `axes`, as in `curves`.
     """
     t = parameter_array(t, checked(model).parameter_names)
     mu, K = model.shear_modulus(t), model.bulk_modulus(t)

@@ -1,4 +1,4 @@
-"""Every change that pann-fem makes to UFL and FFCx, for the whole process; see docs/compiler.md.
+"""Every change that pann-fem makes to UFL and FFCx, for the whole process.
 
 One that does not fit the installed versions is left out, and a warning says what that costs.
 """

@@ -41,8 +41,9 @@ class LinearSolver:
         ksp: Such as `problem.solver.getKSP()` of a dolfinx `NonlinearProblem`.
         w: The unknown: a displacement `Function`, one on a mixed element of displacement and
             pressure, or the list `[u, p]`.
-        shear_modulus, bulk_modulus: Numbers or UFL expressions, such as those of a `Material`.
-            Only the iterative method with a pressure needs μ. Without K it takes K ≫ μ.
+        shear_modulus: A number or a UFL expression, such as that of a `Material`. Only the
+            iterative method with a pressure needs it.
+        bulk_modulus: Likewise. Without it, K ≫ μ.
         method: "auto", "direct" or "iterative".
         weight: A factor that all integrals bear, such as 2πr under axisymmetry.
     """
