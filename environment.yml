@@ -25,7 +25,7 @@ dependencies:
   - threadpoolctl
   - pydantic>=2.7
   - jinja2>=3.1
-  - psutil
+  - psutil>=7.2
   - pytest
   - pytest-xdist
   - hypothesis

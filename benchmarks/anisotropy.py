@@ -107,7 +107,7 @@ def _lattices(scorecard: Scorecard) -> None:
     model.save(scorecard.folder / "lattices.json")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     scorecard.record("Lattices: peak memory (GiB)", peak, at_most=4.0)
-    ours, rival = model.stress(F, t[:, None]), RBFInterpolator(t[fitted], P[fitted])(t)
+    ours, baseline = model.stress(F, t[:, None]), RBFInterpolator(t[fitted], P[fitted])(t)
 
     def error(
         stress: np.ndarray, designs: np.ndarray, rows: np.ndarray | slice = np.s_[:]
@@ -115,12 +115,12 @@ def _lattices(scorecard: Scorecard) -> None:
         return float(np.mean([percent(stress[i, rows], P[i, rows]) for i in designs]))
 
     scorecard.record("Lattices: fitted designs (%)", error(ours, fitted), at_most=5.0)
-    scorecard.record("Lattices: left out, interpolation (%)", target := error(rival, LEFT_OUT))
+    scorecard.record("Lattices: left out, interpolation (%)", target := error(baseline, LEFT_OUT))
     scorecard.record("Lattices: left out (%)", error(ours, LEFT_OUT), at_most=target)
     for name, stress, designs in (
         ("fitted designs", ours, fitted),
         ("left out", ours, LEFT_OUT),
-        ("left out, interpolation", rival, LEFT_OUT),
+        ("left out, interpolation", baseline, LEFT_OUT),
     ):
         scorecard.record(
             f"Lattices: compression paths, {name} (%)", error(stress, designs, pressed)

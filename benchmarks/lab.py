@@ -175,8 +175,8 @@ def _tape(scorecard: Scorecard) -> None:
         for method, guess in guesses.items():
             errors.setdefault(method, []).append(_percent(guess, stress))
             scorecard.record(f"Tape: {celsius} °C left out, {method} (%)", errors[method][-1])
-    ours, *rivals = (float(np.mean(found)) for found in errors.values())
-    scorecard.record("Tape: mean error, left out (%)", ours, at_most=min(rivals))
+    ours, *baselines = (float(np.mean(found)) for found in errors.values())
+    scorecard.record("Tape: mean error, left out (%)", ours, at_most=min(baselines))
 
 
 def _tension(scorecard: Scorecard) -> None:

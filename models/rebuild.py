@@ -14,8 +14,9 @@ import numpy as np
 from benchmarks.anisotropy import lattices
 from benchmarks.materials import brain, foam
 from benchmarks.public_data import data_folder
+from benchmarks.synthetic import paper
 from pann_fem import Model
-from pann_fem.data import paper, read
+from pann_fem.data import read
 from pann_fem.train import fit
 
 ECOFLEX_CREDIT = (

@@ -5,7 +5,7 @@ import io
 import os
 import secrets
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -122,3 +122,8 @@ def csv_text(name: str) -> str:
 def printable(text: object) -> str:
     """Users' text for a terminal, a page or a picture: a space for each control character."""
     return "".join(letter if letter.isprintable() else " " for letter in str(text))
+
+
+def caption(t: Mapping[str, float]) -> str:
+    """A value of t in words, such as "thinner = 50"."""
+    return ", ".join(f"{printable(name)[:60]} = {value:g}" for name, value in t.items())

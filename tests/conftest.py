@@ -8,6 +8,8 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.public_data import MissingDataError, data_folder
+from pann_fem.cli import main
+from tests.solver.cases import STRIP, model
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -66,5 +68,28 @@ def two_ranks(python):
         done = python("-c", script, file, ranks=2)
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
+
+    return run
+
+
+@pytest.fixture
+def case(tmp_path):
+    """case(text) writes a case file beside model.json, and returns its path."""
+    model().save(tmp_path / "model.json")
+
+    def write(text=STRIP, name="case.toml"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def solve(capfd):
+    """Runs `pann-fem solve` in this process: the status, the output and the errors."""
+
+    def run(*arguments):
+        status = main(["solve", *map(str, arguments)])
+        return status, *capfd.readouterr()
 
     return run

@@ -108,7 +108,9 @@ def case_file() -> Iterator[str]:
 def design_file() -> Iterator[str]:
     yield "# Keys of a design file"
     yield "They join those of [a case file](case-file.md). [Design](../design.md) shows their use."
-    yield from tables_of(design.DesignFile, shared=(case.CaseFile, load_keys.Loads, design.TermKeys))
+    yield from tables_of(
+        design.DesignFile, shared=(case.CaseFile, load_keys.Loads, design.TermKeys)
+    )
     yield "## Keys of all terms"
     yield from keys_of(design.TermKeys)
 

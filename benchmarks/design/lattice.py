@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from matplotlib.figure import Figure
@@ -10,9 +11,9 @@ from scipy.optimize import minimize
 import pann_fem
 from benchmarks.design.gradients import taylor_rates
 from benchmarks.scorecard import Scorecard
+from pann_fem.drawing.design import draw_field
 from pann_fem.fem import Displacement, Force, Problem, box, design
 from pann_fem.fem.design.numbering import Numbering
-from pann_fem.fem.design.picture import draw_field
 
 # Each parameter stays well inside the simulated designs, and its mean is the part's budget.
 BOUNDS, BUDGET = (0.15, 0.85), 0.4
@@ -71,7 +72,9 @@ def run(scorecard: Scorecard) -> None:
         V = field.function_space
         cells = Numbering(V)
         values = cells.gather(field.x.array)
-        drawn = draw_field(axes, V.mesh.basix_cell(), cells.corners(), values, BOUNDS)
+        drawn = draw_field(
+            axes, basix.topology(V.mesh.basix_cell())[1], cells.corners(), values, BOUNDS
+        )
         figure.colorbar(drawn)
         axes.set_title(name)
     figure.savefig(scorecard.folder / "lattice.png", dpi=100)

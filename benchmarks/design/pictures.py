@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import basix
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from pann_fem.drawing.design import draw_field
 from pann_fem.fem.design.numbering import Numbering
-from pann_fem.fem.design.picture import draw_field
 
 STYLES = {
     "target": {"color": "0.75", "linewidth": 6},
@@ -23,7 +24,14 @@ def _draw(axes: Axes, t: Any) -> Any:
     V = t.function_space
     cells, normal = Numbering(V), 1 if V.mesh.geometry.dim == 3 else None
     values = cells.gather(t.x.array)
-    return draw_field(axes, V.mesh.basix_cell(), cells.corners(), values, (0, 100), normal=normal)
+    return draw_field(
+        axes,
+        basix.topology(V.mesh.basix_cell())[1],
+        cells.corners(),
+        values,
+        (0, 100),
+        normal=normal,
+    )
 
 
 def curves(

@@ -10,15 +10,15 @@ import numpy as np
 from benchmarks.paper.protocol import setup_of
 from benchmarks.paper.tasks import pool
 from benchmarks.scorecard import Scorecard
-from pann_fem.data import paper
+from benchmarks.synthetic import paper
 from pann_fem.law.network.architecture import paper_architecture
 from pann_fem.law.network.layers import weight_specs
 from pann_fem.train import fit
-from pann_fem.train.layout import Layout
 from pann_fem.train.levenberg import GoOn, Prior
-from pann_fem.train.objective import Objective
-from pann_fem.train.residuals import Residuals
-from pann_fem.train.train_types import start
+from pann_fem.train.weights.layout import Layout
+from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.residuals import Residuals
+from pann_fem.train.weights.types import start
 
 
 def optimisers(scorecard: Scorecard) -> None:
@@ -39,11 +39,11 @@ def optimisers(scorecard: Scorecard) -> None:
         f"Adam, {epochs} epochs: log10 of the loss over that of no stress", np.log10(goal)
     )
     scorecard.record(f"Adam, {epochs} epochs: CPU time (s)", adam)
-    rivals: dict[str, Callable[[GoOn], np.ndarray]] = {
+    baselines: dict[str, Callable[[GoOn], np.ndarray]] = {
         "SLSQP": lambda go_on: objective.slsqp(theta, 5000, go_on),
         "Levenberg-Marquardt": lambda go_on: objective.lm(theta, 1000, 0.0, go_on),
     }
-    for name, minimise in rivals.items():
+    for name, minimise in baselines.items():
         seconds, loss = timed(minimise, goal)
         seconds = seconds if loss <= goal else np.nan
         scorecard.record(f"{name}, to Adam's loss: CPU time (s)", seconds)

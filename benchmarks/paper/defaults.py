@@ -11,7 +11,8 @@ import pann_fem
 from benchmarks.paper.protocol import log_mse, stress_unit
 from benchmarks.paper.tasks import Result, results
 from benchmarks.scorecard import Scorecard
-from pann_fem.data import Dataset, laws, paper, paths, write_tensors
+from benchmarks.synthetic import laws, paper, paths
+from pann_fem.data import Dataset, write_tensors
 from pann_fem.train import fit
 
 TARGETS = {"a": -6.97, "b": -4.45, "c": -4.61, paper.TWO: -4.0}

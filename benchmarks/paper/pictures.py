@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.synthetic import paper
 from pann_fem._files import replacing
-from pann_fem.data import paper
 
 _COMPONENTS = ((0, 0), (0, 1), (1, 0), (1, 1))
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.synthetic import paper
 from pann_fem import Model
-from pann_fem.data import Dataset, paper
+from pann_fem.data import Dataset
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.train.fit_setup import FitSetup, scaled_law
 from pann_fem.train.fitting import run

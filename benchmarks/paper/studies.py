@@ -9,8 +9,9 @@ from benchmarks.paper import pictures
 from benchmarks.paper.protocol import calibrate, log_mse, squared_errors, stress_unit
 from benchmarks.paper.tasks import Result, results
 from benchmarks.scorecard import Scorecard
+from benchmarks.synthetic import paper
 from pann_fem import Model
-from pann_fem.data import Dataset, paper
+from pann_fem.data import Dataset
 from pann_fem.law.network.architecture import paper_architecture
 
 # The published log10 MSE, as (calibration, test).

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import ufl
 
+from benchmarks.synthetic import laws, paper
+from benchmarks.synthetic.paths import LoadPath, sample
 from pann_fem import Model
-from pann_fem.data import laws, paper
 from pann_fem.data.dataset import Dataset, Series
-from pann_fem.data.paths import LoadPath, sample
 from pann_fem.law.modes import isochoric_deformation, without_pressure
 
 COOK_MU = 0.4225

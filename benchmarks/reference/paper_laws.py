@@ -9,8 +9,8 @@ import ufl
 from benchmarks.reference.bench import Bench, nodal, percent
 from benchmarks.reference.laws import NeoHooke
 from benchmarks.scorecard import Scorecard
+from benchmarks.synthetic.paper import SHEAR_MODULUS, TWO
 from pann_fem import load
-from pann_fem.data.paper import SHEAR_MODULUS, TWO
 from pann_fem.fem import Material, Problem
 from pann_fem.fem.case.grading import sample
 from pann_fem.fem.case.reader import Case

@@ -41,10 +41,10 @@ MEASURES = {
 def run(scorecard: Scorecard) -> None:
     networks = PAPER_SIZED[:2] if scorecard.quick else PAPER_SIZED
     large = LARGE[:1] if scorecard.quick else LARGE
-    rivals = ["external"] if importlib.util.find_spec("dolfinx_external_operator") else []
+    baselines = ["external"] if importlib.util.find_spec("dolfinx_external_operator") else []
     for element, spec in ELEMENTS.items():
         # The mixed form has an energy, but no tangent of its own.
-        routes = ["energy", *["stress"] * (not spec.mixed), *rivals]
+        routes = ["energy", *["stress"] * (not spec.mixed), *baselines]
         parts = {
             element: [(network, route) for network in networks for route in routes],
             f"{element}-large": [(network, route) for network in large for route in routes],
@@ -57,7 +57,7 @@ def run(scorecard: Scorecard) -> None:
                 scorecard.only or not scorecard.quick or part in ("P1", "P2")
             ):
                 _compare(scorecard, part, element, rows)
-    if not rivals:
+    if not baselines:
         scorecard.record("dolfinx-external-operator is installed", 0, at_least=1)
     with tempfile.TemporaryDirectory(dir=scorecard.folder) as cache:
         _other_parts(scorecard, Path(cache))
@@ -96,20 +96,20 @@ def _other_parts(scorecard: Scorecard, cache: Path) -> None:
 
 def _richer_laws(scorecard: Scorecard, cache: Path) -> None:
     """The higher norms and the anisotropic laws on P2, each beside a closed form."""
-    rivals = {
+    baselines = {
         "powers": ("looped", 1.4),
         "tissue": ("looped Holzapfel-Ogden", 1.3),
         "lattice": ("looped", 3.0),
     }
     rounds = 7 if scorecard.quick else 31
-    for network, (rival, bound) in rivals.items():
+    for network, (baseline, bound) in baselines.items():
         given: Any = {"element": "P2", "network": network, "route": "energy", "n": 2}
         seconds = _work("cold", cache, solve=False, **given)["compile"]
         scorecard.record(f"P2 {network}: cold compile, s", seconds, at_most=30)
-        rows = [(network, rival), (network, "energy")]
+        rows = [(network, baseline), (network, "energy")]
         timed = _work("assembly", cache, element="P2", n=8, rows=rows, rounds=rounds)
         theirs, ours = (times["residual"] + times["tangent"] for times in timed)
-        scorecard.record(f"P2 {network}: assembly / {rival}", ours / theirs, at_most=bound)
+        scorecard.record(f"P2 {network}: assembly / {baseline}", ours / theirs, at_most=bound)
 
 
 def _work(task: str, cache: Path, *, ranks: int = 1, limit: int | None = None, **given: Any) -> Any:

@@ -30,12 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from mpi4py import MPI
 
-    from pann_fem._drawing import rendered
     from pann_fem._schema import read_toml
+    from pann_fem.drawing import painter
     from pann_fem.fem.case import keys, mesh, reader
     from pann_fem.fem.mesh.bonds import bond_text
     from pann_fem.fem.mesh.files import read_mesh
-    from pann_fem.fem.output import atlas, painter
+    from pann_fem.fem.output import atlas
 
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
     if MPI.COMM_WORLD.rank:
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         raise InputError(f"{path} says how it is meshed: set cell_size there.")
     with replacing(out) as scratch:
-        scratch.write_bytes(rendered(atlas.sheet(domain, view), "png", 110, _CREATOR))
+        scratch.write_bytes(atlas.picture(domain, view, _CREATOR))
     topology, curved = domain.mesh.topology, domain.mesh.geometry.cmaps[0].degree > 1
     kind = f"{'curved ' * curved}{topology.cell_name()}"
     print(printable(f"{path}: {len(domain.cells(None)):,} {kind} cells"))

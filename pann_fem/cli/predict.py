@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pann_fem import InputError, Model, load, predict
-from pann_fem._files import PathLike, printable
+from pann_fem._files import PathLike, caption, printable
 from pann_fem._outputs import IsOwn, claim
 from pann_fem.data import Dataset, read
-from pann_fem.data.arrays import caption, setting
+from pann_fem.data.arrays import setting
 from pann_fem.law.arguments import finite_array, in_order, wrong_count
 from pann_fem.predict import bands, forward
 
@@ -89,7 +89,7 @@ def _outputs(arguments: argparse.Namespace) -> Iterator[tuple[PathLike, IsOwn]]:
     if arguments.out:
         yield arguments.out, forward.is_table
     if arguments.plot:
-        from pann_fem._drawing import check_picture, is_plot
+        from pann_fem.drawing.charts import check_picture, is_plot
 
         check_picture(arguments.plot)
         yield arguments.plot, is_plot

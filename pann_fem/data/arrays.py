@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pann_fem._files import printable
+from pann_fem._files import caption
 from pann_fem.data.dataset import Dataset, Reading, Series
 from pann_fem.data.start import stated
 from pann_fem.data.states import (
@@ -170,11 +170,6 @@ def groups(keys: np.ndarray) -> list[np.ndarray]:
     inverse = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(inverse, kind="stable")
     return sorted(np.split(order, np.flatnonzero(np.diff(inverse[order])) + 1), key=lambda i: i[0])
-
-
-def caption(t: Mapping[str, float]) -> str:
-    """A value of t in words, such as "thinner = 50"."""
-    return ", ".join(f"{printable(name)[:60]} = {value:g}" for name, value in t.items())
 
 
 def setting(names: Sequence[str], t: Iterable[float]) -> str:

@@ -71,18 +71,21 @@ class Curves:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """A panel for each mode. With a path (.png, .svg or .pdf), the figure is saved too."""
-        from pann_fem import _drawing as drawing
+        from pann_fem.drawing import predictions
 
-        with drawing.styled():
-            figure, panels = drawing.panels(len(self.stretch))
-            for axes, (mode, x) in zip(panels, self.stretch.items(), strict=True):
-                title = ", ".join(filter(None, [mode.replace("_", " "), str(self.setup)]))
-                drawing.label(axes, mode, self.stress_unit, title)
-                names = [setting(self.parameter_names, t) for t in self.t]
-                drawing.curves(axes, x, self.stress[mode], names, self.covered[mode])
-                if self.lower:
-                    drawing.bands(axes, x, self.lower[mode], self.upper[mode])
-            return drawing.finish(figure, path)
+        panels = [
+            predictions.Panel(
+                mode,
+                ", ".join(filter(None, [mode.replace("_", " "), str(self.setup)])),
+                stretch,
+                self.stress[mode],
+                self.covered[mode],
+                (self.lower[mode], self.upper[mode]) if self.lower else None,
+            )
+            for mode, stretch in self.stretch.items()
+        ]
+        names = [setting(self.parameter_names, t) for t in self.t]
+        return predictions.curves(panels, names, self.stress_unit, path)
 
 
 def moduli(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
-from pann_fem._files import PathLike, printable
+from pann_fem._files import PathLike
 from pann_fem.data import Dataset, read
-from pann_fem.data.arrays import caption, number
+from pann_fem.data.arrays import number
 from pann_fem.data.dataset import Series
 from pann_fem.data.response import in_unit_of, mean_curves, measured, response
 from pann_fem.data.states import as_curve
@@ -39,14 +39,11 @@ class Match:
     t: dict[str, float]
     error: float
     alternatives: tuple[dict[str, float], ...]
-    _draw: Callable[[Any], "Figure"] = field(repr=False)
+    _draw: Callable[[PathLike | None], "Figure"] = field(repr=False)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The target beside the model. With a path (.png, .svg or .pdf), the figure is saved."""
-        from pann_fem import _drawing as drawing
-
-        with drawing.styled():
-            return drawing.finish(self._draw(drawing), path)
+        return self._draw(path)
 
 
 class _Search:
@@ -119,14 +116,11 @@ def match_modulus(
     answers = [search.named(z) for z in _distinct([np.array([z]) for z in found], 0.01)]
     warn_of(uncovered(model, np.array([list(answers[0].values())])))
 
-    def draw(drawing: Any) -> "Figure":
-        figure, (axes,) = drawing.panels(1)
-        axes.plot(along, values, label="model")
-        axes.axhline(target, color="0.5", ls="--", lw=1, label="target")
-        axes.plot([t[sought[0]] for t in answers], [target] * len(answers), "o")
-        axes.set(xlabel=printable(sought[0]), title=caption(answers[0]))
-        axes.set_ylabel(f"{what} ({unit.strip()})" if unit else what)
-        return figure
+    def draw(path: PathLike | None) -> "Figure":
+        from pann_fem.drawing.predictions import matched_modulus
+
+        label = f"{what} ({unit.strip()})" if unit else what
+        return matched_modulus((along, values), sought[0], label, target, answers, path)
 
     return Match(answers[0], float(abs(modulus(found[0]) / target - 1.0)), tuple(answers[1:]), draw)
 
@@ -186,15 +180,14 @@ def match_curve(
         warnings.warn(message, PannWarning, stacklevel=2)
     warn_of(uncovered(model, search.t(best)[None]))
 
-    def draw(drawing: Any) -> "Figure":
-        figure, panels = drawing.panels(min(len(tests), 12))
-        for axes, test, P in zip(panels, tests, stresses(best), strict=False):
-            drawing.label(axes, test.mode, model.stress_unit)
-            axes.plot(*_lines(test, test.P), "o", ms=3, color="0.5", label="target")
-            axes.plot(*_lines(test, P), color="C0", label=f" {caption(search.named(best))}")
-            if test.mode == "tensor":
-                axes.set_xlabel("state")
-        return figure
+    def draw(path: PathLike | None) -> "Figure":
+        from pann_fem.drawing.predictions import matched_curves
+
+        lines = [
+            (test.mode, _lines(test, test.P), _lines(test, P))
+            for test, P in zip(tests, stresses(best), strict=True)
+        ]
+        return matched_curves(lines, search.named(best), model.stress_unit, path)
 
     return Match(search.named(best), error, tuple(map(search.named, others)), draw)
 

@@ -28,7 +28,7 @@ def write(
         data: What the model was fitted to.
         starts: Fits of the same data from other random starts, for the spread between them.
         refit: Fits a part of the data, as `pann_fem.train.fit` does. It is called once for each
-            value of t that is left out. Without it, only the rivals are tried so.
+            value of t that is left out. Without it, only the baselines are tried so.
 
     Raises:
         InputError: The path does not end in .html, or the data does not suit the model.

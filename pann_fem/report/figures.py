@@ -17,7 +17,7 @@ from pann_fem.errors import InputError
 from pann_fem.law.checks import check
 from pann_fem.law.model import Model, law_of, record_of
 from pann_fem.predict.bands import draws_of
-from pann_fem.report import sureness
+from pann_fem.report import uncertainty
 from pann_fem.report.classical import Classical, fit_classical, laws_for
 from pann_fem.report.comparison import by_batch, compared, named
 from pann_fem.report.unmeasured import never_measured, unmeasured
@@ -37,7 +37,7 @@ def figures(
     *,
     whole: bool = True,
 ) -> Content:
-    """The content of a report; unless `whole`, only what needs no rivals and no further fits."""
+    """The content of a report; unless `whole`, only what needs no baselines and no further fits."""
     if not isinstance(data, Dataset) or not all(isinstance(m, Model) for m in (model, *starts)):
         raise InputError("a report needs a data set, as pann_fem.data.read gives it, and models.")
     if data.parameter_names != model.parameter_names:
@@ -83,17 +83,17 @@ def figures(
         "assumed_scatter": record.fit.get("assumed_scatter", False),
         "never_measured": never_measured(data, model),
         "untested_axes": record.fit.get("untested_axes", []),
-        "widest_band": sureness.widest_band(model, draws),
+        "widest_band": uncertainty.widest_band(model, draws),
         "checks": check(model).to_json(),
     }
     if whole:
         others = [start for start in starts if start is not model]
         kept = [mean for mean, row in zip(means, rows, strict=True) if not row["outlier"]] or means
-        content |= _against_rivals(data, model, means, rows, others, draws)
+        content |= _against_baselines(data, model, means, rows, others, draws)
         content["left_out"], content["left_out_mean"] = left_out(given, kept, model, refit)
-        content["moduli"] = sureness.moduli_at(model, draws, data.levels)
-        content["modulus_curve"] = sureness.modulus_curve(model, draws)
-        content["next_test"] = sureness.next_test(model)
+        content["moduli"] = uncertainty.moduli_at(model, draws, data.levels)
+        content["modulus_curve"] = uncertainty.modulus_curve(model, draws)
+        content["next_test"] = uncertainty.next_test(model)
     content = _plain(content)
     return content | {"verdict": verdict(content)}
 
@@ -121,7 +121,7 @@ def _changes_volume(series: Series) -> bool:
     return not series.free and bool(np.abs(np.linalg.det(series.F) - 1.0).max() > 1e-7)
 
 
-def _against_rivals(
+def _against_baselines(
     data: Dataset,
     model: Model,
     means: Sequence[Series],
@@ -129,35 +129,38 @@ def _against_rivals(
     others: Sequence[Model],
     draws: Sequence[Model],
 ) -> Content:
-    """The classical laws and the tests that were not made. The rows gain the rivals' errors."""
+    """The classical laws and the tests that were not made. The rows gain the baselines' errors."""
     compressible = not model.incompressible
     laws = laws_for(compressible=compressible) if len(data.levels) <= MAX_LEVELS else ()
-    rivals = [fit_classical(law, means, compressible=compressible) for law in laws]
+    baselines = [fit_classical(law, means, compressible=compressible) for law in laws]
     for mean, row in zip(means, rows, strict=True):
-        stresses = {rival.law: rival.stress(mean) for rival in rivals}
+        stresses = {baseline.law: baseline.stress(mean) for baseline in baselines}
         row["errors"] |= {k: relative_error(mean, P) for k, P in stresses.items() if P is not None}
-    tests = unmeasured(data, model, others, draws, rivals)
+    tests = unmeasured(data, model, others, draws, baselines)
     alike = tests if model.symmetry == "isotropic" else []  # as the classical laws are
     classical = [
         {
-            "law": rival.law,
+            "law": baseline.law,
             "t": (t := named(data.parameter_names, level[None])),
-            "constants": rival.named_constants(i),
-            "flags": _flags(rival, i, [test for test in alike if test["t"] == t]),
+            "constants": baseline.named_constants(i),
+            "flags": _flags(baseline, i, [test for test in alike if test["t"] == t]),
         }
-        for rival in rivals
-        for i, level in enumerate(rival.levels)
+        for baseline in baselines
+        for i, level in enumerate(baseline.levels)
     ]
     return {"starts": 1 + len(others), "unmeasured": tests, "classical": classical}
 
 
-def _flags(rival: Classical, level: int, tests: Sequence[Content]) -> list[str]:
+def _flags(baseline: Classical, level: int, tests: Sequence[Content]) -> list[str]:
     """Why these constants should not go into a solver."""
-    flags = [f"is {where}"] if (where := rival.instability(level)) else []
+    flags = [f"is {where}"] if (where := baseline.instability(level)) else []
     ratios = [
-        (np.linalg.norm(test["classical"][rival.law]) / np.linalg.norm(test["model"]), test["test"])
+        (
+            np.linalg.norm(test["classical"][baseline.law]) / np.linalg.norm(test["model"]),
+            test["test"],
+        )
         for test in tests
-        if rival.law in test["classical"]
+        if baseline.law in test["classical"]
     ]
     ratio, name = max(ratios, default=(1.0, ""))
     return flags + [f"gives {ratio:.3g} times the network's stress in {name}"] * bool(ratio > _WILD)

@@ -1,4 +1,4 @@
-"""The plainest rival of a fit: interpolation between the measured curves."""
+"""The plainest baseline of a fit: interpolation between the measured curves."""
 
 from collections.abc import Sequence
 

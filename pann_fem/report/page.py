@@ -1,15 +1,13 @@
 """The HTML of a report, from `templates/report.html`. All text is escaped, and it has no script."""
 
-from collections.abc import Callable
+from functools import partial
 
 import jinja2
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from pann_fem import _drawing as drawing
 from pann_fem._files import printable
 from pann_fem._outputs import SEAL
-from pann_fem.report import plots
+from pann_fem.drawing import report as plots
 from pann_fem.report.tables import Strong, Tables
 from pann_fem.report.verdict import Content
 
@@ -25,9 +23,6 @@ _TEMPLATES.tests["strong"] = lambda cell: isinstance(cell, Strong)
 
 
 def page(content: Content) -> str:
-    def picture(draw: Callable[[Content], Figure]) -> str:
-        with drawing.styled():
-            return plots.data_url(draw(content))
-
+    picture = partial(plots.data_url, content=content)
     template = _TEMPLATES.get_template("report.html")
     return template.render(content, tables=Tables(content), plots=plots, picture=picture, seal=SEAL)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pann_fem.data.arrays import caption
+from pann_fem._files import caption
 from pann_fem.report.verdict import Content, name_of, percent
 
 _MAX_ROWS = 500

@@ -77,7 +77,7 @@ def unmeasured(
     model: Model,
     starts: Sequence[Model],
     draws: Sequence[Model],
-    rivals: Sequence[Classical],
+    baselines: Sequence[Classical],
 ) -> list[dict[str, Any]]:
     """Each such test at the first, the middle and the last value of t, as far as the data's I1."""
     levels, rows, tests = data.levels, [], standard_tests(model)
@@ -94,7 +94,7 @@ def unmeasured(
         for i, t in enumerate(levels):
             own, *others = (stress[i] for stress in curves)
             test = planned(mode, x, t[None], setup)
-            stresses = {rival.law: rival.stress(test) for rival in rivals}
+            stresses = {baseline.law: baseline.stress(test) for baseline in baselines}
             distances = [np.linalg.norm(other - own) / np.linalg.norm(own) for other in others]
             rows.append(
                 {

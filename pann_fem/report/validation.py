@@ -1,4 +1,4 @@
-"""The error on data that a fit has not seen, for the network and for its rivals."""
+"""The error on data that a fit has not seen, for the network and for its baselines."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -36,7 +36,7 @@ def left_out(
     methods = ("network", "interpolation", *laws)
 
     def on_scale(curve: Series) -> Series:
-        """The rivals too interpolate on a logarithmic scale of t, if the model has one."""
+        """The baselines too interpolate on a logarithmic scale of t, if the model has one."""
         return replace(curve, t=law_of(model).scaled(curve.t))
 
     rows = []
@@ -47,8 +47,8 @@ def left_out(
         hidden, between = zip(*map(_common_part, hidden, guesses), strict=True)
         stresses: dict[str, Sequence[np.ndarray | None]] = {"interpolation": between}
         for law in laws:
-            rival = fit_classical(law, seen, compressible=not model.incompressible)
-            stresses[law] = [rival.stress(on_scale(curve)) for curve in hidden]
+            baseline = fit_classical(law, seen, compressible=not model.incompressible)
+            stresses[law] = [baseline.stress(on_scale(curve)) for curve in hidden]
         stresses["network"] = [None] * len(hidden)
         try:
             if refit:

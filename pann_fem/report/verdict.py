@@ -6,15 +6,14 @@ from typing import Any
 
 from scipy.stats import ttest_1samp
 
-from pann_fem._files import printable
-from pann_fem.data.arrays import caption
+from pann_fem._files import caption, printable
 from pann_fem.report.comparison import RANGES
 from pann_fem.report.validation import combined
 
 Content = dict[str, Any]
 Line = tuple[str, str]
 NOTE, WARNING, FAILED = "note", "warning", "failed"
-# Errors: a failed fit; and one that is worth a warning, or too large for a rival to be advised.
+# Errors: a failed fit; and one that is worth a warning, or too large for a baseline to be advised.
 FAILS, POOR = 0.25, 0.1
 # The logarithm of the factor by which the modulus at rest may differ from what the data allows.
 _MODULUS_OFF = 0.15
@@ -33,14 +32,14 @@ def percent(value: float | None) -> str:
 
 def verdict(content: Content) -> Content:
     """The "status", which is "usable", "warning" or "failed", and "lines" with their "level"."""
-    parts = (_misfit, _ranges, _modulus, _between, _rivals, _open, _data, _physics)
+    parts = (_misfit, _ranges, _modulus, _between, _baselines, _open, _data, _physics)
     lines = [line for part in parts for line in part(content)]
     lines.sort(key=lambda line: (NOTE, WARNING, FAILED).index(line[0]))
     status = lines[-1][0].replace(NOTE, "usable")
     spans = [f"for {name} {low:g} to {high:g}" for name, (low, high) in content["ranges"].items()]
     where = spans if len(spans) < 2 else ["between the measured settings"]
     use = f"The law can be used {', '.join([*where, 'as far as the tests went'])}"
-    if _is_unsure(content):
+    if _is_uncertain(content):
         use += f", though it is unsure near {caption(content['widest_band']['t'])}"
     last = {
         "usable": f"{use}.",
@@ -201,7 +200,7 @@ def _log_ratio(rest: Content) -> float:
     return math.log(rest["secant"] / rest["law"])
 
 
-def _is_unsure(content: Content) -> bool:
+def _is_uncertain(content: Content) -> bool:
     band = content["widest_band"]
     return bool(band and band["t"] and max(band["below"], band["above"]) > 2.0 * FAILS)
 
@@ -221,7 +220,7 @@ def _between(content: Content) -> Iterator[Line]:
         where = f" is widest at {caption(widest['t'])}, where it" * bool(widest["t"])
         text = f"90 % band of the shear modulus{where} is {percent(widest['below'])} below the law"
         text += f" to {percent(widest['above'])} above"
-        cure = ": measure a setting there before you rely on it" * _is_unsure(content)
+        cure = ": measure a setting there before you rely on it" * _is_uncertain(content)
         yield NOTE, f"The {text}{cure}."
         if content["assumed_scatter"]:
             text = "So few batches cannot tell how batches scatter, and the band assumes it"
@@ -236,7 +235,7 @@ def _between(content: Content) -> Iterator[Line]:
         yield WARNING, f"{content['confounded']}."
 
 
-def _rivals(content: Content) -> Iterator[Line]:
+def _baselines(content: Content) -> Iterator[Line]:
     if "classical" not in content:
         return
     errors, curves = content["left_out_mean"], _fitted(content)
@@ -245,16 +244,18 @@ def _rivals(content: Content) -> Iterator[Line]:
     errors = {method: error for method, error in errors.items() if error is not None}
     flagged = {row["law"]: row for row in reversed(content["classical"]) if row["flags"]}
     if (own := errors.pop("network", None)) is not None and errors:
-        rival = min(errors, key=errors.__getitem__)
+        baseline = min(errors, key=errors.__getitem__)
         near = [m for m in errors if errors[m] <= min(max(1.1 * own, own + 0.002), POOR)]
         sound = [method for method in near if method not in flagged]
-        rival = min(sound, key=errors.__getitem__, default=rival)
-        text = f"The best {'sound ' * (sound != near and bool(sound))}rival, {rival}, misses "
+        baseline = min(sound, key=errors.__getitem__, default=baseline)
+        text = f"The best {'sound ' * (sound != near and bool(sound))}baseline, {baseline}, misses "
         text += f"{'it' if content['left_out_mean']['network'] is not None else 'the curves'} "
-        text = text.replace("misses it", "misses what is left out") + f"by {percent(errors[rival])}"
+        text = (
+            text.replace("misses it", "misses what is left out") + f"by {percent(errors[baseline])}"
+        )
         if sound:
             text += ": by this measure you need no network"
-        elif own < errors[rival] / 1.1 and own <= FAILS:
+        elif own < errors[baseline] / 1.1 and own <= FAILS:
             real = all(_is_really_better(content, method) for method in errors)
             text += (
                 ": the network is more accurate" if real else ": too near to tell which is better"

@@ -9,9 +9,9 @@ from pann_fem.law.energy import Law
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
 from pann_fem.law.storage.spread import Spread
-from pann_fem.train.objective import Objective
-from pann_fem.train.residuals import Weights
 from pann_fem.train.samples import Samples
+from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.residuals import Weights
 from pann_fem.train.workers import Workers
 
 

@@ -18,14 +18,15 @@ from pann_fem.law.storage.coverage import Coverage, ranges_seen
 from pann_fem.law.storage.record import Record
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged, objections
-from pann_fem.train import assumptions, identifiability, refine
+from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend.steps import train_blend
 from pann_fem.train.blend.terms import LEAST_GROWTH
 from pann_fem.train.fit_setup import FitSetup, Outcome, scaled_law
 from pann_fem.train.options import Options, dataset
-from pann_fem.train.residuals import Residuals
 from pann_fem.train.samples import Samples, Scales, among, log_ratio, samples_of
-from pann_fem.train.train_types import train_type
+from pann_fem.train.weights import refine
+from pann_fem.train.weights.residuals import Residuals
+from pann_fem.train.weights.types import train_type
 from pann_fem.train.workers import Workers
 
 _JUDGED_STATES = 20_000

@@ -18,7 +18,7 @@ from pann_fem.law.network.architecture import (
     paper_architecture,
 )
 from pann_fem.law.network.layers import weight_specs
-from pann_fem.train.objective import OPTIMISERS
+from pann_fem.train.weights.objective import OPTIMISERS
 
 ARCHITECTURES = ("auto", "type1", "type2", "type3", "type1m")
 # Levenberg-Marquardt and SLSQP keep a square matrix of this many rows.

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.synthetic.laws import neo_hooke
 from pann_fem import InputError, PannWarning
 from pann_fem.data import curves, merge, tensors
-from pann_fem.data.laws import neo_hooke
 from pann_fem.data.summary import summary
 from tests.data.synthetic import STRESS, STRETCH, assert_curve, nominal, text
 from tests.untrained import random_deformations

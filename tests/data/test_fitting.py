@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.synthetic.laws import mooney_rivlin
 from pann_fem.data import read
-from pann_fem.data.laws import mooney_rivlin
 from pann_fem.law.modes import isochoric_deformation, relax
 from pann_fem.train import fit
 from tests.data.synthetic import text

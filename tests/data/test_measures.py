@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.synthetic.laws import neo_hooke
 from pann_fem import InputError, PannWarning
-from pann_fem.data.laws import neo_hooke
 from pann_fem.law.modes import isochoric_deformation, relax
 from tests.data.synthetic import SQUEEZE, STRESS, STRETCH, assert_curve, nominal, text
 

@@ -9,9 +9,9 @@ from pann_fem import Model, PannWarning, predict, report
 from pann_fem.cli import main
 from pann_fem.data import curves, merge, read
 from pann_fem.data.dataset import coverage_of
+from pann_fem.drawing import report as plots
 from pann_fem.law.storage.spread import Spread
-from pann_fem.report import plots
-from pann_fem.report.sureness import next_test
+from pann_fem.report.uncertainty import next_test
 from tests.report.test_report import rubber
 from tests.untrained import random_model, random_record
 
@@ -64,7 +64,7 @@ def test_the_next_test_is_where_the_draws_differ(monkeypatch):
         size = 0.2 * np.exp(-(((t - 0.7) / 0.1) ** 2)) * (mode == "uniaxial" and x[0] < 1)
         return np.exp(np.random.default_rng(0).normal(size=(200, 1, 1)) * size * np.ones(2))
 
-    monkeypatch.setattr("pann_fem.report.sureness.ratios", ratios)
+    monkeypatch.setattr("pann_fem.report.uncertainty.ratios", ratios)
     best = next_test(unsure(rubber()))
     assert (best["test"], best["t"]) == ("uniaxial compression", {"a": pytest.approx(0.7)})
     assert best["after"] == pytest.approx(1.645 * 0.03, rel=0.05) and best["before"] > 0.058

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import pann_fem
+from benchmarks.synthetic import paper
 from pann_fem import InputError, PannWarning, RunError, predict
 from pann_fem.cli import main
-from pann_fem.data import curves, paper, read
+from pann_fem.data import curves, read
 from tests.untrained import random_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model extrapolates")

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import pann_fem
+from benchmarks.synthetic.laws import ClosedForm, neo_hooke
 from pann_fem import InputError, Model, report
 from pann_fem.cli import main
 from pann_fem.data import curves, merge, tensors
-from pann_fem.data.laws import ClosedForm, neo_hooke
 from pann_fem.data.response import relative_error, response
 from pann_fem.law.modes import EXPONENTS, isochoric_deformation, relax
 from pann_fem.report.classical import fit_classical
@@ -60,7 +60,7 @@ def test_classical_laws_recover_their_own_constants():
     assert law.named_constants(0) == pytest.approx(expected)
 
 
-def test_a_rival_is_tried_in_the_coupled_form_too():
+def test_a_baseline_is_tried_in_the_coupled_form_too():
     F = random_deformations(30)
     series = tensors(F, neo_hooke(2.0, 5.0).stress(F)).series
     law = fit_classical("neo-Hooke", series, compressible=True)
@@ -78,7 +78,7 @@ def test_interpolation_uses_the_nearest_levels():
     np.testing.assert_allclose(interpolated([low, high], wanted)[:, 0, 0], 3 * (X - 1))
 
 
-def test_rivals_share_the_models_logarithmic_scale():
+def test_baselines_share_the_models_logarithmic_scale():
     data = merge(
         curves("uniaxial", X, ogden("uniaxial", [(t**0.5, 2)]), {"a": t}) for t in (1, 10, 100)
     )

@@ -157,7 +157,7 @@ def test_a_yeoh_law_is_unstable_where_its_true_stress_peaks():
         assert not fit_classical(name, [ogden("uniaxial", X, 2)], compressible=False).instability(0)
 
 
-def test_a_rival_is_advised_only_if_it_is_near_and_sound():
+def test_a_baseline_is_advised_only_if_it_is_near_and_sound():
     wavy = own(X[::5], change=lambda x, P, t: P * (1 + 0.9 * np.sin(12 * x)))
     assert "no network" not in said(wavy, whole=True)[1]
     x = np.linspace(1, 4, 30)
@@ -176,7 +176,7 @@ def test_shear_under_an_axial_stretch_tells_no_modulus_at_rest():
     [((0.167, 0.083, 0.02), "too near to tell"), ((0.1, 0.004, 0.02), "is more accurate")],
     ids=["the tape", "better at each setting"],
 )
-def test_a_rival_is_said_to_be_beaten_only_where_the_difference_is_real(ours, claim):
+def test_a_baseline_is_said_to_be_beaten_only_where_the_difference_is_real(ours, claim):
     theirs = (0.239, 0.011, 0.058)
     rows = [
         {"inner": True, "errors": {"network": own, "interpolation": other}}

@@ -91,7 +91,7 @@ def test_two_ranks_assemble_and_judge_alike_and_free_their_memory(two_ranks):
     call = "assembly_error(), [before_and_after_buckling(d) for d in (1, 2)], growth_in_a_sweep(8)"
     error, found, growth = two_ranks(__file__, call)
     assert error < 1e-15
-    assert growth < 1000
+    assert growth < 100
     assert found == [[0, None]] * 2
 
 
@@ -206,20 +206,29 @@ def test_a_petsc_without_mumps_solves_and_finds_buckling(name, block, monkeypatc
     assert column.equilibrate().stable is False
 
 
-def growth_in_a_sweep(count):
-    """In kB for each problem and rank, of which one alone holds some 3,000."""
-    used = []
+def heap_in_use():
+    """The resident size would also count what the allocator keeps for later."""
+    gc.collect()
+    heap = psutil.heap_info()
+    return heap.heap_used + heap.mmap_used
+
+
+def growth_in_a_sweep(count, kept=None):
+    """In kB for each problem and rank, over the second half of the sweep."""
     for index in range(count):
-        linear = ("direct", "iterative")[index % 2]
-        force(pressed((1, 1, 1), (3, 3, 3), 1e-5, linear=linear))
-        if index in (count // 2 - 1, count - 1):
-            gc.collect()
-            used.append(psutil.Process().memory_info().rss)
-    return MPI.COMM_WORLD.allreduce((used[1] - used[0]) / (count / 2) / 1e3, MPI.MAX)
+        if index == count // 2:
+            before = heap_in_use()
+        problem = pressed((1, 1, 1), (3, 3, 3), 1e-5, linear=("direct", "iterative")[index % 2])
+        force(problem)
+        if kept is not None:
+            kept.append(problem)
+        del problem
+    return MPI.COMM_WORLD.allreduce((heap_in_use() - before) / (count / 2) / 1e3, MPI.MAX)
 
 
 def test_a_sweep_does_not_grow_in_memory():
-    assert growth_in_a_sweep(24) < 500
+    assert growth_in_a_sweep(24) < 30
+    assert growth_in_a_sweep(4, kept=[]) > 1000
 
 
 def forces_with_and_without_the_loops(degree):

@@ -5,8 +5,8 @@ import pytest
 from dolfinx.fem import petsc
 
 from benchmarks.reference.laws import foam
-from pann_fem.data import paper
-from pann_fem.data.laws import ClosedForm, isochoric_neo_hooke
+from benchmarks.synthetic import paper
+from benchmarks.synthetic.laws import ClosedForm, isochoric_neo_hooke
 from pann_fem.fem import solve_case
 from tests.solver.cases import STRIP
 

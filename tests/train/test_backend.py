@@ -11,10 +11,10 @@ from pann_fem.data import curves, merge, tensors
 from pann_fem.law.measures.kinematics import Kinematics
 from pann_fem.law.network.architecture import KINDS
 from pann_fem.law.network.layers import weight_specs
-from pann_fem.train.layout import Layout
 from pann_fem.train.ops import TORCH, in_torch, tensor
-from pann_fem.train.residuals import Residuals
 from pann_fem.train.samples import Scales, samples_of
+from pann_fem.train.weights.layout import Layout
+from pann_fem.train.weights.residuals import Residuals
 from tests.untrained import random_deformations, random_record
 
 I = np.eye(3)
@@ -96,7 +96,7 @@ def test_the_loss_of_a_curve_is_that_of_its_nominal_stress(mode, incompressible)
 
 @pytest.mark.parametrize("kind", ["blend", "type3", "type1m"])
 def test_jacobian_and_gradient_match_finite_differences(kind, monkeypatch):
-    monkeypatch.setattr("pann_fem.train.residuals._BLOCK_ENTRIES", 1)
+    monkeypatch.setattr("pann_fem.train.weights.residuals._BLOCK_ENTRIES", 1)
     x, F = np.linspace(0.8, 1.4, 5), random_deformations(70)
     parts = [
         tensors(F, F - I, np.linspace(-1, 1, 70)),

@@ -5,8 +5,9 @@ import pytest
 import torch
 
 import pann_fem
+from benchmarks.synthetic import laws
 from pann_fem import InputError
-from pann_fem.data import curves, laws
+from pann_fem.data import curves
 from pann_fem.train import Module, fit
 from tests.untrained import random_deformations, random_model
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pann_fem.data import laws, paper
+from benchmarks.synthetic import laws, paper
 from tests.untrained import random_deformations
 
 

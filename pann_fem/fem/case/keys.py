@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from pydantic import ConfigDict
 
 from pann_fem._schema import OneOf, Table, Tables
+from pann_fem.drawing.painter import VIEW
 from pann_fem.fem.case.load_keys import Loads
 from pann_fem.fem.linear import METHODS
 from pann_fem.fem.material.plain import LAWS
 from pann_fem.fem.mesh.domain import METRES
-from pann_fem.fem.output.painter import VIEW
 from pann_fem.fem.solver.part.discretisation import GEOMETRIES
 from pann_fem.fem.solver.part.laws import PRESSURES
 from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES

@@ -6,19 +6,21 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import basix
 import numpy as np
 from PIL import Image
 from scipy.spatial import KDTree
 
 from pann_fem._files import csv_table
 from pann_fem._outputs import Ledger, claim
+from pann_fem.drawing.design import overview
+from pann_fem.drawing.solve import png
 from pann_fem.errors import InputError
-from pann_fem.fem.design import checkpoint, picture
+from pann_fem.fem.design import checkpoint
 from pann_fem.fem.design.reduced import Reduced
 from pann_fem.fem.design.result import Design
 from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.output.folder import read_json
-from pann_fem.fem.output.picture import png
 from pann_fem.fem.parallel import on_root
 
 FORMAT, VERSION = "pann-fem design summary", 1
@@ -102,8 +104,11 @@ class Output:
             "iterations": len(design.history) - 1,
             "images": self._read_back,
         }
-        cell = self._domain.mesh.basix_cell()
-        figure = picture.overview(cell, self._corners, self._parameters, self._fields, design)
+        edges = basix.topology(self._domain.mesh.basix_cell())[1]
+        bounds = {one.name: (one.low, one.high) for one in self._parameters}
+        figure = overview(
+            edges, self._corners, bounds, self._fields, design.history, design.rounded_objective
+        )
         files = {
             "design.json": (json.dumps(summary, indent=1) + "\n").encode(),
             "history.csv": _table([("iteration", "objective"), *enumerate(design.history)]),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pann_fem.drawing.solve import Axis
 from pann_fem.errors import unknown
 from pann_fem.fem.mesh.domain import AXES
 from pann_fem.fem.output import tables
@@ -18,12 +19,6 @@ from pann_fem.fem.solver.problem import Problem
 
 # A total load below this share of a contact's force is rounding noise, as in a press fit.
 NO_LOAD = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    label: str
-    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, write_text
+from pann_fem.drawing import solve as picture
+from pann_fem.drawing.painter import VIEW
+from pann_fem.drawing.surface import Surface
 from pann_fem.errors import InputError
 from pann_fem.fem.material.learned import learned_parts
-from pann_fem.fem.output import band, checkpoint, paraview, picture, tables
+from pann_fem.fem.output import band, checkpoint, paraview, tables
 from pann_fem.fem.output.curve import Curve
 from pann_fem.fem.output.fields import Fields
 from pann_fem.fem.output.folder import Folder, claim_folder, read_json
 from pann_fem.fem.output.gauges import Gauges, Row
-from pann_fem.fem.output.painter import VIEW
-from pann_fem.fem.output.surface import Surface, gather_surface
+from pann_fem.fem.output.surface import gather_surface
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import on_root, together, warn
 from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
@@ -270,10 +272,9 @@ class Results:
             x, y = curve.axes(self._problem, self.rows, self._units)
             pairs = [curve.axes(self._problem, rows, self._units) for rows in draws]
             points = np.array([np.column_stack([x.values, y.values]) for x, y in pairs])
+            outline = band.outline(points) if draws else None
             plots.append(
-                picture.Plot(
-                    curve, x, y, unstable, critical, band.outline(points) if draws else None
-                )
+                picture.Plot(x, y, unstable, critical, outline, curve.measured, curve.legend)
             )
         return plots
 

@@ -1,16 +1,13 @@
 """The deformed surface of a part as small polygons, gathered on rank 0 for a picture."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 
-from pann_fem._files import replacing
+from pann_fem.drawing.surface import Surface
 from pann_fem.fem.output.fields import Fields
 from pann_fem.fem.parallel import bounds
 from pann_fem.fem.sampling import positions
@@ -18,37 +15,6 @@ from pann_fem.fem.solver.problem import Problem
 
 # Each facet is divided as finely as this budget of tiles allows, up to the finest division.
 TILES, FINEST = 30_000, 4
-
-
-@dataclass(frozen=True)
-class Surface:
-    """n facets (in 2D, cells), each a grid of g × g points; a triangle's has a collapsed side.
-
-    Attributes:
-        rest, deformed: (n, g, g, 3). The first grid direction × the second points outwards.
-        values: By field, at the grid points, (n, g, g).
-        obstacles: Their triangles, (m, 3, 3), or in 2D their segments, (m, 2, 3).
-    """
-
-    rest: np.ndarray
-    deformed: np.ndarray
-    values: dict[str, np.ndarray]
-    obstacles: np.ndarray
-
-    @property
-    def dim(self) -> int:
-        return int(self.obstacles.shape[1])
-
-    def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {"rest": self.rest, "deformed": self.deformed, **self.values}
-        with replacing(path) as scratch:
-            np.savez(scratch, obstacles=self.obstacles, **arrays)
-
-    @classmethod
-    def load(cls, path: Path) -> "Surface":
-        with np.load(path) as stored:
-            arrays = dict(stored)
-        return cls(arrays.pop("rest"), arrays.pop("deformed"), arrays, arrays.pop("obstacles"))
 
 
 def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> Surface | None:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from pann_fem.fem import Displacement, NeoHooke, Problem, box
 from pann_fem.fem.mesh.locate import nearest
 from pann_fem.fem.sampling import positions
-from tests.solver.test_mesh_checks import KINDS, block, domain, ring
+from tests.mesh.test_mesh_checks import KINDS, block, domain, ring
 
 SCALES = [1e-7, 1.0, 1e4, 1e7]
 

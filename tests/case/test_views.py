@@ -7,11 +7,11 @@ import pytest
 from PIL import Image
 
 from pann_fem import InputError
+from pann_fem.drawing import solve as picture
+from pann_fem.drawing.surface import Surface
 from pann_fem.fem import solve_case
-from pann_fem.fem.output import picture
-from pann_fem.fem.output.surface import Surface
+from tests.case.test_results import rows
 from tests.solver.cases import STRIP, model
-from tests.solver.test_results import rows
 
 
 @pytest.fixture

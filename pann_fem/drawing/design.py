@@ -3,47 +3,54 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import basix
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from pann_fem.fem.design.parameters import Parameter
-from pann_fem.fem.design.result import Design
-from pann_fem.fem.mesh.domain import AXES
+Edges = Sequence[Sequence[int]]  # the two corners of each edge of a cell
 
 
 def overview(
-    cell: basix.CellType,
+    edges: Edges,
     corners: np.ndarray,
-    parameters: Sequence[Parameter],
+    bounds: Mapping[str, tuple[float, float]],
     fields: Mapping[str, np.ndarray],
-    design: Design,
+    history: Sequence[float],
+    rounded: float | None,
 ) -> Figure:
-    """A row for each field and parameter, in 3D of the three middle sections; then the search."""
+    """A row for each field and parameter, in 3D of the three middle sections; then the search.
+
+    Args:
+        edges: Those of the reference cell.
+        corners: Those of all cells, (n, c, dim).
+        bounds: Those of each parameter, by name.
+        fields: The value of each parameter in each cell, (k, n), for "t" and for its rounded twin.
+        history: The objective at each iteration.
+        rounded: The objective of the rounded design.
+    """
     normals = [None] if corners.shape[-1] == 2 else [2, 1, 0]
     extent = np.ptp(corners, axis=(0, 1))
     spans = [np.delete(extent, [] if normal is None else normal) for normal in normals]
     widths = [float(np.clip(span[0] / span[1], 0.3, 8.0)) for span in spans]
     height = min(2.8, 6.0 / sum(widths)) + 0.9
-    rows = [(stem, p, t[i]) for stem, t in fields.items() for i, p in enumerate(parameters)]
+    rows = [(stem, name, t[i]) for stem, t in fields.items() for i, name in enumerate(bounds)]
     figure = Figure(figsize=(8.0, height * len(rows) + 2.4), layout="constrained")
     stack: Any = figure.subfigures(len(rows) + 1, height_ratios=[height] * len(rows) + [2.4])
     *panels, last = stack
-    for panel, (stem, p, values) in zip(panels, rows, strict=True):
+    for panel, (stem, name, values) in zip(panels, rows, strict=True):
         views = panel.subplots(1, len(normals), squeeze=False, width_ratios=widths)[0]
         for axes, normal in zip(views, normals, strict=True):
-            drawn = draw_field(axes, cell, corners, values, (p.low, p.high), normal=normal)
-        panel.colorbar(drawn, ax=views).set_label(p.name[:40], parse_math=False)
+            drawn = draw_field(axes, edges, corners, values, bounds[name], normal=normal)
+        panel.colorbar(drawn, ax=views).set_label(name[:40], parse_math=False)
         panel.suptitle("the design" if stem == "t" else "rounded to the levels")
     axes = last.subplots()
-    axes.plot(design.history, ".-", label="search")
-    if design.rounded_objective is not None:
-        axes.axhline(design.rounded_objective, color="C1", linestyle="--", label="rounded")
+    axes.plot(history, ".-", label="search")
+    if rounded is not None:
+        axes.axhline(rounded, color="C1", linestyle="--", label="rounded")
         axes.legend(frameon=False)
-    if 0.0 < 10.0 * min(design.history) < max(design.history):
+    if 0.0 < 10.0 * min(history) < max(history):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
@@ -54,7 +61,7 @@ def overview(
 
 def draw_field(
     axes: Axes,
-    cell: basix.CellType,
+    edges: Edges,
     corners: np.ndarray,
     values: np.ndarray,
     limits: tuple[float, float],
@@ -62,13 +69,12 @@ def draw_field(
     normal: int | None = None,
 ) -> Any:
     """Colour the cells, whose corners are (n, c, dim); in 3D their section normal to an axis."""
-    letters, polygons = list(AXES[: corners.shape[-1]]), list(corners)
+    letters, polygons = list("xyz"[: corners.shape[-1]]), list(corners)
     if normal is not None:
         along = corners[..., normal]
         level = along.min() + 0.50001 * np.ptp(along)  # off the middle, where faces may lie
         cut = (along.min(axis=1) < level) & (along.max(axis=1) > level)
-        edges = np.array(basix.topology(cell)[1])
-        polygons = [_section(one[edges], normal, level) for one in corners[cut]]
+        polygons = [_section(one[np.array(edges)], normal, level) for one in corners[cut]]
         values = values[cut]
         axes.set_title(f"{letters.pop(normal)} = {round(level, 12):.3g}", fontsize="medium")
     drawn = PolyCollection([_in_turn(p) for p in polygons], edgecolors="face", linewidths=0.3)

@@ -11,9 +11,9 @@ from pann_fem import InputError, PannWarning, load
 from pann_fem.fem import solve_case
 from pann_fem.fem.output.folder import read_json
 from pann_fem.law.storage.spread import Spread
+from tests.case.test_interruptions import stop_at
+from tests.case.test_results import read, rows, series
 from tests.solver.cases import STRIP, model
-from tests.solver.test_interruptions import stop_at
-from tests.solver.test_results import read, rows, series
 
 FORMATS = Path(__file__).parents[1] / "formats"
 PLAIN = """

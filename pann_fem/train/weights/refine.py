@@ -14,11 +14,11 @@ from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array
 from pann_fem.law.storage.coverage import sizes
 from pann_fem.train.fit_setup import FitSetup, Outcome
-from pann_fem.train.layout import Layout, ops_of
 from pann_fem.train.levenberg import Prior
-from pann_fem.train.objective import Objective
-from pann_fem.train.residuals import Residuals, Weights
 from pann_fem.train.samples import Samples, Scales, joined, samples_of
+from pann_fem.train.weights.layout import Layout, ops_of
+from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.residuals import Residuals, Weights
 from pann_fem.train.workers import Workers
 
 # The old law's own curves count this much beside the new data, at up to so many settings.

@@ -18,11 +18,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from pann_fem._drawing import rendered, styled
 from pann_fem._files import printable
-from pann_fem.fem.output import painter
-from pann_fem.fem.output.curve import Axis, Curve
-from pann_fem.fem.output.surface import Surface
+from pann_fem.drawing import painter
+from pann_fem.drawing.style import rendered, styled
+from pann_fem.drawing.surface import Surface
 
 LINE = "#b5402a"
 # The colours of stress end at this multiple of what three quarters of the main material stay below.
@@ -33,6 +32,12 @@ FRAME_MS, LAST_FRAME_MS = 160, 1200
 
 
 @dataclass(frozen=True, eq=False)
+class Axis:
+    label: str
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Plot:
     """A curve as it is drawn.
 
@@ -40,14 +45,17 @@ class Plot:
         unstable: Whether each step is.
         critical: The kind of each critical point, by the index of the step before it.
         band: The lower and the upper edge of the 90 % band, (2, n, 2).
+        measured: Points to draw over it, (m, 2).
+        legend: What the legend calls those.
     """
 
-    curve: Curve
     x: Axis
     y: Axis
     unstable: np.ndarray
     critical: Mapping[int, str]
-    band: np.ndarray | None = None
+    band: np.ndarray | None
+    measured: np.ndarray | None
+    legend: str
 
 
 def png(drawn: Figure, dpi: int = 110) -> bytes:
@@ -171,7 +179,7 @@ def _materials(axes: Axes, surface: Surface, names: Sequence[str], view: Sequenc
 
 
 def _plot(axes: Axes, plot: Plot) -> None:
-    x, y, measured = plot.x.values, plot.y.values, plot.curve.measured
+    x, y, measured = plot.x.values, plot.y.values, plot.measured
     if plot.band is not None:
         outline = np.concatenate([plot.band[0], plot.band[1, ::-1]])
         axes.fill(*outline.T, color=LINE, alpha=0.2, linewidth=0, label="90 % band")
@@ -188,7 +196,7 @@ def _plot(axes: Axes, plot: Plot) -> None:
         axes.plot(x[steps], y[steps], marker, color="0.15", fillstyle="none", label=name)
     if measured is not None:
         size = 4.0 if len(measured) < 100 else 1.5
-        legend = f" {printable(plot.curve.legend):.50}"
+        legend = f" {printable(plot.legend):.50}"
         axes.plot(*measured.T, ".", markersize=size, color="0.15", label=legend)
     if axes.get_legend_handles_labels()[0]:
         axes.legend()

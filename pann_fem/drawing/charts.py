@@ -1,9 +1,6 @@
-"""What the pictures of reports and predictions share. Users' names are never read as mathtext."""
+"""Charts of stress against stretch, with their bands and legends."""
 
-import io
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +13,10 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, printable, replacing
-from pann_fem._outputs import SEAL, marked, sealed
+from pann_fem._outputs import marked
+from pann_fem.drawing.style import rendered
 from pann_fem.errors import InputError
 
-_STYLE: dict[Any, Any] = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "grid.color": "0.92",
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "pann-fem",
-}
 EXTRAPOLATED, BAND = "extrapolated", "90 % band"
 _LEGEND_ROW = 0.195  # inches
 _CREATOR = "pann-fem predict"
@@ -41,13 +25,6 @@ _AXES = {
     "simple_shear": ("amount of shear", "shear stress"),
     "volumetric": ("volume ratio", "mean stress"),
 }
-
-
-@contextmanager
-def styled() -> Iterator[None]:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
 
 
 def colours(count: int) -> np.ndarray:
@@ -132,12 +109,3 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
         with replacing(path) as scratch:
             scratch.write_bytes(rendered(figure, Path(path).suffix.lower()[1:], 130, _CREATOR))
     return figure
-
-
-def rendered(figure: Figure, kind: str, dpi: int, creator: str = "pann-fem") -> bytes:
-    """As a "png", "svg" or "pdf" file. Programs that edit a PNG file drop its creator."""
-    content = io.BytesIO()
-    metadata = {"Software": creator} if kind == "png" else {"Creator": f"{creator}, {SEAL}"}
-    with styled():
-        figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
-    return sealed(content.getvalue())

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks.synthetic.laws import ClosedForm, neo_hooke
+from benchmarks.synthetic.paths import paper_paths, sample
 from pann_fem.data.dataset import Dataset
-from pann_fem.data.laws import ClosedForm, neo_hooke
-from pann_fem.data.paths import paper_paths, sample
 from pann_fem.errors import unknown
 
 TWO = "two-parameter"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 
-from pann_fem.fem.output.surface import Surface
+from pann_fem.drawing.surface import Surface
 
 VIEW = (-55.0, 22.0)
 OBSTACLE = (0.3, 0.4, 0.55)

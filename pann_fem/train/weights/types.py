@@ -11,11 +11,11 @@ from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array
 from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.identifiability import has_one_mode
-from pann_fem.train.layout import Layout
 from pann_fem.train.levenberg import Prior
-from pann_fem.train.objective import Objective
-from pann_fem.train.residuals import Residuals, Weights
 from pann_fem.train.samples import Samples
+from pann_fem.train.weights.layout import Layout
+from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.residuals import Residuals, Weights
 from pann_fem.train.workers import Workers
 
 COARSE = 240

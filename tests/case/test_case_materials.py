@@ -9,7 +9,7 @@ from pann_fem.fem import solve_case
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.material.fields import may_jump
 from pann_fem.fem.sampling import Sites
-from tests.solver.test_results import read, series
+from tests.case.test_results import read, series
 from tests.untrained import random_model
 
 F = np.array([[1.2, 0.1, 0], [0, 0.9, 0], [0, 0, 1]])

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks.synthetic.laws import ClosedForm
 from pann_fem.data.dataset import Dataset, Series
-from pann_fem.data.laws import ClosedForm
 from pann_fem.law.modes import relax
 
 Family = Callable[..., ClosedForm]

@@ -117,7 +117,7 @@ def test_pieces_that_hang_on_a_node_or_an_edge(kind):
 def test_the_checks_on_three_ranks(python):
     script = """
 import warnings, numpy as np, pytest
-from tests.solver.test_mesh_checks import *
+from tests.mesh.test_mesh_checks import *
 kind = "tetrahedron"
 with warnings.catch_warnings(record=True, action="always") as said:
     x, cells = block(kind, 4)

@@ -1,4 +1,4 @@
-"""How sure the law is across t, and the test that would make it surer."""
+"""The law's uncertainty across t, and the test that would lessen it most."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -13,8 +13,8 @@ import pytest
 from pann_fem import InputError
 from pann_fem.fem import Results, solve_case
 from pann_fem.fem.case.reader import Case
+from tests.case.test_results import series
 from tests.solver.cases import STRIP
-from tests.solver.test_results import series
 
 # Runs the command, with the statement argv[1] in the midst of writing the step at time 0.75.
 SABOTAGED = """

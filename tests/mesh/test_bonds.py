@@ -14,7 +14,7 @@ from pann_fem.cli import main
 from pann_fem.fem import box, compile_form, read_mesh
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.mesh.bonds import bond_text
-from tests.solver.test_cad import draw, span
+from tests.mesh.test_cad import draw, span
 
 pytestmark = pytest.mark.filterwarnings("error::pann_fem.PannWarning")
 BOTH = (("solid1", "solid2"),)

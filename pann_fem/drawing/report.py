@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from pann_fem import _drawing as drawing
-from pann_fem._files import printable
-from pann_fem.data.arrays import caption
-from pann_fem.report.verdict import Content
+from pann_fem._files import caption, printable
+from pann_fem.drawing import charts
+from pann_fem.drawing.style import styled
 
+Content = dict[str, Any]  # the JSON of a report, or a part of it
 _MAX_PANELS = 18
 _DASHES: dict[str, Any] = {
     "neo-Hooke": ":",
@@ -23,17 +24,18 @@ _DASHES: dict[str, Any] = {
 }
 
 
-def data_url(figure: Figure) -> str:
+def data_url(draw: Callable[[Content], Figure], content: Content) -> str:
     """As an image, an SVG can run no script, and its names cannot clash with another's."""
     svg = io.BytesIO()
-    drawing.finish(figure, None).savefig(svg, format="svg", metadata={"Date": None})
+    with styled():
+        charts.finish(draw(content), None).savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
 def _colours(rows: list[Content]) -> dict[str, np.ndarray]:
     ordered = sorted(rows, key=lambda row: list(row["t"].values()))
     names = list(dict.fromkeys(caption(row["t"]) for row in ordered))
-    return dict(zip(names, drawing.colours(len(names)), strict=True))
+    return dict(zip(names, charts.colours(len(names)), strict=True))
 
 
 def _draw(axes: Axes, lines: Content, *style: str, **named: Any) -> None:
@@ -50,12 +52,12 @@ def fit(content: Content) -> Figure:
         if curve.get("lateral") and curve["mode"] != "biaxial":
             by_panel.setdefault((curve["mode"], "lateral"), []).append(curve)
     shown = list(by_panel.items())[:_MAX_PANELS]
-    figure, panels = drawing.panels(len(shown))
+    figure, panels = charts.panels(len(shown))
     colours = _colours(curves)
     for axes, ((mode, title), members) in zip(panels, shown, strict=True):
         lateral = title == "lateral" and mode != "tensor"
         words = [mode.replace("_", " ") * (mode != "tensor"), title * (not lateral)]
-        drawing.label(axes, mode, unit, ", ".join(filter(None, words)))
+        charts.label(axes, mode, unit, ", ".join(filter(None, words)))
         for curve in sorted(members, key=lambda curve: list(curve["t"].values())):
             name, x = caption(curve["t"]), np.array(curve["mean"]["x"][0])
             colour, steps = colours[name], np.diff(x)
@@ -87,7 +89,7 @@ def small_strains(content: Content) -> Figure:
 
 
 def modulus(content: Content) -> Figure:
-    figure, (axes,) = drawing.panels(1)
+    figure, (axes,) = charts.panels(1)
     curve, unit = content["modulus_curve"], content["stress_unit"]
     axes.plot(curve["t"], curve["shear_modulus"], color="C0", label="model")
     secants = [
@@ -98,7 +100,7 @@ def modulus(content: Content) -> Figure:
     if secants:
         axes.plot(*np.transpose(secants), "o", ms=4, color="0.3", label="the data's secant")
     if curve["band"]:
-        drawing.bands(axes, curve["t"], curve["band"][:1], curve["band"][1:], ["C0"])
+        charts.bands(axes, curve["t"], curve["band"][:1], curve["band"][1:], ["C0"])
     axes.set_ylim(bottom=0.0)
     axes.set_xlabel(printable(content["parameters"][0])[:60])
     axes.set_ylabel("shear modulus at rest" + f" ({unit})" * bool(unit))
@@ -106,7 +108,7 @@ def modulus(content: Content) -> Figure:
 
 
 def left_out(content: Content) -> Figure:
-    figure, (axes,) = drawing.panels(1)
+    figure, (axes,) = charts.panels(1)
     figure.set_size_inches(9.0, 3.4)
     folds = content["left_out"]
     for i, (method, marker) in enumerate(zip(content["left_out_mean"], "os^vDP", strict=False)):
@@ -138,10 +140,10 @@ def left_out(content: Content) -> Figure:
 def unmeasured(content: Content) -> Figure:
     rows = content["unmeasured"]
     tests, colours = list(dict.fromkeys(row["test"] for row in rows)), _colours(rows)
-    figure, panels = drawing.panels(len(tests))
+    figure, panels = charts.panels(len(tests))
     for axes, test in zip(panels, tests, strict=True):
         members = [row for row in rows if row["test"] == test]
-        drawing.label(axes, members[0]["mode"], content["stress_unit"], test)
+        charts.label(axes, members[0]["mode"], content["stress_unit"], test)
         for row in members:
             name, style = caption(row["t"]), "-" if row["follows_from"] else "--"
             line = row["stretch"], row["model"]
@@ -149,7 +151,7 @@ def unmeasured(content: Content) -> Figure:
         if members[0]["band"]:
             ends = np.array([row["band"] for row in members], float).swapaxes(0, 1)
             shades = [colours[caption(row["t"])] for row in members]
-            drawing.bands(axes, members[0]["stretch"], ends[0], ends[1], shades)
+            charts.bands(axes, members[0]["stretch"], ends[0], ends[1], shades)
         low, high = axes.get_ylim()  # a classical law may run far off the chart
         stiffest = max(members, key=lambda row: abs(row["model"][-1]))
         for law, stress in stiffest["classical"].items():

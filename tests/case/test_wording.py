@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.invariance.trial import interrupt
 from pann_fem.cli import main
+from pann_fem.drawing import solve as picture
 from pann_fem.fem import solve_case
-from pann_fem.fem.output import picture
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh is too")
 DISC = """

@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import minimize
 
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt
-from pann_fem.train.residuals import Residuals, Unpack
+from pann_fem.train.weights.residuals import Residuals, Unpack
 
 OPTIMISERS = ("lm", "adam", "slsqp")
 # The paper's learning rate, and TensorFlow's default size of a batch, which the paper uses.

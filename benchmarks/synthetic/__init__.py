@@ -1,0 +1,1 @@
+"""Closed-form laws and load paths, as the truth behind synthetic data."""

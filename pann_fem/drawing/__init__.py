@@ -1,0 +1,1 @@
+"""Every picture that pann-fem draws, from plain arrays. Only this package knows Matplotlib."""
