@@ -38,7 +38,8 @@ def claim(
         reads: All files that the work reads.
         force: The user has said that any file may be replaced.
     """
-    outputs, inputs = list(outputs), [path for path in reads if path]
+    outputs = list(outputs)
+    inputs = [path for path in reads if path]
     for (first, _), (second, _) in combinations(outputs, 2):
         if _is_same(first, second):
             raise InputError(f"writing {second} would replace {first}: name another file.")
@@ -99,7 +100,9 @@ class Ledger:
     """
 
     def __init__(self, folder: Path, listed: Collection[str]) -> None:
-        self._folder, self._listed, self._opened = folder, listed, time.time()
+        self._folder = folder
+        self._listed = listed
+        self._opened = time.time()
 
     def outputs(self, names: Iterable[str]) -> list[tuple[PathLike, IsOwn]]:
         """As `claim` takes them."""

@@ -173,7 +173,8 @@ def _worded(
         return unknown("key", key, kind.model_fields, where=place)
     if key not in values:
         return _missing(key, field.annotation, place)
-    value, many = values[key], get_origin(field.annotation) is list
+    value = values[key]
+    many = get_origin(field.annotation) is list
     inner = table_in(field.annotation)
     if inner and isinstance(value, list | dict if many else dict):
         for entry, entry_place in _nested(field.annotation, key, value, place):

@@ -99,7 +99,11 @@ def case_file() -> Iterator[str]:
     yield "## Keys of all loads"
     yield from keys_of(load_keys.LoadKeys)
     yield from tables_of(case.CaseFile, shared=(load_keys.LoadKeys,))
-    fields = {"a file": case.FieldFile, "an image": case.FieldImage, "regions": case.FieldByRegion}
+    fields: dict[str, type[Table]] = {
+        "a file": case.FieldFile,
+        "an image": case.FieldImage,
+        "regions": case.FieldByRegion,
+    }
     for source, kind in fields.items():
         yield f"## A field from {source}"
         yield from keys_of(kind)

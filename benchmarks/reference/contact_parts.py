@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from benchmarks.reference.laws import Isochoric
 from pann_fem.fem import Contact, Displacement, Domain, Obstacle, Problem, Step, box
-from pann_fem.fem.mesh.domain import partitioner
+from pann_fem.fem.mesh.boxes import partitioner
 
 BULK = 1e6
 HERTZ_DEPTH, HERTZ_LAYER = 0.001, 500.0

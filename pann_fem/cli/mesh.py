@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
     if MPI.COMM_WORLD.rank:
         return 0
-    path, view = Path(arguments.file), arguments.view or painter.VIEW
+    path = Path(arguments.file)
+    view = arguments.view or painter.VIEW
     out = Path(arguments.out or path.parent / f"{path.stem}-regions.png")
     if out.suffix.lower() != ".png" or not np.isfinite(view).all():
         raise InputError("--out takes a name that ends in .png, and --view two finite numbers.")
@@ -54,7 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{path} says how it is meshed: set cell_size there.")
     with replacing(out) as scratch:
         scratch.write_bytes(atlas.picture(domain, view, _CREATOR))
-    topology, curved = domain.mesh.topology, domain.mesh.geometry.cmaps[0].degree > 1
+    topology = domain.mesh.topology
+    curved = domain.mesh.geometry.cmaps[0].degree > 1
     kind = f"{'curved ' * curved}{topology.cell_name()}"
     print(printable(f"{path}: {len(domain.cells(None)):,} {kind} cells"))
     if bonds := bond_text(domain.bonds):

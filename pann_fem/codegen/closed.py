@@ -55,7 +55,8 @@ class ClosedTrace(Partials):
         self.digest = hashlib.sha256(repr((numeric, listing)).encode()).hexdigest()
 
     def _isotropic(self, F: np.ndarray, c: dict[str, Any], law: Classical) -> None:
-        graph, p = self.graph, self.arguments[PRESSURE]
+        graph = self.graph
+        p = self.arguments[PRESSURE]
         cof = np.array([np.cross(F[i - 2], F[i - 1]) for i in range(3)])
         I1, I2 = (graph.apply("same", graph.total((A * A).flat)) for A in (F, cof))
         J: Any = graph.apply("positive", graph.total(F[0] * cof[0]))
@@ -88,7 +89,9 @@ class ClosedTrace(Partials):
         self._partials |= {(name, ()): value for name, value in moduli}
 
     def _fibres(self, F: np.ndarray, c: dict[str, Any]) -> None:
-        graph, a, kappa = self.graph, np.array([c["x"], c["y"], c["z"]]), c["dispersion"]
+        graph = self.graph
+        a = np.array([c["x"], c["y"], c["z"]])
+        kappa = c["dispersion"]
         green, dyad = F.T @ F - np.eye(3), np.outer(a, a) * (1.0 / (a @ a))  # exactly zero at rest
         strain = graph.total((green * (np.eye(3) * kappa + dyad * (1.0 - 3.0 * kappa))).flat)
         # At rest a fibre counts as taut, so that Newton's first step knows of its stiffness.

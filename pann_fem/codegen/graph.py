@@ -34,7 +34,10 @@ class Node:
     __slots__ = ("fixed", "graph", "number", "op", "operands")
 
     def __init__(self, graph: "Graph", op: str, operands: tuple["Term", ...], fixed: bool) -> None:
-        self.graph, self.op, self.operands, self.fixed = graph, op, operands, fixed
+        self.graph = graph
+        self.op = op
+        self.operands = operands
+        self.fixed = fixed
         self.number = len(graph.nodes)
 
     def __add__(self, other: Any) -> Any:

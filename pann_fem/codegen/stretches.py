@@ -32,7 +32,8 @@ def power_sum(graph: Graph, I1: Any, I2: Any) -> Callable[[Any], Any]:
     # The other two are exp(±u) / √y.
     cosh_u = 0.5 * others * apply("sqrt", y)
     parted = apply("step", cosh_u - (1.0 + _TWO_CLOSE))
-    z, w = _either(parted, cosh_u, 2.0), _either(parted, 0.0, cosh_u - 1.0)
+    z = _either(parted, cosh_u, 2.0)
+    w = _either(parted, 0.0, cosh_u - 1.0)
     u = apply("log", z + apply("sqrt", z * z - 1.0))
 
     def total(s: Any) -> Any:
@@ -43,7 +44,8 @@ def power_sum(graph: Graph, I1: Any, I2: Any) -> Callable[[Any], Any]:
         chebyshev: Any = 1.0  # cosh(s u), in powers of cosh(u) − 1
         for k in reversed(range(_TWO_TERMS)):
             chebyshev = 1.0 + (s * s - k * k) / ((2 * k + 1) * (k + 1)) * w * chebyshev
-        grown, root = apply("exp", s * u), apply("exp", -0.5 * s * apply("log", y))
+        grown = apply("exp", s * u)
+        root = apply("exp", -0.5 * s * apply("log", y))
         pair = _either(parted, grown + 1.0 / grown, 2.0 * chebyshev)
         near = apply("exp", s * apply("log", mean)) * series
         return _either(spread, 1.0 / (root * root) + root * pair, near)
@@ -67,7 +69,8 @@ def _apart(graph: Graph, I1: Any, I2: Any) -> tuple[Any, Any]:
     """The eigenvalue that lies farthest from the mean, and the sum of the other two."""
     apply: Any = graph.apply
     mean, J2, J3 = _deviator(I1, I2)
-    radius, greatest = apply("sqrt", J2 / 3.0), apply("step", J3)
+    radius = apply("sqrt", J2 / 3.0)
+    greatest = apply("step", J3)
     # Cardano's cos θ, as a straight line in cos 3θ.
     middle = math.sqrt(0.75)
     cosine = (2.0 * greatest - 1.0) * middle + (1.0 - middle) * J3 / (2.0 * radius**3)

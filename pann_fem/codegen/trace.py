@@ -16,7 +16,9 @@ from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array, NumpyOps
 
 # The arguments of every quantity, by position: F row by row, the pressure, the parameters.
-F_ENTRIES, PRESSURE, FIRST_PARAMETER = range(9), 9, 10
+F_ENTRIES = range(9)
+PRESSURE = 9
+FIRST_PARAMETER = 10
 # A quantity's name, and the sorted positions of the arguments in which it is differentiated.
 Partial = tuple[str, tuple[int, ...]]
 MODULI = ("shear_modulus", "bulk_modulus", "mixed_bulk_modulus", "pressure_modulus")

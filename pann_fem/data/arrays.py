@@ -44,7 +44,8 @@ def tensors(
     Raises:
         InputError: The shapes differ, a number is not finite, or det F is not positive.
     """
-    F, P = deformation_array(F), finite_array(P, "P")
+    F = deformation_array(F)
+    P = finite_array(P, "P")
     if P.shape != F.shape or not F.size:
         raise InputError(f"F and P must both be (n, 3, 3), n > 0, not {F.shape} and {P.shape}.")
     names, t = _parameters(t, parameters, F.shape[:-2])
@@ -111,7 +112,9 @@ def curves(
         )
     if mode != "simple_shear" and (x <= 0.0).any():
         raise InputError(f"a stretch must be positive, unlike {x.min():g}: give 1 + the strain.")
-    x, y, series = x.reshape(len(x), -1), y.reshape(len(y), -1), []
+    x = x.reshape(len(x), -1)
+    y = y.reshape(len(y), -1)
+    series = []
     setup = setup_of(mode, axes, number(angle, "angle"), number(axial_stretch, "axial_stretch"))
     lateral = None if lateral_stretch is None else finite_array(lateral_stretch, "lateral_stretch")
     if lateral is not None:
@@ -128,7 +131,8 @@ def curves(
         at_rest = i[np.abs(x[i] - (mode != "simple_shear")).sum(axis=1).argmin()]
         curve = x[i], y[i] - bool(tare) * y[at_rest]
         kept, start = _beginning(mode, *curve, slack, preload, label)
-        own, across = curve[0][kept] - start, None if lateral is None else lateral[i][kept]
+        own = curve[0][kept] - start
+        across = None if lateral is None else lateral[i][kept]
         if poissons_ratio is not None:
             across = lateral_by_poisson(mode, own, number(poissons_ratio, "poissons_ratio"), setup)
         test = series_of_test(mode, own, curve[1][kept], t[i[0]], across, setup)

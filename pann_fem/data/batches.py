@@ -15,12 +15,16 @@ def batches(x: np.ndarray) -> np.ndarray:
     if not x.size:
         return np.zeros(len(x), int)
     levels, which = np.unique(x, axis=0, return_inverse=True)
-    labels, count, limit = np.full(len(levels), -1), 0, 2.0 * NEARLY_THE_SAME + 1e-9
+    labels = np.full(len(levels), -1)
+    count = 0
+    limit = 2.0 * NEARLY_THE_SAME + 1e-9
     for i, level in enumerate(levels):
         if labels[i] >= 0:
             continue
         distance = np.abs(levels - level).max(axis=1)
-        near, low, high = np.flatnonzero((labels < 0) & (distance <= limit)), level, level
+        near = np.flatnonzero((labels < 0) & (distance <= limit))
+        low = level
+        high = level
         for j in near[np.argsort(distance[near], kind="stable")]:
             wider = np.minimum(low, levels[j]), np.maximum(high, levels[j])
             if (wider[1] - wider[0]).max() <= limit:

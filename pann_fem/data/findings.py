@@ -59,7 +59,8 @@ def disagreement(tests: Sequence[Series]) -> float:
     if len(tests) < 2 or tests[0].mode == "biaxial":
         return 0.0
     curves = [tuple(values[:, 0] for values in as_curve(test)) for test in tests]
-    low, high = max(x.min() for x, _ in curves), min(x.max() for x, _ in curves)
+    low = max(x.min() for x, _ in curves)
+    high = min(x.max() for x, _ in curves)
     if high - low <= 0.2 * min(np.ptp(x) for x, _ in curves):
         return 0.0
     grid = np.linspace(low, high, 50)
@@ -103,7 +104,8 @@ def _of_curve(series: Series) -> Iterator[str]:
     x, y = as_curve(series)
     peak = np.abs(y).max()
     if series.mode == "biaxial":
-        cauchy, excess = x * y, x[:, 0] - x[:, 1]
+        cauchy = x * y
+        excess = x[:, 0] - x[:, 1]
         difference = cauchy[:, 0] - cauchy[:, 1]
         wrong = np.where(
             np.abs(excess) < 1e-3 * np.abs(x - 1).max(),
@@ -113,7 +115,8 @@ def _of_curve(series: Series) -> Iterator[str]:
         if np.mean(wrong > 2.0 * _TOLERANCE * np.abs(cauchy).max()) > 0.1:
             yield f"anisotropy: one direction is stiffer than the other; {ANISOTROPIC}"
         return
-    e, stress = x[:, 0] - (series.mode != "simple_shear"), y[:, 0]
+    e = x[:, 0] - (series.mode != "simple_shear")
+    stress = y[:, 0]
     if np.mean((stress * np.sign(e) < -2.0 * _TOLERANCE * peak) & (np.abs(e) > 0.01)) > 0.05:
         yield "the stress opposes the deformation, as after a permanent set or with a wrong sign"
     if not series.reading.source and len(e) > 5:  # arrays keep both branches of a loop

@@ -22,7 +22,8 @@ def _sides(series: Series) -> list[tuple[float, np.ndarray, np.ndarray]]:
     if series.mode in ("tensor", "biaxial"):
         return []
     x, y = (values[:, 0] for values in as_curve(series))
-    strain, found = x - (series.mode != "simple_shear"), []
+    strain = x - (series.mode != "simple_shear")
+    found = []
     for sign in (1.0, -1.0):
         rows = np.flatnonzero(sign * strain > 1e-9)
         rows = rows[np.argsort(sign * strain[rows])]
@@ -77,7 +78,8 @@ def secants(series: Series) -> list[tuple[float, float, float]]:
             continue
         x = e
         if series.mode in EXPONENTS:
-            stretch, power = 1.0 + sign * e, 2.0 * EXPONENTS[series.mode][2]
+            stretch = 1.0 + sign * e
+            power = 2.0 * EXPONENTS[series.mode][2]
             x = sign * (stretch - stretch ** (power - 1.0)) / (2.0 - power)
         near = e <= end
         slope = x[near] @ y[near] / (x[near] @ x[near])

@@ -86,7 +86,8 @@ def _examined(curve: bytes, mode: str, sign: float) -> _Finding:
     best = min(zero, start.slack(offset=False))
     if not start.beats(min(best, both := start.slack(offset=True)), smooth):
         return _Finding()
-    best, toe = both if start.beats(both, best) else best, start.toe()
+    best = both if start.beats(both, best) else best
+    toe = start.toe()
     if max(best.shift, abs(best.offset) / abs(best.behind)) < _NEGLIGIBLE:
         return _Finding()
     if start.beats(best, min(toe, smooth)):
@@ -155,7 +156,8 @@ def doubts(data: Dataset) -> list[str]:
 
 def corrected(data: Dataset) -> tuple[Dataset, list[dict[str, Any]]]:
     """The data with its origins moved, and for each moved test the strain and stress taken off."""
-    series, moved = list(data.series), []
+    series = list(data.series)
+    moved = []
     for number, (found, sign) in enumerate(_findings(data)):
         if (found.shift or found.offset) and not found.doubt:
             test = series[number] = _moved(series[number], found, sign)

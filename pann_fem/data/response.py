@@ -75,7 +75,10 @@ def _mean(tests: Sequence[Series], points: int) -> Series:
     x = x if len(x) <= points else np.linspace(x[0], x[-1], points)
     y = np.array([along(test, x) for test in tests])
     reached = np.isfinite(y).any(axis=0)
-    x, y, first, lateral = x[reached], np.nanmean(y[:, reached], axis=0), tests[0], None
+    x = x[reached]
+    y = np.nanmean(y[:, reached], axis=0)
+    first = tests[0]
+    lateral = None
     if first.mode in (*modes.EXPONENTS, "simple_shear") and not any(test.free for test in tests):
         lateral = np.nanmean([along(test, x, test.F[:, 2, 2]) for test in tests], axis=0)
     mean = series_of_test(first.mode, x[:, None], y[:, None], first.t[0], lateral, first.setup)
@@ -99,7 +102,8 @@ def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
 
 def response(model: Model, series: Series) -> Series:
     """The model's states in the same test: F with its free faces relaxed, and P."""
-    F, free = series.F, free_axes(series)
+    F = series.F
+    free = free_axes(series)
     isochoric = model.incompressible and series.mode not in ("volumetric", "confined")
     if model.symmetry != "isotropic":
         F, P = specimen_response(

@@ -39,7 +39,10 @@ class Start:
 
     def __init__(self, e: np.ndarray, stress: np.ndarray, mode: str, sign: float) -> None:
         order = np.argsort(e, kind="stable")
-        e, stress, self._mode, self._sign = e[order], stress[order], mode, sign
+        e = e[order]
+        stress = stress[order]
+        self._mode = mode
+        self._sign = sign
         self.corner = _corner(e, stress)
         count = min(max(FEWEST_ROWS, int((e <= self.corner + _START).sum())), len(e))
         dense = np.linspace(0.0, 1.0, _MOST_ROWS) ** (1.0 + (self.corner < FURTHEST)) * (count - 1)
@@ -90,7 +93,9 @@ class Start:
         self, shift: np.ndarray, half: np.ndarray, terms: int, *, offset: bool, soft: bool
     ) -> Explanation:
         """Among these contacts. Behind one, the stress is neo-Hooke's times a polynomial."""
-        e, shift, half = self.e, shift[:, None], half[:, None] + 1e-12
+        e = self.e
+        shift = shift[:, None]
+        half = half[:, None] + 1e-12
         closing = np.clip(e - shift + half, 0.0, 2.0 * half) ** 2 / (4.0 * half)
         strain = closing + np.maximum(e - shift - half, 0.0)
         columns = [self._rubber(strain) * (strain / e[-1]) ** n for n in range(terms)]
@@ -115,7 +120,8 @@ class Start:
         """Neo-Hooke's stress, with the slope 1 at rest."""
         if self._mode not in EXPONENTS:
             return strain
-        stretch, power = np.maximum(1.0 + self._sign * strain, 0.01), EXPONENTS[self._mode][2]
+        stretch = np.maximum(1.0 + self._sign * strain, 0.01)
+        power = EXPONENTS[self._mode][2]
         return np.asarray(self._sign * (stretch - stretch ** (2 * power - 1)) / (2 - 2 * power))
 
 
@@ -155,7 +161,8 @@ def stated(
     if preload is not None and preload is not False:
         early = ~np.maximum.accumulate(stress >= (0.0 if preload is True else abs(preload)))
         return early, sign * _extrapolated(strain[~early], stress[~early], where)
-    shift, half = (0.0 if slack is None else abs(slack)), 0.0
+    shift = 0.0 if slack is None else abs(slack)
+    half = 0.0
     if slack is True:
         start = Start(strain, stress, mode, sign)
         shift = start.corner

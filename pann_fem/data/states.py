@@ -58,8 +58,11 @@ def series_of_test(
         lateral: (n,) stretches of the stress-free directions, where they are known. In simple
             shear, of the two directions across an axial stretch; by default they keep the volume.
     """
-    n, axes, setup = len(x), np.arange(3), setup or Setup()
-    F, P = np.tile(np.eye(3), (n, 1, 1)), np.full((n, 3, 3), np.nan)
+    n = len(x)
+    axes = np.arange(3)
+    setup = setup or Setup()
+    F = np.tile(np.eye(3), (n, 1, 1))
+    P = np.full((n, 3, 3), np.nan)
     free: tuple[int, ...] = ()
     if mode == "volumetric":
         F[:, axes, axes], P[:, axes, axes] = np.cbrt(x), y * np.cbrt(x) ** 2
@@ -80,7 +83,8 @@ def series_of_test(
 
 def as_curve(series: Series, P: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The x and y of `series_of_test`, from the measured stresses or from others, P."""
-    F, P = series.F, series.P if P is None else P
+    F = series.F
+    P = series.P if P is None else P
     if series.mode == "volumetric":
         return F[:, :1, 0] ** 3, P[:, :1, 0] / F[:, :1, 0] ** 2
     if series.mode == "biaxial":

@@ -49,7 +49,8 @@ def read(paths: PathLike | Iterable[PathLike], *, parameters: Sequence[str] = ()
         raise InputError(f"give the path of a table or a study file, or a list, not {paths!r:.60}.")
     if len(files) > MAX_FILES:
         raise InputError(f"these are over {MAX_FILES:,} files: list fewer.")
-    names, parts = parameter_names(parameters), []
+    names = parameter_names(parameters)
+    parts = []
     with np.errstate(all="ignore"):
         for path in files:
             if path.suffix.lower() == ".toml":

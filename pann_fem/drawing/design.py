@@ -69,7 +69,8 @@ def draw_field(
     normal: int | None = None,
 ) -> Any:
     """Colour the cells, whose corners are (n, c, dim); in 3D their section normal to an axis."""
-    letters, polygons = list("xyz"[: corners.shape[-1]]), list(corners)
+    letters = list("xyz"[: corners.shape[-1]])
+    polygons = list(corners)
     if normal is not None:
         along = corners[..., normal]
         level = along.min() + 0.50001 * np.ptp(along)  # off the middle, where faces may lie
@@ -90,7 +91,8 @@ def _section(edges: np.ndarray, normal: int, level: float) -> np.ndarray:
     """Where the edges of a cell, (e, 2, 3), cross a plane, in the plane's two coordinates."""
     heights = edges[..., normal] - level
     crossing = (heights[:, 0] > 0.0) != (heights[:, 1] > 0.0)
-    (a, b), (h_a, h_b) = edges[crossing].swapaxes(0, 1), heights[crossing].T[..., None]
+    a, b = edges[crossing].swapaxes(0, 1)
+    h_a, h_b = heights[crossing].T[..., None]
     return np.delete(a + (b - a) * h_a / (h_a - h_b), normal, axis=1)
 
 

@@ -52,12 +52,15 @@ def paint(
     axes.add_collection(PolyCollection(shadow[..., :2], color="0.9", linewidths=0.4))
 
     grid = surface.deformed @ turn
-    tiles, values = _tiles(grid), _tiles(surface.values[name]).mean(1)
+    tiles = _tiles(grid)
+    values = _tiles(surface.values[name]).mean(1)
     colours = scale.to_rgba(values)
     colours[np.isnan(values)] = (0.6, 0.6, 0.6, 1.0)
-    depth, facing = tiles[:, :, 2].mean(1), np.ones(len(tiles), dtype=bool)
+    depth = tiles[:, :, 2].mean(1)
+    facing = np.ones(len(tiles), dtype=bool)
     if surface.dim == 3:
-        facing, colours = _normals(tiles)[:, 2] > 0.0, shade(colours, _normals(tiles))
+        facing = _normals(tiles)[:, 2] > 0.0
+        colours = shade(colours, _normals(tiles))
 
     layers = [(tiles, depth, facing, colours)]
     if len(grid) <= MOST_OUTLINED:

@@ -59,8 +59,10 @@ def fit(content: Content) -> Figure:
         words = [mode.replace("_", " ") * (mode != "tensor"), title * (not lateral)]
         charts.label(axes, mode, unit, ", ".join(filter(None, words)))
         for curve in sorted(members, key=lambda curve: list(curve["t"].values())):
-            name, x = caption(curve["t"]), np.array(curve["mean"]["x"][0])
-            colour, steps = colours[name], np.diff(x)
+            name = caption(curve["t"])
+            x = np.array(curve["mean"]["x"][0])
+            colour = colours[name]
+            steps = np.diff(x)
             line = "-" if (steps >= 0).all() or (steps <= 0).all() else "+"
             if lateral:
                 axes.plot(x, curve["lateral"]["mean"], "o", ms=2.5, alpha=0.5, color=colour)
@@ -115,7 +117,8 @@ def left_out(content: Content) -> Figure:
         errors = 100 * np.array([fold["errors"][method] for fold in folds], float)
         if np.isfinite(errors).any():
             own = method == "network"
-            x, y = np.arange(len(folds)) + 0.08 * (i - 2), np.maximum(errors, 1e-4)
+            x = np.arange(len(folds)) + 0.08 * (i - 2)
+            y = np.maximum(errors, 1e-4)
             axes.plot(x, y, marker, color=f"C{i}", ms=5 + 3 * own, label=method, zorder=2 + own)
     names = [
         fold.get("mode", "").replace("_", " ") or ", ".join(f"{v:.5g}" for v in fold["t"].values())
@@ -139,13 +142,15 @@ def left_out(content: Content) -> Figure:
 
 def unmeasured(content: Content) -> Figure:
     rows = content["unmeasured"]
-    tests, colours = list(dict.fromkeys(row["test"] for row in rows)), _colours(rows)
+    tests = list(dict.fromkeys(row["test"] for row in rows))
+    colours = _colours(rows)
     figure, panels = charts.panels(len(tests))
     for axes, test in zip(panels, tests, strict=True):
         members = [row for row in rows if row["test"] == test]
         charts.label(axes, members[0]["mode"], content["stress_unit"], test)
         for row in members:
-            name, style = caption(row["t"]), "-" if row["follows_from"] else "--"
+            name = caption(row["t"])
+            style = "-" if row["follows_from"] else "--"
             line = row["stretch"], row["model"]
             axes.plot(*line, style, color=colours[name], label=f" {name or 'model'}")
         if members[0]["band"]:

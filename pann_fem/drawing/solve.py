@@ -107,7 +107,8 @@ def animation(
             for axes, place in zip(drawn.axes, places, strict=True):
                 axes.set_position(place)
         images.append(Image.open(io.BytesIO(png(drawn, 90))).convert("RGB"))
-    content, times = io.BytesIO(), [FRAME_MS] * (len(images) - 1) + [LAST_FRAME_MS]
+    content = io.BytesIO()
+    times = [FRAME_MS] * (len(images) - 1) + [LAST_FRAME_MS]
     images[0].save(content, "GIF", save_all=True, append_images=images[1:], duration=times, loop=0)
     return content.getvalue()
 

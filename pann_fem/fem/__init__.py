@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from pann_fem.fem.material.plain import Fibres, Gent, MooneyRivlin, NeoHooke, Ogden, Yeoh
     from pann_fem.fem.material.ranges import check_range
     from pann_fem.fem.material.sheet import PlaneStress
-    from pann_fem.fem.mesh.domain import Domain, box
+    from pann_fem.fem.mesh.boxes import box
+    from pann_fem.fem.mesh.domain import Domain
     from pann_fem.fem.mesh.files import read_mesh
     from pann_fem.fem.output.results import Results
     from pann_fem.fem.solver.contact import Contact, Obstacle
@@ -82,6 +83,7 @@ _HOMES = (
     "material.elements",
     "solver.loads.definitions",
     "mesh.domain",
+    "mesh.boxes",
     "mesh.files",
     "linear",
     "solver.problem",

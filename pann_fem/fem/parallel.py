@@ -102,7 +102,8 @@ def end_all_on_uncaught_error() -> None:
 
 
 def _all_arrive(comm: MPI.Intracomm) -> bool:
-    barrier, deadline = comm.Ibarrier(), time.monotonic() + GRACE_SECONDS
+    barrier = comm.Ibarrier()
+    deadline = time.monotonic() + GRACE_SECONDS
     while not barrier.Test():
         if time.monotonic() > deadline:
             return False

@@ -52,7 +52,8 @@ class Sites:
         if mesh.topology.cell_name() == "tetrahedron":
             # Some of its points lie on edges, where a field may jump: they belong just inside.
             points = points + 1e-7 * (0.25 - points)
-        self.cells, self.basis = cells, linear_basis(mesh, points)
+        self.cells = cells
+        self.basis = linear_basis(mesh, points)
         self.x = positions(mesh, points, cells)
         self.vertices = positions(mesh, basix.geometry(mesh.basix_cell()), cells)
         self.centres = self.vertices.mean(1)
@@ -63,7 +64,8 @@ class Sites:
     def subset(self, chosen: np.ndarray) -> "Sites":
         part = copy.copy(self)
         part.cells, part.x = self.cells[chosen], self.x[chosen]
-        part.vertices, part.centres = self.vertices[chosen], self.centres[chosen]
+        part.vertices = self.vertices[chosen]
+        part.centres = self.centres[chosen]
         return part
 
 
@@ -117,7 +119,8 @@ class Sampler:
     @cached_property
     def volume(self) -> float:
         """Of the whole undeformed part. Collective."""
-        kinematics, owned = self.kinematics, self.mesh.topology.index_map(self.mesh.topology.dim)
+        kinematics = self.kinematics
+        owned = self.mesh.topology.index_map(self.mesh.topology.dim)
         parts = [kinematics(cells)[1].sum() for cells in self.chunks(np.arange(owned.size_local))]
         return float(self.mesh.comm.allreduce(sum(parts)))
 

@@ -70,7 +70,8 @@ class Energy:
             layer if layer.U is None else replace(layer, U=layer.U * per_input)
             for layer in network.layers
         ]
-        self._shares, self.fibres = dict(network.shares), network.fibres
+        self._shares = dict(network.shares)
+        self.fibres = network.fibres
         if "stretch" in self._shares:
             self._shares["stretch"] = self._shares["stretch"] + LEAST_STRETCH_SHARE
         zeros = [ops.constant([0.0])] * (len(self._set.norms) + (not arch.incompressible))

@@ -16,10 +16,12 @@ _UNIT_TENSORS = np.eye(9).reshape(9, 1, 3, 3)
 def evaluate(law: Law, F: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
     """The derivative of ψ in F of this order, for F (..., 3, 3) and t (..., k)."""
     batch = common_shape(F.shape[:-2], t.shape[:-1])
-    n, tensor = math.prod(batch), (3, 3) * order
+    n = math.prod(batch)
+    tensor = (3, 3) * order
     one_t = law.at(t.reshape(-1)) if math.prod(t.shape[:-1]) == 1 else None
     rows = batch or (1,)
-    F, t = np.broadcast_to(F, (*rows, 3, 3)), np.broadcast_to(t, (*rows, t.shape[-1]))
+    F = np.broadcast_to(F, (*rows, 3, 3))
+    t = np.broadcast_to(t, (*rows, t.shape[-1]))
     result = np.empty((n, *tensor))
     with np.errstate(all="ignore"):
         for start in range(0, n, BLOCK):

@@ -117,7 +117,8 @@ class Model:
         """
         if not isinstance(mode, str) or mode not in modes.EXPONENTS:
             raise unknown("mode", mode, modes.EXPONENTS)
-        stretch, t = finite_array(stretches, "stretches"), self._t(t)
+        stretch = finite_array(stretches, "stretches")
+        t = self._t(t)
         if (stretch <= 0.0).any():
             raise InputError(
                 f"a stretch must be positive, unlike {stretch.min():g}: give 1 + the strain."
@@ -125,7 +126,8 @@ class Model:
         batch = common_shape(stretch.shape, t.shape[:-1])
         F = modes.isochoric_deformation(mode, np.broadcast_to(stretch, batch).ravel())
         t = np.broadcast_to(t, (*batch, t.shape[-1])).reshape(len(F), t.shape[-1])
-        R, free = frame(axes, angle), modes.FREE_AXES[mode]
+        R = frame(axes, angle)
+        free = modes.FREE_AXES[mode]
         if self.symmetry != "isotropic":
             P = specimen_response(self._law, F, t, free, R, isochoric=self.incompressible)[1]
         elif self.incompressible:
@@ -216,7 +218,8 @@ def load(
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"load takes a path or a model's name, not {source!r:.60}.")
     if not os.path.isfile(source):
-        name, shipped = os.fspath(source), shipped_models()
+        name = os.fspath(source)
+        shipped = shipped_models()
         if name not in shipped and not os.path.exists(source):
             raise unknown("model", name, shipped, where="there is no such file")
         source = shipped.get(name, source)

@@ -107,7 +107,9 @@ class Specimens:
         return F
 
     def _at(self, F: np.ndarray) -> Balance:
-        law, R, n = self.law, self.frames, len(F)
+        law = self.law
+        R = self.frames
+        n = len(F)
         if self.isochoric:  # a bulk modulus would only magnify the rounding error of J
             law = replace(law, bulk_modulus=np.zeros(1))
         kinematics = law.kinematics(F @ R.mT)  # by objectivity, as good as R F Rᵀ

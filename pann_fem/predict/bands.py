@@ -71,7 +71,8 @@ def band(
 
 def beyond_the_data(model: Model, states: Series) -> list[Excess]:
     """How the model's states in a test go further than the data did, where it has recorded that."""
-    coverage, R = record_of(model).coverage, states.frame
+    coverage = record_of(model).coverage
+    R = states.frame
     if coverage is None:
         return []
     # Tests without lateral stretches are recorded as if they had kept their volume.

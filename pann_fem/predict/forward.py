@@ -105,9 +105,11 @@ def moduli(
     t = parameter_array(t, checked(model).parameter_names)
     mu, K = model.shear_modulus(t), model.bulk_modulus(t)
     nu = 0.5 + 0.0 * mu if model.incompressible else (3 * K - 2 * mu) / (6 * K + 2 * mu)
-    E, setup = 2.0 * mu * (1.0 + nu), setup_of("uniaxial", axes, number(angle, "angle"), None)
+    E = 2.0 * mu * (1.0 + nu)
+    setup = setup_of("uniaxial", axes, number(angle, "angle"), None)
     if model.symmetry != "isotropic" and (axes, angle) != (None, None):
-        shape, rows = t.shape[:-1], t.reshape(int(np.prod(t.shape[:-1])), t.shape[-1])
+        shape = t.shape[:-1]
+        rows = t.reshape(int(np.prod(t.shape[:-1])), t.shape[-1])
         E, mu = (slope_at_rest(model, m, rows, setup) for m in ("uniaxial", "simple_shear"))
         widths = _near_rest(model, "uniaxial", rows, setup).F[:, 1, 1]
         nu = (widths[::2] - widths[1::2]) / (2.0 * _NEAR_REST)
@@ -170,7 +172,8 @@ def curves(
             )
         setup = setup_of(mode, axes, number(angle, "angle"), None)
     found = Curves(model.parameter_names, model.stress_unit, t, {}, {}, setup=setup)
-    draws, reasons = bands.draws_of(model), uncovered(model, t)
+    draws = bands.draws_of(model)
+    reasons = uncovered(model, t)
     for mode in chosen:
         x = found.stretch[mode] = _default_stretches(model, mode) if given is None else given
         states = response(model, bands.planned(mode, x, t, setup))
@@ -238,7 +241,8 @@ def _stretch_range(model: Model, mode: str) -> tuple[float, float]:
 
 def shown_range(model: Model, mode: str) -> tuple[float, float]:
     """How far a mode is drawn. Compression goes to 0.3 at most, unless the data went further."""
-    seen, (low, high) = record_of(model).seen, _stretch_range(model, mode)
+    seen = record_of(model).seen
+    low, high = _stretch_range(model, mode)
     least, greatest = seen.get("stretch", (1.0, 1.0))
     if mode != "simple_shear" and not model.incompressible and seen.get("J", (1.0,))[0] < 0.8:
         return least, max(greatest, 1.2)  # a foam, whose I1 falls as it is pressed

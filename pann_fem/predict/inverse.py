@@ -50,7 +50,8 @@ class _Search:
     """The parameters that are sought, each scaled to [0, 1]."""
 
     def __init__(self, model: Model, fixed: Mapping[str, float] | None) -> None:
-        self.names, fixed = checked(model).parameter_names, {} if fixed is None else fixed
+        self.names = checked(model).parameter_names
+        fixed = {} if fixed is None else fixed
         if not isinstance(fixed, Mapping):
             raise InputError(f"fixed must give parameters by name, in a dict, not {fixed!r:.60}.")
         ranges = np.reshape(model.parameter_ranges, (-1, 2)).astype(float)
@@ -58,7 +59,8 @@ class _Search:
             if name not in self.names:
                 raise unknown("parameter", name, self.names)
             ranges[self.names.index(name)] = number(np.asarray(value), name)
-        self.low, self.span = ranges[:, 0], np.ptp(ranges, axis=1)
+        self.low = ranges[:, 0]
+        self.span = np.ptp(ranges, axis=1)
         self.free = np.flatnonzero(self.span)
         if not len(self.free):
             raise InputError("no parameter is left to find: fix fewer, or use a model with one.")
@@ -88,8 +90,10 @@ def match_modulus(
     """
     if (shear is None) == (youngs is None):
         raise InputError("give one modulus: either shear or youngs.")
-    kind, search = "youngs" if shear is None else "shear", _Search(model, fixed)
-    what, unit = _MODULI[kind], f" {model.stress_unit}" if model.stress_unit else ""
+    kind = "youngs" if shear is None else "shear"
+    search = _Search(model, fixed)
+    what = _MODULI[kind]
+    unit = f" {model.stress_unit}" if model.stress_unit else ""
     target = number(youngs if shear is None else shear, f"the {what}")
     if target <= 0.0:
         raise InputError(f"the {what} must be positive, not {target:g}.")
@@ -101,7 +105,8 @@ def match_modulus(
         return moduli(model, search.t(np.asarray(z)[..., None]))[f"{kind}_modulus"]
 
     grid = np.linspace(0.0, 1.0, 1001)
-    values, along = modulus(grid), search.t(grid[:, None])[:, search.free[0]]
+    values = modulus(grid)
+    along = search.t(grid[:, None])[:, search.free[0]]
     crossings = np.flatnonzero((values[:-1] - target) * (values[1:] - target) <= 0.0)
     found = [brentq(lambda z: modulus(z) - target, *grid[i : i + 2], xtol=1e-14) for i in crossings]
     nearest = int(np.abs(values - target).argmin())

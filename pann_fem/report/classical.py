@@ -45,7 +45,8 @@ class _Form:
             strain: Principal logarithmic strains, (n, 3).
             free: Which of them belong to free faces, (n, 3).
         """
-        count, units = free.sum(axis=1, keepdims=True), self._unit_constants()
+        count = free.sum(axis=1, keepdims=True)
+        units = self._unit_constants()
         if self.law == "hyperfoam":
             beta = self.poissons_ratio / (1.0 - 2.0 * self.poissons_ratio)
             driven = (strain * ~free).sum(axis=1, keepdims=True)
@@ -72,12 +73,14 @@ class _States:
     """A series in principal axes: P is `offset` + Σ τᵢ `basis`ᵢ."""
 
     def __init__(self, series: Series, volume: str) -> None:
-        n, axes = len(series.F), list(free_axes(series))
+        n = len(series.F)
+        axes = list(free_axes(series))
         U, stretch, V = np.linalg.svd(series.F)
         if axes:
             U = V = np.tile(np.eye(3), (n, 1, 1))
             stretch = np.diagonal(series.F, axis1=1, axis2=2)
-        self.strain, self.free = np.log(stretch), np.zeros((n, 3), bool)
+        self.strain = np.log(stretch)
+        self.free = np.zeros((n, 3), bool)
         self.free[:, axes] = True
         basis = np.einsum("nai,nib,ni->inab", U, V, 1.0 / stretch)
         self.basis = with_pressure_of(series, basis) if axes else basis
@@ -198,10 +201,13 @@ class _Fit:
     """The measured stresses as rows of one linear problem for each level."""
 
     def __init__(self, law: str, curves: Sequence[Series], volume: str) -> None:
-        self.law, self.volume, self.count = law, volume, len(curves)
+        self.law = law
+        self.volume = volume
+        self.count = len(curves)
         parts = []
         for curve in curves:
-            states, norm = _States(curve, volume), np.linalg.norm(measured(curve))
+            states = _States(curve, volume)
+            norm = np.linalg.norm(measured(curve))
             target = measured(curve, curve.P - states.offset) / norm
             basis = np.moveaxis(measured(curve, states.basis), 0, -1).reshape(-1, 3) / norm
             each = (states.strain, states.free, np.tile(curve.t[0], (len(target), 1)))
@@ -209,7 +215,8 @@ class _Fit:
         self.target, self.basis, self.strain, self.free, t = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        self.rows, self.least_norm = groups(t), 1.0 / max(np.abs(measured(c)).max() for c in curves)
+        self.rows = groups(t)
+        self.least_norm = 1.0 / max(np.abs(measured(c)).max() for c in curves)
         self.levels = np.array([t[rows[0]] for rows in self.rows])
         self.poissons_ratio = _measured_poissons_ratio(curves)
         # A large exponent of the sign that the data hardly feels would explode in the other modes.
@@ -247,10 +254,8 @@ class _Fit:
     def form(self, terms: int, least_exponent: float) -> _Form:
         """Add the exponent that helps most and adjust all of them, for as long as that pays."""
         known = self.poissons_ratio
-        best, error = (
-            _Form(self.law, self.volume, np.zeros(0), 0.2 if known is None else known),
-            9.0,
-        )
+        best = _Form(self.law, self.volume, np.zeros(0), 0.2 if known is None else known)
+        error = 9.0
         seeks_ratio = self.law == "hyperfoam" and known is None
 
         def form_of(raw: np.ndarray) -> _Form:

@@ -35,7 +35,8 @@ def by_batch(data: Dataset, model: Model) -> Dataset:
     tests = [i for i, one in enumerate(data.series) if one.mode != "tensor" and len(one.F) > 2]
     if not tests or not data.parameter_names:
         return data
-    t, series = np.array([data.series[i].t[0] for i in tests]), list(data.series)
+    t = np.array([data.series[i].t[0] for i in tests])
+    series = list(data.series)
     labels = batches(law_of(model).scaled(t))
     for i, label in zip(tests, labels, strict=True):
         if np.ptp(own := t[labels == label], axis=0).any():
@@ -61,10 +62,8 @@ def _row(curve: Curve, fine: Series, model: Model) -> dict[str, Any]:
     truth = measured(mean)
     variance = np.sum((truth - truth.mean(axis=0)) ** 2)
     found = measured(mean, fitted.P)
-    misfit, factor = (
-        np.sum((found - truth) ** 2),
-        np.sum(found * truth) / (np.sum(found**2) + 1e-300),
-    )
+    misfit = np.sum((found - truth) ** 2)
+    factor = np.sum(found * truth) / (np.sum(found**2) + 1e-300)
     dropped = np.concatenate([test.reading.left_out for test in curve.tests])
     is_curve = not np.ptp(mean.t, axis=0).any()
     row = {
@@ -109,10 +108,12 @@ def _ranges(series: Series, P: np.ndarray) -> dict[str, dict[str, float]]:
     if series.mode in (*EXPONENTS, "biaxial"):
         stretch = as_curve(series)[0]
     size = np.exp(np.abs(np.log(stretch)).max(axis=1))
-    which, found = np.searchsorted([*RANGES.values()], size - 1e-9), {}
+    which = np.searchsorted([*RANGES.values()], size - 1e-9)
+    found = {}
     for i, name in enumerate(RANGES):
         rows = which == i
-        truth, miss = measured(series)[rows], measured(series, P - series.P)[rows]
+        truth = measured(series)[rows]
+        miss = measured(series, P - series.P)[rows]
         if (rows & (size > 1.0 + 1e-9)).sum() > 2 and (norm := np.linalg.norm(truth)):
             random = len(miss) * sum(noise(column) ** 2 for column in miss.T)
             rest = np.sqrt(max(np.sum(miss**2) - 2.0 * random, 0.0))
@@ -129,7 +130,8 @@ def _at_rest(series: Series, P: np.ndarray, model: Model) -> dict[str, float] | 
     """
     if series.setup.axial_stretch != 1.0 or not (found := secants(series)):
         return None
-    law, truth = measured(series, P).ravel(), measured(series).ravel()
+    law = measured(series, P).ravel()
+    truth = measured(series).ravel()
     batch = law @ truth / (law @ law)
     slopes = {strain: slope for strain, slope, _ in secants(replace(series, P=P))}
     per_slope, t = 1.0, series.t[:1]

@@ -45,13 +45,17 @@ def figures(
             f"the data has the parameters {list(data.parameter_names)} and the model "
             f"{list(model.parameter_names)}: read the data as it was read for the fit."
         )
-    given, record, names = in_unit_of(model, data), record_of(model), data.parameter_names
+    given = in_unit_of(model, data)
+    record = record_of(model)
+    names = data.parameter_names
     moved, origins = corrected(given) if record.fit.get("origins") else (given, [])
     data = by_batch(moved, model)
-    pairs, draws = compared(data, model), draws_of(model)
+    pairs = compared(data, model)
+    draws = draws_of(model)
     if not pairs:
         raise InputError("the data holds no stress: there is nothing to report on.")
-    means, rows = [curve.mean for curve, _ in pairs], [row for _, row in pairs]
+    means = [curve.mean for curve, _ in pairs]
+    rows = [row for _, row in pairs]
     outliers = _outliers(model, means, rows)
     found = findings(data, isotropic=model.symmetry == "isotropic")
     content = {
@@ -100,7 +104,8 @@ def figures(
 
 def _outliers(model: Model, means: Sequence[Series], rows: Sequence[Content]) -> list[Content]:
     """The settings that are far off the trend. The curves that the fit has ignored are marked."""
-    found, scaled = [], law_of(model).scaled
+    found = []
+    scaled = law_of(model).scaled
     places = scaled(np.array([mean.t[0] for mean in means]))
     ignored = np.zeros(len(means), bool)
     for outlier in record_of(model).fit.get("outliers", []):

@@ -14,7 +14,8 @@ def objections(content: Content) -> list[str]:
 
 def judged(model: Model, content: Content) -> Model:
     """The model with what `figures` has found. Its exports repeat the warnings."""
-    record, curves = record_of(model), [one for one in content["curves"] if not one["outlier"]]
+    record = record_of(model)
+    curves = [one for one in content["curves"] if not one["outlier"]]
     errors = [curve["errors"]["network"] for curve in curves]
     left_out = content.get("left_out_mean", {}).get("network")
     notes = {

@@ -67,7 +67,8 @@ class Tables:
         return Table.of(("mode", "t", "tests", "scatter", "R²", *methods), rows)
 
     def small_strains(self) -> Table:
-        ranges, rows = self._content["by_range"], []
+        ranges = self._content["by_range"]
+        rows = []
         for curve in self._content["curves"]:
             errors = [percent(curve["ranges"].get(name, {}).get("error")) for name in ranges]
             rest = curve["at_rest"]

@@ -73,7 +73,8 @@ def next_test(model: Model) -> dict[str, Any] | None:
         return None
     scatter = float(np.mean(record.spread.scatter**2))
     trend = replace(record.spread, scatter=0.0 * record.spread.scatter)
-    draws, t = draws_of(Model(replace(record, spread=trend))), settings(model, 21)
+    draws = draws_of(Model(replace(record, spread=trend)))
+    t = settings(model, 21)
     names, columns = [], []
     for name, (mode, setup, end) in standard_tests(model).items():
         rest = float(mode != "simple_shear")

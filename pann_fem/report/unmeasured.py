@@ -39,7 +39,8 @@ def standard_tests(model: Model) -> dict[str, tuple[str, Setup, float]]:
             name: (mode, Setup(), shown_range(model, mode)[sign > 0])
             for name, (mode, sign, _) in _TESTS.items()
         }
-    (low, high), tests = shown_range(model, "uniaxial"), {}
+    low, high = shown_range(model, "uniaxial")
+    tests = {}
     for axes in _DIRECTIONS[model.symmetry]:
         if axes[1:]:
             end = shown_range(model, "simple_shear")[1]
@@ -66,7 +67,8 @@ def _was_measured(data: Dataset, mode: str, sign: int, shape: float) -> bool:
             return True
         if series.mode in ("tensor", "biaxial", "simple_shear"):
             strain = np.log(principal_stretches(series.F).T)
-            middle, gap = strain[:, 1] - strain.mean(axis=1), np.ptp(strain, axis=1)
+            middle = strain[:, 1] - strain.mean(axis=1)
+            gap = np.ptp(strain, axis=1)
             if np.sum((gap > 0.05) & (np.abs(middle - shape * gap) < 0.03 * gap)) >= 3:
                 return True
     return False
@@ -80,7 +82,9 @@ def unmeasured(
     baselines: Sequence[Classical],
 ) -> list[dict[str, Any]]:
     """Each such test at the first, the middle and the last value of t, as far as the data's I1."""
-    levels, rows, tests = data.levels, [], standard_tests(model)
+    levels = data.levels
+    rows = []
+    tests = standard_tests(model)
     levels = levels[sorted({0, len(levels) // 2, len(levels) - 1})]
     for name, twin in never_measured(data, model).items():
         mode, setup, end = tests[name]

@@ -40,7 +40,7 @@ def verdict(content: Content) -> Content:
     where = spans if len(spans) < 2 else ["between the measured settings"]
     use = f"The law can be used {', '.join([*where, 'as far as the tests went'])}"
     if _is_uncertain(content):
-        use += f", though it is unsure near {caption(content['widest_band']['t'])}"
+        use += f", though it is uncertain near {caption(content['widest_band']['t'])}"
     last = {
         "usable": f"{use}.",
         WARNING: f"{use}; heed each warning.",
@@ -179,7 +179,8 @@ def _modulus(content: Content) -> Iterator[Line]:
     if not curves:
         return
     curve = max(curves, key=lambda c: (c["at_rest"]["off"], abs(_log_ratio(c["at_rest"]))))
-    rest, unit = curve["at_rest"], f" {content['stress_unit']}" * bool(content["stress_unit"])
+    rest = curve["at_rest"]
+    unit = f" {content['stress_unit']}" * bool(content["stress_unit"])
     what = "shear modulus at rest" if content["symmetry"] == "isotropic" else "law's secant slope"
     both = (
         f"{what} is {rest['law']:.3g}{unit}, and the data's secant to a strain of "
@@ -206,9 +207,11 @@ def _is_uncertain(content: Content) -> bool:
 
 
 def _between(content: Content) -> Iterator[Line]:
-    error, what = content["left_out_estimate"], "an inner setting"
+    error = content["left_out_estimate"]
+    what = "an inner setting"
     if (tried := content.get("left_out_mean", {}).get("network")) is not None:
-        error, what = tried, "a mode" if "mode" in content["left_out"][0] else what
+        error = tried
+        what = "a mode" if "mode" in content["left_out"][0] else what
     if error is not None:
         text = f"It misses {what} that is left out of the fit by {percent(error)} on average"
         text += ", by the fit's own estimate" * (tried is None)
@@ -238,7 +241,8 @@ def _between(content: Content) -> Iterator[Line]:
 def _baselines(content: Content) -> Iterator[Line]:
     if "classical" not in content:
         return
-    errors, curves = content["left_out_mean"], _fitted(content)
+    errors = content["left_out_mean"]
+    curves = _fitted(content)
     if errors["network"] is None:
         errors = {m: combined([c["errors"].get(m) for c in curves]) for m in curves[0]["errors"]}
     errors = {method: error for method, error in errors.items() if error is not None}
@@ -248,11 +252,10 @@ def _baselines(content: Content) -> Iterator[Line]:
         near = [m for m in errors if errors[m] <= min(max(1.1 * own, own + 0.002), POOR)]
         sound = [method for method in near if method not in flagged]
         baseline = min(sound, key=errors.__getitem__, default=baseline)
-        text = f"The best {'sound ' * (sound != near and bool(sound))}baseline, {baseline}, misses "
-        text += f"{'it' if content['left_out_mean']['network'] is not None else 'the curves'} "
-        text = (
-            text.replace("misses it", "misses what is left out") + f"by {percent(errors[baseline])}"
-        )
+        best = "best sound" if sound and sound != near else "best"
+        left_out = content["left_out_mean"]["network"] is not None
+        what = "what is left out" if left_out else "the curves"
+        text = f"The {best} baseline, {baseline}, misses {what} by {percent(errors[baseline])}"
         if sound:
             text += ": by this measure you need no network"
         elif own < errors[baseline] / 1.1 and own <= FAILS:
@@ -326,7 +329,7 @@ def _physics(content: Content) -> Iterator[Line]:
     checks = content["checks"]["checks"]
     for status, level in (("fail", FAILED), ("warning", WARNING)):
         if names := [check["name"] for check in checks if check["status"] == status]:
-            yield level, f"the physics checks of {', '.join(names)}. See 'pann-fem check'."
+            yield level, f"physics checks are not passed: {', '.join(names)}. See 'pann-fem check'."
     if all(check["status"] != "fail" for check in checks):
         passed = sum(check["status"] == "pass" for check in checks)
         yield NOTE, f"{passed} physics checks pass, and none fails."

@@ -18,7 +18,8 @@ from pann_fem.train.identifiability import (
 from pann_fem.train.samples import Samples, joined, squared_norms
 
 # Poisson's ratio where it was not measured: of a foam, and of a solid with K = 20 μ.
-POISSON_OF_FOAM, POISSON_OF_SOLID = 0.1, 29.0 / 61.0
+POISSON_OF_FOAM = 0.1
+POISSON_OF_SOLID = 29.0 / 61.0
 # An assumed lateral stretch counts this much of a measured one.
 _FAINT = 0.1
 # The vote of an assumed test, and of one that is lent for the search, beside a measured one.
@@ -30,12 +31,14 @@ _RESISTING = 0.007
 def with_assumed_poisson(samples: Samples, ratio: float) -> Samples:
     """Add faint lateral stretches and volumetric tests, which settle what the data does not."""
     strain = np.log(np.abs(np.diagonal(samples.F, axis1=1, axis2=2)))
-    count, driven = samples.free.sum(axis=1), (strain * ~samples.free).sum(axis=1)
+    count = samples.free.sum(axis=1)
+    driven = (strain * ~samples.free).sum(axis=1)
     sideways = -ratio * driven / np.where(count == 1, 1.0 - ratio, 1.0)
     F = samples.F * np.exp((sideways[:, None] - strain) * samples.free)[:, None, :]
     sums = (np.bincount(samples.test, x) for x in (squared_norms(samples.P), driven**2 + 1e-12))
     lateral = _FAINT * np.sqrt(np.divide(*sums))[samples.test] * (count > 0) * (driven != 0.0)
-    parts, levels = [replace(samples, F=F, lateral=lateral)], groups(samples.t)
+    parts = [replace(samples, F=F, lateral=lateral)]
+    levels = groups(samples.t)
     bulk_per_shear = 2.0 * (1.0 + ratio) / (3.0 - 6.0 * ratio)
     for number, rows in enumerate(levels, samples.test.max() + 1):
         size = np.linalg.norm(distortion(F[rows]), axis=1)
@@ -50,8 +53,11 @@ def _dilations(bulk: float, t: np.ndarray, number: int, settings: int) -> Sample
     J = np.array([0.98, 0.998, 1.002, 1.02])[:, None, None]
     P = bulk * (J - 1.0) * J ** (2 / 3) * np.eye(3)
     weights = _ASSUMED / (settings * np.maximum(squared_norms(P), 1e-12))
-    F, t, none = np.cbrt(J) * np.eye(3), np.tile(t, (len(J), 1)), np.zeros(len(J))
-    free, frame = np.zeros((len(J), 3), bool), np.tile(np.eye(3), (len(J), 1, 1))
+    F = np.cbrt(J) * np.eye(3)
+    t = np.tile(t, (len(J), 1))
+    none = np.zeros(len(J))
+    free = np.zeros((len(J), 3), bool)
+    frame = np.tile(np.eye(3), (len(J), 1, 1))
     own = np.full(len(J), number)
     return Samples(F, P, t, free, none, weights, own, own, frame, none + 1.0, P)
 
@@ -62,14 +68,17 @@ def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:
     Returns also, for each setting, whether it has borrowed its shape and its volume, (g, 2).
     """
     own = [samples[rows] for rows in groups(samples.t)]
-    t, bulks = np.array([one.t[0] for one in own]), [bulk_estimate(one) for one in own]
+    t = np.array([one.t[0] for one in own])
+    bulks = [bulk_estimate(one) for one in own]
     lacks = np.array([(not shows_shape(one), K is None) for one, K in zip(own, bulks, strict=True)])
     lacks &= ~lacks.all(axis=0)
-    parts, number = [samples], max(samples.test.max(), samples.curve.max())
+    parts = [samples]
+    number = max(samples.test.max(), samples.curve.max())
     for setting, of_volume in np.argwhere(lacks):
         distances = np.linalg.norm(t - t[setting], axis=1)
         nearest = np.where(lacks[:, of_volume], np.inf, distances).argmin()
-        lender, number = own[nearest], number + 1
+        lender = own[nearest]
+        number += 1
         if of_volume:
             bulk = bulks[nearest] or 0.0
             if not lacks[nearest, 0] and is_porous(lender):
@@ -113,11 +122,13 @@ def borrowed_directions(samples: Samples, settings: np.ndarray) -> list[Samples]
     A = np.column_stack([t, kind[:, None] == np.unique(kind)])
     ridge = np.diag(np.where(np.arange(A.shape[1]) < t.shape[1], 0.01, 1e-6))
     slope = np.linalg.solve(A.T @ A + ridge, A.T @ stiffness)[: t.shape[1]]
-    lent, number = [], max(samples.test.max(), samples.curve.max())
+    lent = []
+    number = max(samples.test.max(), samples.curve.max())
     for setting, wanted in product(settings, np.unique(kind)):
         distances = np.where(kind == wanted, np.linalg.norm(t - setting, axis=1), np.inf)
         if distances.min() > 0.0:
-            lender, number = samples[tests[distances.argmin()]], number + 1
+            lender = samples[tests[distances.argmin()]]
+            number += 1
             factor = np.exp(slope @ (setting - lender.t[0]))
             lent.append(_lent(lender, setting, number, factor, _LENT))
     return lent
@@ -125,7 +136,8 @@ def borrowed_directions(samples: Samples, settings: np.ndarray) -> list[Samples]
 
 def _lent(tests: Samples, t: np.ndarray, number: int, factor: float, share: float) -> Samples:
     """As one test of this number at the setting t, with factors on its stress and its vote."""
-    numbers, weight = np.full(len(tests), number), share * tests.weight / factor**2
+    numbers = np.full(len(tests), number)
+    weight = share * tests.weight / factor**2
     stresses = {"P": factor * tests.P, "lateral": factor * tests.lateral}
     t = np.tile(t, (len(tests), 1))
     return replace(tests, t=t, weight=weight, test=numbers, curve=numbers, **stresses)
@@ -154,7 +166,8 @@ def with_measured_widths(samples: Samples) -> Samples:
     P = np.where(sides, 0.0, samples.P)
     fixed = replace(samples, P=P, free=samples.free & ~held, lateral=0.0 * samples.lateral)
     rows = np.flatnonzero(held.any(axis=1))[::2]
-    some, strain = fixed[rows], 0.05 * (-1.0) ** np.arange(len(rows))[:, None, None]
+    some = fixed[rows]
+    strain = 0.05 * (-1.0) ** np.arange(len(rows))[:, None, None]
     J = np.minimum(np.linalg.det(some.F), 1.0)[:, None, None]
     P = np.where(sides[rows], 2.0 * rough_modulus(samples) * J * strain, np.nan)
     weight = _RESISTING**2 * samples.size() / (len(rows) * squared_norms(P) + 1e-300)

@@ -128,7 +128,8 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
 
 def _refined(data: Any, options: Options) -> Model:
     model = options.init if isinstance(options.init, Model) else load(options.init)
-    old, defaults = record_of(model), fit.__kwdefaults__ or {}
+    old = record_of(model)
+    defaults = fit.__kwdefaults__ or {}
     for name in ("architecture", "invariants", "symmetry", "monotone", "width", "depth"):
         if (getattr(options, name) or None) != (defaults[name] or None):
             raise InputError(f"the model of init keeps its architecture: leave {name} out.")

@@ -70,7 +70,8 @@ def _rotation(F: np.ndarray) -> np.ndarray:
 
 def bulk_estimate(samples: Samples) -> float | None:
     """A rough bulk modulus, or None unless the data shows the volume to follow the pressure."""
-    loaded, held = np.isfinite(samples.P[:, 0, 0]), ~samples.free.any(axis=1)
+    loaded = np.isfinite(samples.P[:, 0, 0])
+    held = ~samples.free.any(axis=1)
     # The noise of a lateral strain must not drown a volumetric test.
     return _bulk_of(samples[loaded & held]) or _bulk_of(samples[loaded & (samples.lateral > 0.0)])
 

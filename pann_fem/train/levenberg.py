@@ -73,16 +73,20 @@ def levenberg_marquardt(
     cost. `go_on` is given the least loss before each iteration, and may end them all.
     """
     theta = np.where(np.isinf(prior.fixed), 0.0, theta)
-    fixed, which = np.broadcast_to(prior.fixed, theta.shape), np.arange(len(theta))
+    fixed = np.broadcast_to(prior.fixed, theta.shape)
+    which = np.arange(len(theta))
     r = problems.residuals(theta, which)
     loss = problems.floor + (r * r).sum(axis=1)
-    damping, gains = np.full(len(theta), 1e-3), np.full((len(theta), _PATIENCE), np.inf)
+    damping = np.full(len(theta), 1e-3)
+    gains = np.full((len(theta), _PATIENCE), np.inf)
     damping *= np.minimum(1.0, 100.0 * loss + 1e-6)
     model = None
     for _ in range(iterations):
         if not go_on(float(loss.min())):
             break
-        x, old_loss, prior = theta[which], loss[which], replace(prior, fixed=fixed[which])
+        x = theta[which]
+        old_loss = loss[which]
+        prior = replace(prior, fixed=fixed[which])
         model = model or _Quadratic(problems, x, r[which], which, prior, old_loss)
         cost = old_loss + prior.value(x, old_loss)
         step, expected = model.step(damping[which])
@@ -98,7 +102,8 @@ def levenberg_marquardt(
         gains[moved] = np.column_stack([gains[moved, 1:], (gain / cost)[better]])
         going = (gains.sum(axis=1) > tolerance) & (damping < 1e6) & (loss > NEGLIGIBLE)
         if better.any() or not going[which].all():
-            model, which = None, which[going[which]]
+            model = None
+            which = which[going[which]]
         if not len(which):
             break
     return theta, loss
@@ -116,8 +121,13 @@ class _Quadratic:
         prior: Prior,
         loss: np.ndarray,
     ) -> None:
-        self.problems, self.theta, self.r, self.which = problems, theta, r, which
-        self.H, g, start = np.zeros(theta.shape + theta.shape[1:]), np.zeros_like(theta), 0
+        self.problems = problems
+        self.theta = theta
+        self.r = r
+        self.which = which
+        self.H = np.zeros(theta.shape + theta.shape[1:])
+        g = np.zeros_like(theta)
+        start = 0
         for J in problems.jacobian(theta, which):
             self.H += J.swapaxes(1, 2) @ J
             g += (r[:, None, start : start + J.shape[1]] @ J)[:, 0]

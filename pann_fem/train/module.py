@@ -28,7 +28,8 @@ class Module(torch.nn.Module):
             raise InputError(f"Module takes a model, not {model!r:.60}: use pann_fem.load.")
         super().__init__()
         self._record = record = record_of(model)
-        self._law, self._specs = in_torch(record.law()), weight_specs(record.architecture)
+        self._law = in_torch(record.law())
+        self._specs = weight_specs(record.architecture)
         # The shares of a blend's terms differ by many powers of ten: each moves by its own size.
         self._units = {
             name: tensor(np.abs(W) if name.startswith("mix.") else np.ones(W.shape))

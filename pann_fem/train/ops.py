@@ -18,7 +18,9 @@ class TorchOps:
     """The operations of `law.ops.Ops` on float64 tensors."""
 
     sigmoid, relu = staticmethod(torch.sigmoid), staticmethod(torch.relu)
-    exp, log, sqrt = staticmethod(torch.exp), staticmethod(torch.log), staticmethod(torch.sqrt)
+    exp = staticmethod(torch.exp)
+    log = staticmethod(torch.log)
+    sqrt = staticmethod(torch.sqrt)
 
     def constant(self, values: Sequence[float]) -> Array:
         return tensor(values)

@@ -79,8 +79,11 @@ def rows_of(
         like: The rows about a similar law. The new ones start from its states, and are the same
             in number.
     """
-    n, isochoric, isotropic = len(samples), arch.incompressible, arch.symmetry == "isotropic"
-    F, y = samples.F.copy(), np.nan_to_num(samples.P).reshape(n, 9)
+    n = len(samples)
+    isochoric = arch.incompressible
+    isotropic = arch.symmetry == "isotropic"
+    F = samples.F.copy()
+    y = np.nan_to_num(samples.P).reshape(n, 9)
     counted = (np.isfinite(samples.P) & ~samples.free[:, None, :]).reshape(n, 9)
     aligned = np.abs(samples.frame[:, :, 2]).max(axis=1) > 1.0 - 1e-12
     by_volume = isochoric & (isotropic | (aligned & ~samples.free[:, 1]))
@@ -96,15 +99,19 @@ def rows_of(
     if moving.any():
         yielding = balance.motions @ balance.compliance
         dF[moving] -= yielding @ balance.motions.mT @ balance.A @ dF[moving]
-        each, axis = np.arange(len(some)), np.where(some.free[:, 1], 1, 2)
+        each = np.arange(len(some))
+        axis = np.where(some.free[:, 1], 1, 2)
         miss = np.log(some.F[each, axis, axis] / balance.F[each, axis, axis])
         dF[moving, :, _LAST] = -some.lateral[:, None] * yielding[each, :, 2 * axis]
         y[moving, _LAST], counted[moving, _LAST] = some.lateral * miss, some.lateral > 0.0
 
-    R, root = samples.frame, np.sqrt(samples.weight)[:, None] * counted
+    R = samples.frame
+    root = np.sqrt(samples.weight)[:, None] * counted
     kinematics = arch.invariant_set.kinematics(F @ R.mT)
     gradients = np.stack([(G @ R).reshape(n, 9) for G in kinematics.gradients], axis=-1)
-    q, A, y = np.hstack(kinematics.invariants), root[..., None] * dF.mT @ gradients, root * y
+    q = np.hstack(kinematics.invariants)
+    A = root[..., None] * dF.mT @ gradients
+    y = root * y
     whole = float((y**2).sum())
     counted &= _audible(q, A, isotropic)
     counted[moving] = (like.counted if like else counted)[moving]

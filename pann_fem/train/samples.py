@@ -142,7 +142,8 @@ def log_ratio(t: np.ndarray) -> float:
     levels = levels[np.append(True, gaps > 2.5 * weighing)]
     if len(levels) < 4:
         return 1.0
-    share, even = (levels - levels[0]) / np.ptp(levels), np.linspace(0.0, 1.0, len(levels))
+    share = (levels - levels[0]) / np.ptp(levels)
+    even = np.linspace(0.0, 1.0, len(levels))
     ratios = 2.0 ** np.arange(0.25, 30.0, 0.25)
     misses = ((np.log1p(np.outer(ratios - 1.0, share)).T / np.log(ratios)).T - even) ** 2
     best = misses.sum(axis=1).argmin()
@@ -178,7 +179,8 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
         size = max(np.mean([squared_norms(test.P).mean() for test in repeats]), _FAINTEST**2)
         share = 1.0 / (len(curves) * len(repeats) * size)
         for one in _averaged(repeats):
-            weight, curve = one.weight * share / len(one), np.full(len(one), number)
+            weight = one.weight * share / len(one)
+            curve = np.full(len(one), number)
             parts.append(replace(one, weight=weight, curve=curve))
     return _with_faint_paths_damped(joined(parts))
 
@@ -186,7 +188,8 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
 def _with_faint_paths_damped(samples: Samples) -> Samples:
     """A buckled cell carries a hundredth of the stress of a stretched one, and no elliptic law can
     follow it closely. So a path of whole tensors also counts against the typical one at its t."""
-    weight, squares = samples.weight.copy(), squared_norms(samples.P)
+    weight = samples.weight.copy()
+    squares = squared_norms(samples.P)
     whole = np.flatnonzero(np.isfinite(samples.P).all(axis=(1, 2)))
     for level in (whole[rows] for rows in groups(samples.t[whole]) if len(whole)):
         paths = [level[rows] for rows in groups(samples.test[level])]
@@ -202,7 +205,8 @@ def _averaged(repeats: Sequence[Samples]) -> Iterator[Samples]:
 
     Tests with few rows cannot be interpolated, and lose only their factor.
     """
-    factors, dense = _specimens(repeats), [len(test) >= _DENSE for test in repeats]
+    factors = _specimens(repeats)
+    dense = [len(test) >= _DENSE for test in repeats]
     scaled = [test.P / factor for test, factor in zip(repeats, factors, strict=True)]
     strains = [test.F[:, 0, 0] - 1.0 + test.F[:, 0, 1] for test in repeats]
     for number, (test, strain) in enumerate(zip(repeats, strains, strict=True)):
@@ -210,7 +214,8 @@ def _averaged(repeats: Sequence[Samples]) -> Iterator[Samples]:
         for entry in np.flatnonzero(np.isfinite(mean).all(axis=0)) if sum(dense) > 1 else ():
             curves = [mean[:, entry]]
             for other in set(np.flatnonzero(dense)) - {number}:
-                order, P = strains[other].argsort(), scaled[other].reshape(-1, 9)[:, entry]
+                order = strains[other].argsort()
+                P = scaled[other].reshape(-1, 9)[:, entry]
                 curves.append(np.interp(strain, strains[other][order], P[order], np.nan, np.nan))
             mean[:, entry] = rounded(np.nanmean(curves, axis=0))
         yield replace(test, specimen=factors[number] * test.specimen, mean=mean.reshape(-1, 3, 3))
@@ -224,7 +229,8 @@ def _specimens(repeats: Sequence[Samples]) -> np.ndarray:
         return np.ones(len(repeats))
     sizes = []
     for strain, test in zip(strains, repeats, strict=True):
-        order, stress = strain.argsort(), np.sqrt(squared_norms(test.P))
+        order = strain.argsort()
+        stress = np.sqrt(squared_norms(test.P))
         sizes.append(np.interp(np.linspace(low, high, 40), strain[order], stress[order]).mean())
     return np.asarray(np.clip(rounded(np.array(sizes) / (np.mean(sizes) + 1e-300)), 0.01, None))
 
@@ -241,8 +247,10 @@ def _sides(test: Series) -> list[tuple[float, Series]]:
 
 
 def _states(test: Series, number: int, scales: Scales) -> Samples:
-    n, P = len(test.F), rounded(test.P / scales.stress)
-    free, lateral = np.zeros((n, 3), bool), 0.0
+    n = len(test.F)
+    P = rounded(test.P / scales.stress)
+    free = np.zeros((n, 3), bool)
+    lateral = 0.0
     axes = list(test.free)
     if not axes and test.mode in (*FREE_AXES, "biaxial"):
         # Compare stretches: as a stress, their noise would be magnified by the bulk modulus.

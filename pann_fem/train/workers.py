@@ -29,7 +29,8 @@ class Workers:
     def __init__(self, *, progress: bool | None = False, threads: int | None = None) -> None:
         self.stopped = False
         self._threads = threads or min(usable_cores(), 2)
-        self._progress, self._lock = progress, threading.Lock()
+        self._progress = progress
+        self._lock = threading.Lock()
         self._libraries = ThreadpoolController()
 
     def run(self, work: Callable[[], Result]) -> Result:

@@ -14,6 +14,7 @@ from pann_fem.cli import main
 from pann_fem.fem import box, compile_form, read_mesh
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.mesh.bonds import bond_text
+from pann_fem.fem.mesh.soundness import check_joints, require_loose
 from tests.mesh.test_cad import draw, span
 
 pytestmark = pytest.mark.filterwarnings("error::pann_fem.PannWarning")
@@ -137,7 +138,7 @@ def test_a_gap_is_settled_by_contact_or_by_unbonding(tmp_path):
     Case(case_of(path, "bonded = false"))
     domain = Case(case_of(path, tables='[[contact]]\nregions = ["solid1", "solid2"]')).domain
     with pytest.warns(PannWarning, match="a gap of 0.05"):
-        domain.check_joints(["solid1", "solid3"])
+        check_joints(domain, ["solid1", "solid3"])
 
 
 def test_no_tolerance_is_offered_or_taken_that_would_swallow_a_wall(tmp_path):
@@ -160,7 +161,7 @@ def test_groups_share_nodes_only_within_themselves(stack):
     assert joined(domain, "solid3", "solid4")
     assert not nodes(domain, "solid2") & nodes(domain, "solid3")
     assert bond_text(domain.bonds) == "bonded: solid1 + solid2, solid3 + solid4"
-    domain.require_loose(["solid1", "solid2"])
+    require_loose(domain, ["solid1", "solid2"])
 
 
 def test_loose_solids_that_overlap_keep_their_shapes(tmp_path):
@@ -173,7 +174,7 @@ def test_loose_solids_that_overlap_keep_their_shapes(tmp_path):
     assert [measure(domain, name) for name in BOTH[0]] == pytest.approx([729, 1])
     assert not nodes(domain, "solid1") & nodes(domain, "solid2")
     assert bond_text(domain.bonds) == ""
-    domain.check_joints(BOTH[0])
+    check_joints(domain, BOTH[0])
 
 
 def test_solids_keep_their_numbers_and_go_by_their_names(tmp_path, capsys):
@@ -193,7 +194,7 @@ def refusals(path):
     domain.add_region("left", lambda x: x[0] < 10, dim=2)
     for regions in ("solid2 solid3", "lower", "solid1 solid3", "left", "outside solid1"):
         try:
-            domain.require_loose(regions.split())
+            require_loose(domain, regions.split())
         except InputError as error:
             assert "bonded = false" in str(error)
             refused.append([regions, str(error)[:17]])
@@ -207,7 +208,7 @@ def test_contact_between_bonded_solids_is_refused_on_all_ranks(stack, two_ranks)
 
 
 def test_a_stated_bond_is_not_refused(stack):
-    read_mesh(stack, cell_size=2, bonded=True).require_loose(BOTH[0])
+    require_loose(read_mesh(stack, cell_size=2, bonded=True), BOTH[0])
     assert box([1, 1], [1, 1]).bonds == ()
 
 

@@ -182,16 +182,12 @@ def test_each_architecture_learns_case_a(kind, invariants):
 
 
 @pytest.mark.parametrize(
-    ("optimiser", "iterations"), [("adam", 400), ("adam", 2000), ("slsqp", 60), ("slsqp", 300)]
+    ("optimiser", "iterations", "bound"), [("adam", 2000, 0.03), ("slsqp", 300, 0.001)]
 )
-def test_the_papers_optimisers_converge(optimiser, iterations):
+def test_the_papers_optimisers_converge(optimiser, iterations, bound):
     data = curves("uniaxial", STRETCH, uniaxial(1.0))
     model = fit(data, architecture="type1", optimiser=optimiser, starts=1, iterations=iterations)
-    print(
-        optimiser,
-        iterations,
-        relative_error(model.nominal_stress("uniaxial", STRETCH), uniaxial(1.0)),
-    )
+    assert relative_error(model.nominal_stress("uniaxial", STRETCH), uniaxial(1.0)) < bound
 
 
 def test_treloars_uniaxial_curve_alone_stays_sane_in_the_other_modes(public_data):

@@ -89,7 +89,8 @@ def c(model: Model, t: Setting = None) -> str:
 
 
 def _for_abaqus(name: str, model: Model, t: Setting, paragraphs: list[str], *laws: str) -> str:
-    features, count = _features(model, t), len(_given(model, t))
+    features = _features(model, t)
+    count = len(_given(model, t))
     law = "\n".join([_filled("abaqus.f", features, count=count), *laws])
     return _filled(name, features, header=comment(paragraphs, "C "), count=count, law=law)
 

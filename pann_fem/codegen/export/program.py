@@ -60,7 +60,8 @@ def of_stress(law: Law, t: Sequence[float] | None) -> Program:
 
 def of_invariants(law: Law, t: Sequence[float] | None) -> Program:
     """From q = (Ī1, Ī2, J) and t to U and its derivatives, as Abaqus's UHYPER has them."""
-    graph, k = Graph(), law.architecture.n_parameters
+    graph = Graph()
+    k = law.architecture.n_parameters
     q, symbols = ([graph.symbol(fixed=False) for _ in range(n)] for n in (3, k))
     energy = law.at(np.array(symbols if t is None else t, dtype=object), GraphOps(graph))
 
@@ -116,7 +117,8 @@ def _folded(
         if node.op in ("add", "multiply"):
             return getattr(graph, node.op)(*operands)
         if node.op == "matvec":
-            W, x = matrices[operands[0]], operands[1]
+            W = matrices[operands[0]]
+            x = operands[1]
             if W.size <= _UNROLLED or is_fixed(x):
                 rows = (graph.total(map(graph.multiply, row, x.operands)) for row in W.T.tolist())
                 return graph.apply("stack", *rows)

@@ -20,7 +20,9 @@ def _turns(e: np.ndarray) -> list[int]:
     threshold = max(_REVERSAL * np.ptp(e), 8.0 * noise(e) if len(e) > 100 else 0.0)
     threshold = min(threshold, 0.3 * np.ptp(e))
     values = e.tolist()
-    turns, direction, far = [0], 0.0, 0
+    turns = [0]
+    direction = 0.0
+    far = 0
     for i, value in enumerate(values):
         step = value - values[far]
         if not direction:
@@ -86,7 +88,8 @@ def select(record: Record, options: Options, where: str) -> None:
     if abs(cycle) > len(outward):
         raise InputError(f"{where} has {len(outward)} cycle(s): correct 'cycle'.")
     at = outward[cycle - (cycle > 0)]
-    loading, unloading = strokes[at], strokes[at + 1] if at + 1 < len(strokes) else None
+    loading = strokes[at]
+    unloading = strokes[at + 1] if at + 1 < len(strokes) else None
     if unloading is None and options.branch in ("unloading", "mean"):
         raise InputError(f"{where} has no unloading in that cycle: leave 'branch' out.")
     keep = np.zeros(len(e), dtype=bool)
@@ -140,7 +143,9 @@ def _first_loading(e: np.ndarray, strokes: list[np.ndarray]) -> np.ndarray:
     """The rows at strains that the specimen has not seen before."""
     keep = np.zeros(len(e), dtype=bool)
     keep[strokes[0]] = True
-    low, high, margin = e[strokes[0]].min(), e[strokes[0]].max(), 0.02 * np.ptp(e)
+    low = e[strokes[0]].min()
+    high = e[strokes[0]].max()
+    margin = 0.02 * np.ptp(e)
     for rows in strokes[1:]:
         end = e[rows[-1]]
         if not low - margin <= end <= high + margin:
@@ -157,7 +162,8 @@ def _after_peak(e: np.ndarray, y: np.ndarray, rows: np.ndarray) -> tuple[np.ndar
     if len(rows) < 4:
         return rows[:0], False
     rows = rows if abs(e[rows[-1]]) >= abs(e[rows[0]]) else rows[::-1]
-    strain, stress = np.abs(e[rows]), y[rows] * np.sign(e[rows])
+    strain = np.abs(e[rows])
+    stress = y[rows] * np.sign(e[rows])
     smooth = np.median([stress[:-2], stress[1:-1], stress[2:]], axis=0)  # a spike is no peak
     near = int(smooth.argmax())
     peak = near + int(stress[near : near + 4].argmax())

@@ -219,7 +219,8 @@ def column_unit(
 ) -> Unit | None:
     """The unit of a column, from its header or from the key for that `kind` of unit."""
     header, name = table.headers[index], _UNIT_KEYS[kind]
-    given, own = options.units.get(name) if keyed else None, header.unit
+    given = options.units.get(name) if keyed else None
+    own = header.unit
     cure = f'in a study file, set {name}_unit, such as "{EXAMPLES[kind]}"'
     if own and own.kind != kind:
         if own != Unit("ratio", 1.0):

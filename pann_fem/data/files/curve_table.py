@@ -56,7 +56,8 @@ def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, str], Tabl
             'file under [[curves]], with a key such as mode = "uniaxial".'
         )
     if options.mode is not None:
-        mode, named = mode_of(options.mode, table.where), set()
+        mode = mode_of(options.mode, table.where)
+        named = set()
         for cell in set(table.labels(columns[0])) if columns else ():
             with suppress(InputError):  # the machine's mode of control, say
                 named.add(mode_of(cell, table.where))
@@ -112,7 +113,8 @@ def _tests(
         part = {index: column[indices] for index, column in values.items()}
         setup = setups[indices[0]]
         whole = measures.convert(table.take(indices), part, own, mode, options, setup)
-        repeats, first = branches.repeats(whole), indices[0]
+        repeats = branches.repeats(whole)
+        first = indices[0]
         before = len(series)
         _check_count(table, before + len(repeats))
         for number, which in enumerate(repeats, 1):

@@ -212,7 +212,8 @@ def _to_nominal(record: Record, column: Column, axis: int, mode: str, setup: Set
 def _describe(record: Record, table: Table, channels: Channels, options: Options) -> None:
     said = []
     for column in channels.x + channels.y:
-        what, title = column.quantity.replace("_", " "), table.title(column.index)
+        what = column.quantity.replace("_", " ")
+        title = table.title(column.index)
         if what in ("strain", "stress"):
             what = f"{_WORDS[column.measure or 'nominal']} {what}"
         what += " in per cent" * (column.factor == 0.01 and column.quantity == "strain")

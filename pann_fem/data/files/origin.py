@@ -23,10 +23,12 @@ def closes(x: np.ndarray, y: np.ndarray) -> bool:
 
 def first_positions(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """For each row, where its test began. After a jump to a place without load, another begins."""
-    steps, idle = np.abs(np.diff(x)), _unloaded(y)
+    steps = np.abs(np.diff(x))
+    idle = _unloaded(y)
     usual = np.median(steps[steps > 0.0]) if steps.any() else np.inf
     loaded = np.cumsum(np.abs(y) > 5.0 * _UNLOADED * np.abs(y).max())
-    first, start = np.zeros(len(x), int), 0
+    first = np.zeros(len(x), int)
+    start = 0
     long = np.r_[False, steps > max(2.5 * usual, 0.02 * np.ptp(x)), False]
     # Several long steps in a row are a quick return.
     for i in np.flatnonzero(long[1:-1] & ~long[:-2] & ~long[2:] & idle[1:]) + 1:
@@ -56,13 +58,15 @@ def strain_of_gap(record: Record, gap: np.ndarray, y: np.ndarray) -> np.ndarray:
 def out_of_contact(e: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The rows beyond the state of rest, on the side without load: a platen that has lifted off."""
     strain = e * np.sign(e[np.abs(y).argmax()])
-    behind, reach = strain < 0.0, -strain.min()
+    behind = strain < 0.0
+    reach = -strain.min()
     if reach <= 0.02 * np.ptp(e) or strain.max() <= 0.0:
         return behind & False
     if _lets_go(strain, -np.sign(y[np.abs(y).argmax()]) * y):
         return behind
     # The far half, since a sticky specimen pulls at first; and against the same strain ahead.
-    far, ahead = strain <= -0.5 * reach, strain >= min(0.5 * reach, strain.max())
+    far = strain <= -0.5 * reach
+    ahead = strain >= min(0.5 * reach, strain.max())
     mirrored = ahead & (strain <= max(reach, strain[ahead].min()))
     rest = np.abs(strain).argmin()
     zero = y[rest] if _unloaded(y)[rest] else 0.0
@@ -70,8 +74,10 @@ def out_of_contact(e: np.ndarray, y: np.ndarray) -> np.ndarray:
         return behind & False
     # Fibres are soft in compression, but there the load still grows with the strain.
     load = -np.sign(y[np.abs(y).argmax()]) * (y - zero)
-    outer, inner = strain <= -0.75 * reach, behind & (strain > -0.75 * reach)
-    level, before = np.median(load[outer]), np.median(load[inner]) if inner.any() else 0.0
+    outer = strain <= -0.75 * reach
+    inner = behind & (strain > -0.75 * reach)
+    level = np.median(load[outer])
+    before = np.median(load[inner]) if inner.any() else 0.0
     grows = abs(level) - abs(before) > 0.2 * abs(level) + 3.0 * noise(y[behind])
     return behind & (not grows)
 
@@ -81,7 +87,8 @@ def _lets_go(strain: np.ndarray, pull: np.ndarray) -> bool:
     after = (strain < 0.0) & (np.arange(len(strain)) > strain.argmax())
     if after.sum() < 5 or (strain[: strain.argmax()] < 0.5 * strain.min()).any():
         return False
-    most, last = pull[after].max(), np.median(pull[after & (strain < 0.9 * strain[after].min())])
+    most = pull[after].max()
+    last = np.median(pull[after & (strain < 0.9 * strain[after].min())])
     return bool(most < -0.5 * pull.min() and last < 0.9 * most - 3.0 * noise(pull[after]))
 
 
@@ -115,7 +122,8 @@ def _doubt_zero(record: Record, options: Options) -> None:
     e, y = record.curve
     sign = np.sign(e[np.abs(e).argmax()])
     strain, stress = sign * e, sign * y
-    peak, span = stress.max(), np.ptp(strain)
+    peak = stress.max()
+    span = np.ptp(strain)
     if len(strain) < 5 or peak <= 0.0 or strain[0] > strain[-1] or strain.min() < -0.05 * span:
         return
     if options.branch != "loading" or options.cycle not in (None, 1):

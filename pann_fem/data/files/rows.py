@@ -34,7 +34,8 @@ def filtered(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
             values = table.numbers(column, fill=True)
             keep &= (wanted[0] <= values) & (values <= wanted[1])
             continue
-        cells, matches = table.labels(column), []
+        cells = table.labels(column)
+        matches = []
         for value in wanted:
             if isinstance(value, str):
                 matches.append(np.array([fold(cell) == fold(value) for cell in cells]))
@@ -71,7 +72,8 @@ def without_margins(table: Table, columns: Sequence[int]) -> Table:
 
 def parameters(table: Table, options: Options) -> tuple[np.ndarray, list[int]]:
     """t of each row, (n, k), NaN where it is missing, and the columns that it came from."""
-    t, columns = np.empty((len(table.rows), len(options.t))), []
+    t = np.empty((len(table.rows), len(options.t)))
+    columns = []
     for i, (name, value) in enumerate(options.t.items()):
         if isinstance(value, str):
             columns.append(table.find(value, f"the parameter {name!r}"))

@@ -30,16 +30,16 @@ def orient(record: Record, table: Table, channels: Channels, mode: str, options:
 def _signs(
     record: Record, table: Table, channels: Channels, mode: str, options: Options
 ) -> tuple[float, float]:
-    x, load, compression = channels.x[0], channels.y[0], options.compression
+    x = channels.x[0]
+    load = channels.y[0]
+    compression = options.compression
     e, y = record.curve
     peak = int(np.abs(y).argmax())
     if not e[peak] or not y[peak] or (mode == "biaxial" and compression is None):
         return 1.0, 1.0
-    e_sign, y_sign, traits = (
-        np.sign(e[peak]),
-        np.sign(y[peak]),
-        x.header.traits | load.header.traits,
-    )
+    e_sign = np.sign(e[peak])
+    y_sign = np.sign(y[peak])
+    traits = x.header.traits | load.header.traits
     two_sided = min(e.max(), -e.min()) > 0.2 * np.abs(e).max() and not out_of_contact(e, y).any()
     if mode == "simple_shear":
         return 1.0, e_sign * y_sign

@@ -36,7 +36,8 @@ def read_tensors(table: Table, options: Options, label: str) -> Dataset:
                 f"the column {name} is {'there twice' if name in found else 'missing'}: a tensor "
                 "table has each of F11 to F33 and P11 to P33 once."
             )
-    columns, total = [found.index(name) for name in _NAMES], len(table.rows)
+    columns = [found.index(name) for name in _NAMES]
+    total = len(table.rows)
     table = rows.without_margins(table, columns)
     values = np.column_stack([table.numbers(column) for column in columns])
     t, t_columns = rows.parameters(table, options)

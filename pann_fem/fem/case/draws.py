@@ -30,7 +30,8 @@ def draw_models(case: Case, count: int) -> list[Models]:
     if not case.models:
         raise case.top.error("draws need a learned model, and its materials are all plain ones.")
     learned = [one for one in case.materials if one.region in case.models]
-    files, drawn = [one.file and one.file.resolve() for one in learned], {}
+    files = [one.file and one.file.resolve() for one in learned]
+    drawn = {}
     for one, file in zip(learned, files, strict=True):
         with located(one.section):
             drawn[one.region] = case.models[one.region].draws(count, seed=files.index(file))
@@ -49,7 +50,9 @@ def solve_draws(
     quietly = partial(warnings.catch_warnings, action="ignore", category=PannWarning)
     with quietly():
         problem = case.problem()
-    gauges, draws, ends = Gauges(problem, case.shown["probes"], case.units), [], []
+    gauges = Gauges(problem, case.shown["probes"], case.units)
+    draws = []
+    ends = []
     for number, models in enumerate(drawn, 1):
         rows = [first] if first["time"] == 0.0 and not first["iterations"] else []
         for law, region in problem.laws:

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree, QhullError
 from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.mesh import vtk_files, xdmf
-from pann_fem.fem.mesh.domain import AXES, point_text
+from pann_fem.fem.mesh.domain import AXES
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.sampling import Sites
 
 # The mesh may stick out of the points' bounding box by this share of its size.
@@ -77,7 +78,8 @@ def interpolate(x: np.ndarray, values: np.ndarray, sites: Sites, *, linear: bool
     """
     x, first = np.unique(x, axis=0, return_index=True)
     values, k = values[first], values.shape[1]
-    tree, close = KDTree(x), 1e-3 * np.ptp(sites.vertices, axis=1).max(1, initial=0.0)
+    tree = KDTree(x)
+    close = 1e-3 * np.ptp(sites.vertices, axis=1).max(1, initial=0.0)
     distance, index = tree.query(sites.vertices)
     if linear and (distance <= close[:, None]).all() and len(x) == sites.vertex_count:
         return np.asarray(sites.basis @ values[index])
@@ -89,7 +91,8 @@ def interpolate(x: np.ndarray, values: np.ndarray, sites: Sites, *, linear: bool
     varying = np.ptp(x, axis=0) > 1e-9 * np.ptp(x, axis=0).max()
     if not varying.any():
         return np.tile(values.mean(0), (*sites.x.shape[:2], 1))
-    x, targets = x[:, varying], sites.x.reshape(-1, 3)[:, varying]
+    x = x[:, varying]
+    targets = sites.x.reshape(-1, 3)[:, varying]
     low, high = x.min(0), x.max(0)
     inside = np.clip(targets, low, high)
     far = (abs(targets - inside) > OVERHANG * sites.extent[varying].max()).any(1)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.mesh.domain import AXES, point_text
+from pann_fem.fem.mesh.domain import AXES
+from pann_fem.fem.mesh.points import point_text
 
 MAX_LENGTH = 10_000
 

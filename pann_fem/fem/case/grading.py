@@ -150,7 +150,8 @@ class GradingReader:
         )
 
     def _file(self, spec: FieldFile, names: Sequence[str], *, vector: bool = False) -> Field:
-        path, mesh = self.folder / spec.file, self.domain.mesh
+        path = self.folder / spec.file
+        mesh = self.domain.mesh
         columns = names if spec.column is None else [spec.column]
         linear = spec.interpolation == "linear"
         x, values, by_cell = fieldfiles.read_field(path, columns, vector=vector)
@@ -171,7 +172,8 @@ class GradingReader:
         return Field(at, by_cell or not linear)
 
     def _image(self, spec: FieldImage, span: Sequence[float] | None) -> Source:
-        dim, files = self.domain.dim, images.stack_files(self.folder, spec.image)
+        dim = self.domain.dim
+        files = images.stack_files(self.folder, spec.image)
         black, white = (
             span[end] if span is not None and key not in spec else spec.needed(key)
             for end, key in enumerate(("black", "white"))
@@ -239,12 +241,14 @@ def sample(
     """
     if not callable(source) and not per_cell:
         return source
-    mesh, cells = domain.mesh, domain.cells(region)
+    mesh = domain.mesh
+    cells = domain.cells(region)
     sites = Sites(mesh, degree, cells)
     with together(mesh.comm):
         values = values_at(source, sites)
     if per_cell:
-        weights, first = basix.make_quadrature(mesh.basix_cell(), degree)[1], values[:, :1]
+        weights = basix.make_quadrature(mesh.basix_cell(), degree)[1]
+        first = values[:, :1]
         values = first + (values - first) @ weights[:, None] / weights.sum()
     outside = greatest(mesh.comm, values)
     smooth = not per_cell and not getattr(source, "jumps", True)
@@ -263,7 +267,8 @@ def as_function(
     """With these values at the quadrature points of the cells, and a harmless one elsewhere."""
     mesh = domain.mesh
     if mesh.comm.allreduce(bool((values == values[:, :1]).all()), MPI.LAND):
-        values, element = values[:, :1], basix.ufl.element("DG", mesh.basix_cell(), 0)
+        values = values[:, :1]
+        element = basix.ufl.element("DG", mesh.basix_cell(), 0)
     else:
         element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
     t = fem.Function(fem.functionspace(mesh, element), name="t")

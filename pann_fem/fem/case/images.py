@@ -10,7 +10,7 @@ from PIL import Image, ImageOps, ImageSequence
 from scipy.ndimage import map_coordinates
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 
 MAX_VOXELS = 2**30
 # Pillow hands some other formats to outside programs.

@@ -17,7 +17,7 @@ from pann_fem.fem.case.keys import CaseFile, MaterialKeys
 from pann_fem.fem.material.excursions import T_OUTSIDE
 from pann_fem.fem.material.learned import Material
 from pann_fem.fem.material.plain import LAWS, Fibres
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import together, warn
 from pann_fem.fem.sampling import Sites
 from pann_fem.law.model import Model, load, shipped_models
@@ -60,7 +60,9 @@ class CaseMaterial:
     def __init__(
         self, section: MaterialKeys, reader: GradingReader, unit: str | None, t_is_optional: bool
     ) -> None:
-        self.section, self._domain, self.stress_unit = section, reader.domain, unit
+        self.section = section
+        self._domain = reader.domain
+        self.stress_unit = unit
         self.model: Model | None = None
         self.file: Path | None = None
         self.t: dict[str, Any] | None = {}
@@ -95,7 +97,8 @@ class CaseMaterial:
                 constants = self._sampled(self._constants, degree, self._plain)
                 law: Any = self._plain(**constants, stress_unit=self.stress_unit)
             else:
-                given, axes = self._parameters(degree, t), self._frame(degree)
+                given = self._parameters(degree, t)
+                axes = self._frame(degree)
                 with warnings.catch_warnings():  # the solve also tells in what share of the part
                     warnings.filterwarnings("ignore", T_OUTSIDE)
                     law = Material(self.model, given, axes=axes)
@@ -134,7 +137,8 @@ class CaseMaterial:
         ]
         if not any(isinstance(one, Field) for _, one in entries):
             return dict(sources)
-        mesh, cells = self._domain.mesh, self._domain.cells(self.region)
+        mesh = self._domain.mesh
+        cells = self._domain.cells(self.region)
         sites = Sites(mesh, degree, cells)
         with together(mesh.comm):
             arrays = [np.atleast_3d(values_at(one, sites)) for _, one in entries]
@@ -226,7 +230,8 @@ def _axes(section: MaterialKeys, model: Model, reader: GradingReader) -> list[An
 
 
 def _model_file(folder: Path, name: str) -> Path:
-    path, shipped = folder / name, shipped_models()
+    path = folder / name
+    shipped = shipped_models()
     if os.path.isfile(path):
         return path
     if name not in shipped:

@@ -12,8 +12,10 @@ from pann_fem.fem.case import keys
 from pann_fem.fem.case.formula import Formula
 from pann_fem.fem.case.grading import corner_pair
 from pann_fem.fem.mesh.bonds import GAP
-from pann_fem.fem.mesh.domain import UNJOINED, Domain, Region, box
+from pann_fem.fem.mesh.boxes import box
+from pann_fem.fem.mesh.domain import Domain, Region
 from pann_fem.fem.mesh.files import CAD, files_of, read_mesh
+from pann_fem.fem.mesh.soundness import UNJOINED
 from pann_fem.fem.parallel import together
 
 # The faces of a region's box reach this share of the mesh's size further, against rounding.
@@ -89,7 +91,8 @@ def _add_region(domain: Domain, region: keys.Region) -> None:
     faults: list[InputError] = []
 
     def inside(x: np.ndarray) -> np.ndarray:
-        points, slack = x[:dim].T, SLACK * domain.size
+        points = x[:dim].T
+        slack = SLACK * domain.size
         chosen = ((points >= low - slack) & (points <= high + slack)).all(1)
         try:
             return np.asarray(chosen & (formula(x) != 0.0))

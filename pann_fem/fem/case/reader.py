@@ -18,6 +18,7 @@ from pann_fem.fem.case.load_keys import Loads
 from pann_fem.fem.case.materials import read_materials
 from pann_fem.fem.case.views import read_views
 from pann_fem.fem.mesh.domain import Domain
+from pann_fem.fem.mesh.soundness import check_joints
 from pann_fem.fem.output.folder import claim_folder
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import on_root, together
@@ -52,7 +53,8 @@ class Case:
     def __init__(
         self, path: PathLike, *, keys: type[CaseFile] = CaseFile, comm: MPI.Comm = MPI.COMM_WORLD
     ) -> None:
-        self.path, self._comm = Path(path), comm
+        self.path = Path(path)
+        self._comm = comm
         values = on_root(comm, lambda: read_toml(path, version=VERSION))
         self.top = top = keys.read(values, str(path))
         self.domain: Domain = case_mesh.read_domain(top, self.path.parent, comm)
@@ -74,7 +76,7 @@ class Case:
             require_cover(self.domain, [one.region for one in self.materials], "[[material]]")
         loose = [names(load.regions) for load in self.loads if isinstance(load, Contact)]
         if loose and all(loose):
-            self.domain.check_joints([name for some in loose for name in some or ()])
+            check_joints(self.domain, [name for some in loose for name in some or ()])
         self.models = {one.region: one.model for one in self.materials if one.model}
 
     def read_loads(self, section: Loads) -> list[Load]:
@@ -123,7 +125,8 @@ class Case:
 
     def fingerprint(self, **replaced: Any) -> str:
         """A digest of all that the results depend on, with other values under some keys."""
-        topology, dims = self.domain.mesh.topology, (0, self.domain.dim)
+        topology = self.domain.mesh.topology
+        dims = (0, self.domain.dim)
         meshed = [topology.index_map(d).size_global for d in dims if "cell_size" in self.top.mesh]
 
         def digest() -> str:

@@ -12,7 +12,7 @@ from pann_fem._schema import located
 from pann_fem.fem.case.draws import draw_models, solve_draws
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.mesh.bonds import bond_text
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.output import tables
 from pann_fem.fem.output.gauges import Row
 from pann_fem.fem.output.results import Results

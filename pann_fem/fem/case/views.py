@@ -48,7 +48,8 @@ def _curve(curve: CurveKeys, folder: Path) -> Curve:
         curve.only("x", "y", "measured")
         return Curve(curve.x, curve.y)
     with located(curve):
-        table, wanted = read_table(folder / curve.measured), curve.columns
+        table = read_table(folder / curve.measured)
+        wanted = curve.columns
         if wanted is None and len(table.names) == 2:
             wanted = [1, 2]
         if wanted is None or len(wanted) != 2 or not all(type(w) in (str, int) for w in wanted):

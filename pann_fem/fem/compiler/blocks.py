@@ -50,10 +50,12 @@ def contracted(generator: Any, rule: Any, cell: Any, terms: list[Any], name: str
         row, column = (argument.tabledata.offset for argument in term.ma_data)
         entries[row - first_row, test, trial, column - first_column].append(factor)
 
-    code, most = Block([], [], []), min(_POINTS, rule.weights.size)
+    code = Block([], [], [])
+    most = min(_POINTS, rule.weights.size)
     target = f"A + {first_row * shape[1] + first_column}, {shape[1]}"
     for tests, trials in product(*(_in_threes([key[side] for key in entries]) for side in (1, 2))):
-        points, count = f"{name}_{len(code.before)}", f"{name}_{len(code.before)}_count"
+        points = f"{name}_{len(code.before)}"
+        count = f"{name}_{len(code.before)}_count"
         call = f"pann_block_{m}_{r}_{n}_{c}_{sum(map(bool, tests))}({count}, {points}, {target})"
         code.before.append(f"pann_point {points}[{most}]; int {count} = 0; {MARK}")
         keys = product(range(r), filter(None, tests), trials, range(c))
@@ -78,7 +80,9 @@ def _field(tables: list[Any]) -> tuple[int, int, int] | None:
     if any(table.ttype not in _LISTED or table.has_tensor_factorisation for table in tables):
         return None
     offsets = {table.offset for table in tables}
-    first, nodes, components = min(offsets), tables[0].values.shape[-1], len(offsets)
+    first = min(offsets)
+    nodes = tables[0].values.shape[-1]
+    components = len(offsets)
     alike = all((x.values.shape[-1], x.block_size) == (nodes, components) for x in tables)
     return (first, nodes, components) if alike and max(offsets) < first + components else None
 

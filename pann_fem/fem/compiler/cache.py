@@ -23,7 +23,8 @@ def protect() -> None:
     FFCx itself marks a build by creating its C file, and whoever finds that file waits ten seconds
     and fails: after a kill, or beside a long build of another run. Renaming needs no such lock.
     """
-    look_up, build = ffcx_jit.get_cached_module, vars(ffcx_jit)["_compile_objects"]
+    look_up = ffcx_jit.get_cached_module
+    build = vars(ffcx_jit)["_compile_objects"]
     for function in (look_up, build):
         if not {"module_name", "cache_dir"} <= inspect.signature(function).parameters.keys():
             raise AttributeError(function)

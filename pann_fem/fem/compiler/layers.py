@@ -111,7 +111,8 @@ def _products(graph: Any) -> dict[int, Matvec]:
     sums: dict[int, tuple[tuple[Any, int], dict[int, tuple[int, int]]]] = {}
     partial = set()
     for node, entry in graph.nodes.items():
-        kind, operands = type(entry["expression"]), graph.out_edges[node]
+        kind = type(entry["expression"])
+        operands = graph.out_edges[node]
         if kind is Product:
             for weight, x in (operands, operands[::-1]):
                 W = _terminal(graph, weight)

@@ -108,7 +108,8 @@ def _block(generator: Any, rule: Any, cell: Any, blockmap: Any, terms: list[Any]
     name = f"block{len(generator.blocks)}"
     if _is_ours(graph) and (code := contracted(generator, rule, cell, terms, name)):
         (section,) = sections
-        section.statements, section.annotations = [statement(*code.within)], []
+        section.statements = [statement(*code.within)]
+        section.annotations = []
         generator.blocks.append(code)
     return sections, factors
 

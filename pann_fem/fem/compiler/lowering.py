@@ -52,7 +52,8 @@ class Lowering:
         else:
             vector, *matrices = self._numbers = [Numbers(domain, array) for array in arrays]
         self.anchors = [numbers[(0,) * len(numbers.ufl_shape)] for numbers in self._numbers]
-        scalars, rest = (vector[i] for i in range(len(vector))), iter(matrices)
+        scalars = (vector[i] for i in range(len(vector)))
+        rest = iter(matrices)
         self._inputs: dict[Node, Expr] = {
             node: next(rest if value.ndim else scalars)
             for node, value in zip(trace.inputs, values, strict=True)

@@ -29,11 +29,9 @@ def _placeholders() -> None:
         table.register(rule.Placeholder, partialmethod(rule.chain_rule, asked=asked))
         table.register(rule.Inner, rule.inner_derivative)
 
-    of_unknown, of_variable, balance = (
-        Estimator.expr,
-        Estimator.variable,
-        integral.balance_modifiers,
-    )
+    of_unknown = Estimator.expr
+    of_variable = Estimator.variable
+    balance = integral.balance_modifiers
     Estimator.expr = lambda self, o, *degrees: (
         rule.degree(self, o) if isinstance(o, rule.Placeholder) else of_unknown(self, o, *degrees)
     )

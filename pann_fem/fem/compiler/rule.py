@@ -182,7 +182,8 @@ def _field_degree(estimator: Any, o: Expr, known: dict[Expr, int]) -> int:
         else:
             found = map_expr_dag(estimator, o) or 0
             if isinstance(field, Coefficient):  # UFL gives each part of a mixed one the highest
-                whole, part = field.ufl_element(), element_of(field, o)
+                whole = field.ufl_element()
+                part = element_of(field, o)
                 found -= whole.embedded_superdegree - part.embedded_superdegree
             known[o] = max(found, 0)
     return known[o]
@@ -190,7 +191,8 @@ def _field_degree(estimator: Any, o: Expr, known: dict[Expr, int]) -> int:
 
 def element_of(field: Expr, o: Expr) -> Any:
     """The field's element or, if o picks a component of a mixed one, that component's."""
-    element, domain = field.ufl_element(), field.ufl_function_space().ufl_domain()
+    element = field.ufl_element()
+    domain = field.ufl_function_space().ufl_domain()
     if isinstance(o, Indexed) and isinstance(index := o.ufl_operands[1][0], FixedIndex):
         component = int(index)
         while element.is_mixed:

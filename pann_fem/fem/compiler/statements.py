@@ -105,7 +105,8 @@ class Writer:
 
     def _operation(self, node: int) -> str:
         """C has arithmetic on pairs. Anything else is written once for each lane."""
-        expression, name = self._graph.nodes[node]["expression"], f"pair{node}"
+        expression = self._graph.nodes[node]["expression"]
+        name = f"pair{node}"
         self._name(node, name)
 
         def value(lane: str) -> str:
@@ -122,14 +123,17 @@ class Writer:
 
     def _layer(self, layer: Layer, name: str, *, lanes: int) -> list[str]:
         """A call that leaves the layer's outputs in the array `name`."""
-        n, x, y = len(layer.inputs), "(void*)x", f"(void*){name}"
+        n = len(layer.inputs)
+        x = "(void*)x"
+        y = f"(void*){name}"
         if isinstance(layer, Matvec):
             size, places = layer.rows, layer.outputs
             W = f"(void*)(&{self._text(layer.weight)} - {layer.position})"
             call = f"pann_matvec({size // 4}, {n}, {lanes}, {W}, {x}, {y})"
         else:
             n += -n % (8 // lanes)  # C fills x up with zeros
-            size, softplus = 2 * n, f"(void*)({name} + {n})" if layer.softplus else "0"
+            size = 2 * n
+            softplus = f"(void*)({name} + {n})" if layer.softplus else "0"
             places = {node: i + n * second for node, (i, second) in layer.outputs.items()}
             call = f"pann_activate({lanes * n // 8}, {x}, {y}, {softplus})"
         inputs = [

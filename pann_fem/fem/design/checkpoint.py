@@ -12,7 +12,8 @@ from pann_fem.errors import InputError
 from pann_fem.fem.design.search import State
 
 FORMAT, VERSION = "pann-fem design checkpoint", 1
-NAME, MAX_BYTES = "checkpoint.json", 1024 * MIB
+NAME = "checkpoint.json"
+MAX_BYTES = 1024 * MIB
 is_checkpoint = marked(rf'\A\{{\s*"format": "{FORMAT}"')
 
 

@@ -19,9 +19,13 @@ def conclude(
     reduced: Reduced, t: Any, output: Output | None, history: list[float], converged: bool
 ) -> Design:
     """Write the field, then solve for it and for its rounding as `pann-fem solve` would."""
-    objective, parameters, grading = reduced.objective, reduced.parameters, reduced.grading
+    objective = reduced.objective
+    parameters = reduced.parameters
+    grading = reduced.grading
     comm = parameters[0].function.function_space.mesh.comm
-    has_levels, stepped, means = any(p.levels is not None for p in parameters), None, None
+    has_levels = any(p.levels is not None for p in parameters)
+    stepped = None
+    means = None
     if t is not None:
         stepped = t.copy()
         for row, p in zip(stepped, parameters, strict=True):

@@ -89,7 +89,9 @@ def build_grading(
 
     def collect(integrand: Any, dx: ufl.Measure, rows: Numbering) -> Any:
         A = fem.assemble_matrix(compile_form(designed * weight * integrand * dx))
-        data, i, j = A.data, np.repeat(np.arange(len(A.indptr) - 1), np.diff(A.indptr)), A.indices
+        data = A.data
+        i = np.repeat(np.arange(len(A.indptr) - 1), np.diff(A.indptr))
+        j = A.indices
         parts = mesh.comm.gather((data, rows.global_indices[i], A.index_map(1).local_to_global(j)))
         if parts is None:
             return None
@@ -109,7 +111,8 @@ def build_grading(
 
     cells, nodes = (np.flatnonzero(integrals[0].sum(axis=axis) > 0.0) for axis in (1, 0))
     mass, *slopes = (A[cells][:, nodes] for A in integrals)
-    volumes, total = mass.sum(axis=1), mass.sum()
+    volumes = mass.sum(axis=1)
+    total = mass.sum()
     per_volume = sparse.diags_array(1.0 / volumes)
     # Without the positive couplings of obtuse cells, s provably stays within the range of x.
     K = K[nodes][:, nodes].minimum(0.0)

@@ -57,7 +57,8 @@ def read_force_curve(
     whole = ~np.isnan(displacement + force)
     if not whole.any():
         raise table.error("no row has both a displacement and a force: fill them in.")
-    length, newtons = _unit(table, columns[0], "length"), _unit(table, columns[1], "force")
+    length = _unit(table, columns[0], "length")
+    newtons = _unit(table, columns[1], "force")
     if length_scale is None:
         length_scale = 1e-3 * length / METRES[units.length] if length and units.length else 1.0
     factor = None if newtons else 1.0

@@ -16,7 +16,8 @@ class Numbering:
     def __init__(self, V: fem.FunctionSpace) -> None:
         self._V, self._comm, mesh = V, V.mesh.comm, V.mesh
         indices = V.dofmap.index_map
-        self._owned, local = indices.size_local, indices.size_local + indices.num_ghosts
+        self._owned = indices.size_local
+        local = indices.size_local + indices.num_ghosts
         self.global_indices = indices.local_to_global(np.arange(local, dtype=np.int32))
         nodes = mesh.geometry.dofmaps[0][:, : mesh.ufl_cell().num_vertices]
         self._corners = corners = mesh.geometry.x[nodes, : mesh.geometry.dim]

@@ -53,7 +53,8 @@ class Objective:
         used = {f for problem in problems for f in problem.residual.coefficients()}
         if not used.issuperset(self._functions):
             raise InputError("no law depends on this t: give the very Function that Material got.")
-        self.parts, self.stable = [math.nan] * len(self.terms), True
+        self.parts = [math.nan] * len(self.terms)
+        self.stable = True
 
     def value(self) -> float:
         """Solve, and return the objective. `parts` then holds the value of each term.
@@ -84,7 +85,8 @@ class Objective:
 
     def _evaluate(self, gradients: dict[fem.Function, fem.Function] | None) -> float:
         check_finite(self._functions, [function.name for function in self._functions])
-        parts, self.stable = dict.fromkeys(self.terms, 0.0), True
+        parts = dict.fromkeys(self.terms, 0.0)
+        self.stable = True
 
         def visit(case: _LoadCase, step: Step) -> None:
             partials = None if gradients is None else Partials(case.problem.state, gradients)
@@ -134,7 +136,8 @@ class _LoadCase:
 
         problem.reset()
         for time in self.times:
-            before, was_stable = equations.snapshot(), problem.path.stable
+            before = equations.snapshot()
+            was_stable = problem.path.stable
             if time > problem.time and time not in self.states:
                 break
             equations.restore(self.states.get(time, before))
@@ -177,7 +180,8 @@ class _LoadCase:
 
     def _solve(self, rhs: np.ndarray, c: np.ndarray, slopes: dict[Any, float]) -> np.ndarray:
         """z, with the unknowns of the constraints eliminated."""
-        tangent, total = self.problem.newton.tangent, self.problem.domain.mesh.comm.allreduce
+        tangent = self.problem.newton.tangent
+        total = self.problem.domain.mesh.comm.allreduce
         tangent.assemble_jacobian()
         constraints = self.problem.equations.constraints
         system = Bordered(tangent, constraints, transposed=True)

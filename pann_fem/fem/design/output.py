@@ -47,7 +47,8 @@ def claim_design(
     folder: Path, names: list[str], *, reads: Collection[Path] = (), force: bool = False
 ) -> None:
     """Refuse a folder in which files of these names would replace a user's file or an input."""
-    summary, listed = read_json(folder / "design.json"), []
+    summary = read_json(folder / "design.json")
+    listed = []
     if summary.get("format") == FORMAT:
         listed = ["design.json", "design.png", "history.csv"]
         for stem, images in summary.get("images", {}).items():
@@ -61,7 +62,8 @@ class Output:
     """Writes into a folder. All ranks construct it, and the first one uses it."""
 
     def __init__(self, folder: Path, domain: Domain, reduced: Reduced, pixel: float | None) -> None:
-        self._ledger, self._domain = Ledger(folder, ()), domain
+        self._ledger = Ledger(folder, ())
+        self._domain = domain
         self._parameters = reduced.parameters
         self._corners = reduced.cells.corners()
         self._counts = on_root(domain.mesh.comm, lambda: self._grid(pixel))
@@ -69,7 +71,8 @@ class Output:
 
     def write_fields(self, t: np.ndarray, rounded: np.ndarray | None) -> None:
         """Each field, (k, cells), as NAME.csv and as one image or stack for each parameter."""
-        centres, box = self._corners.mean(axis=1), self._domain.bounds
+        centres = self._corners.mean(axis=1)
+        box = self._domain.bounds
         names = [p.name for p in self._parameters]
         edges = [np.linspace(a, b, n + 1) for a, b, n in zip(*box, self._counts, strict=True)]
         axes = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
@@ -80,7 +83,8 @@ class Output:
         for stem, field in self._fields.items():
             header = [*AXES[: self._domain.dim], *names]
             files = {f"{stem}.csv": _table([header, *np.hstack([centres, field.T]).tolist()])}
-            images, image_names = {}, _image_names(stem, len(names), self._domain.dim)
+            images = {}
+            image_names = _image_names(stem, len(names), self._domain.dim)
             for name, p, values in zip(image_names, self._parameters, field, strict=True):
                 black, white = min(p.low, values.min()), max(p.high, values.max())
                 grey = np.rint(WHITE * (values - black) / (white - black)).astype(np.uint16)
@@ -118,7 +122,8 @@ class Output:
 
     def _grid(self, pixel: float | None) -> list[int]:
         """The number of pixels along each axis: the cells themselves, if they form a grid."""
-        extent, sizes = np.ptp(self._domain.bounds, axis=0), np.ptp(self._corners, axis=1)
+        extent = np.ptp(self._domain.bounds, axis=0)
+        sizes = np.ptp(self._corners, axis=1)
         if pixel is None:
             counts = np.rint(extent / sizes[0])
             if np.allclose(sizes * counts, extent) and counts.prod() == len(sizes):
@@ -138,6 +143,7 @@ def _table(rows: list[Any]) -> bytes:
 def _image(grey: np.ndarray) -> bytes:
     """A PNG image, or in 3D a TIFF stack."""
     first, *others = map(Image.fromarray, grey.reshape(-1, *grey.shape[-2:]))
-    content, kind = io.BytesIO(), "PNG" if grey.ndim == 2 else "TIFF"
+    content = io.BytesIO()
+    kind = "PNG" if grey.ndim == 2 else "TIFF"
     first.save(content, kind, save_all=bool(others), append_images=others)
     return content.getvalue()

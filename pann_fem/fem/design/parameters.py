@@ -87,7 +87,8 @@ def _parameter(
     if element.embedded_superdegree != 0 or element.reference_value_shape != ():
         raise InputError(f"{name!r} must have one value in each cell: make it with cell_field.")
     trained = [(-math.inf, math.inf), *(span for _, span in _uses(t, laws))]
-    low, high = max(span[0] for span in trained), min(span[1] for span in trained)
+    low = max(span[0] for span in trained)
+    high = min(span[1] for span in trained)
 
     def inside(values: np.ndarray, what: str, where: str) -> np.ndarray:
         slack = 1e-9 * (high - low)

@@ -85,7 +85,8 @@ class Displacements(_AtPoints):
             )
         if np.isnan(wanted).all() or np.nanmax(np.abs(wanted)) > 1e30:
             raise InputError("target is all NaN, or infinite somewhere: give finite displacements.")
-        self._target, self._norm = wanted[:, self._mine], float(np.nansum(wanted**2))
+        self._target = wanted[:, self._mine]
+        self._norm = float(np.nansum(wanted**2))
 
     def _excess(self, index: int, u: np.ndarray) -> np.ndarray:
         return np.nan_to_num(u - self._target[index])
@@ -127,7 +128,8 @@ class Profile(_AtPoints):
 
     def _offsets(self, x: np.ndarray) -> np.ndarray:
         """From the nearest point of the curve to each x."""
-        segments, offsets = np.diff(self._curve, axis=0), x[:, None] - self._curve[:-1]
+        segments = np.diff(self._curve, axis=0)
+        offsets = x[:, None] - self._curve[:-1]
         along = np.sum(offsets * segments, -1) / np.maximum(np.sum(segments**2, -1), 1e-300)
         offsets -= np.clip(along, 0.0, 1.0)[..., None] * segments
         return np.asarray(offsets[np.arange(len(x)), np.sum(offsets**2, -1).argmin(axis=1)])

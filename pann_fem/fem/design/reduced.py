@@ -27,10 +27,13 @@ class Reduced:
     def __init__(
         self, objective: Objective, parameters: list[Parameter], grading: Any, variation: float
     ) -> None:
-        self.objective, self.parameters, self._variation = objective, parameters, variation
+        self.objective = objective
+        self.parameters = parameters
+        self._variation = variation
         self.grading: Grading = grading
         V = parameters[0].function.function_space
-        self.cells, self._comm = Numbering(V), V.mesh.comm
+        self.cells = Numbering(V)
+        self._comm = V.mesh.comm
         self.start = np.array([self.cells.gather(p.function.x.array) for p in parameters])
         self.solves = self.failures = 0
         self._all_at_work = self._was_stable = False
@@ -61,7 +64,8 @@ class Reduced:
 
     def field(self, s: np.ndarray) -> np.ndarray:
         """t in all cells, (k, cells), for the smoothed design s."""
-        t, pairs = self.start.copy(), zip(self.parameters, self.grading.in_cells(s), strict=True)
+        t = self.start.copy()
+        pairs = zip(self.parameters, self.grading.in_cells(s), strict=True)
         t[:, self.grading.cells] = [p.from_unit(x) for p, x in pairs]
         return t
 

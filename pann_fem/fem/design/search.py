@@ -60,8 +60,12 @@ class Search:
         means: np.ndarray,
         on_iteration: Callable[[State], None],
     ) -> None:
-        self._evaluate, self._on_iteration, self.state = evaluate, on_iteration, state
-        self._shares, self._metric, self._means = shares, np.sqrt(shares), means
+        self._evaluate = evaluate
+        self._on_iteration = on_iteration
+        self.state = state
+        self._shares = shares
+        self._metric = np.sqrt(shares)
+        self._means = means
 
     def run(self, iterations: int, tolerance: float) -> np.ndarray:
         """Go on until `iterations` in all, or until progress stalls. Returns the design."""
@@ -97,7 +101,8 @@ class Search:
 
     def _deliver(self) -> np.ndarray:
         """The design that keeps the limits on the means exactly. The history ends with it."""
-        state, x = self.state, self.feasible(self.state.x)
+        state = self.state
+        x = self.feasible(self.state.x)
         if not np.array_equal(x, state.x) and (trial := self._evaluate(x)):
             state.x, state.history[-1] = x, trial.objective
         return x
@@ -136,7 +141,8 @@ class Search:
         return PENALTY * (shifted - np.clip(shifted, *self._means.T))
 
     def _merit(self, trial: Trial) -> tuple[float, np.ndarray]:
-        pull, scale = self._pull(trial.x), self.state.scale
+        pull = self._pull(trial.x)
+        scale = self.state.scale
         gradient = trial.gradient / scale + pull[:, None] * self._shares
         return trial.value / scale + pull @ pull / (2 * PENALTY), (gradient / self._metric).ravel()
 

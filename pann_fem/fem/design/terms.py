@@ -70,7 +70,8 @@ class Term:
     def __init__(self, problem: Problem, steps: Steps, weight: float, count: int | None) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"a term of an objective takes a Problem first, not {problem!r:.60}.")
-        self.problem, self.weight = problem, float(numbers(weight, "weight"))
+        self.problem = problem
+        self.weight = float(numbers(weight, "weight"))
         times = requested_times((count or 1) if steps is None else steps, problem.loads)
         # Rounded, so that terms which mean the same time share a solve.
         self.times = [float(f"{time:.10g}") for time in times]
@@ -188,7 +189,8 @@ class Reaction(_Scalar):
         axes: Any = tuple(AXES[: problem.domain.dim])
         if component not in axes:
             raise unknown("component", component, axes)
-        self._support, self._axis = support, axes.index(component)
+        self._support = support
+        self._axis = axes.index(component)
         named = [one for one in problem.equations.contributions if one.name == support]
         self._obstacle = named[0] if named else None
         if named:

@@ -63,7 +63,8 @@ class _Plain:
     """By dolfinx."""
 
     def __init__(self, V: fem.FunctionSpace, supports: fem.DirichletBC) -> None:
-        self.matrix, self._supports = empty_matrix(V, _cell_dofs(V)), supports
+        self.matrix = empty_matrix(V, _cell_dofs(V))
+        self._supports = supports
         nodes = V.dofmap.index_map
         numbers = np.append(np.arange(*nodes.local_range), nodes.ghosts).astype(PETSc.IntType)
         self._numbering = PETSc.LGMap().create(numbers, V.dofmap.index_map_bs, self.matrix.comm)
@@ -80,11 +81,14 @@ class _InPlace:
     """By the loops in C."""
 
     def __init__(self, V: fem.FunctionSpace, held: np.ndarray, loops: Loops) -> None:
-        self._mesh, self._loops, self._dofs = V.mesh, loops, _cell_dofs(V)
+        self._mesh = V.mesh
+        self._loops = loops
+        self._dofs = _cell_dofs(V)
         self.matrix = empty_matrix(V, self._dofs)
         self._shared = SharedEntries(self._loops, V, self._dofs)
         self._dofs[np.isin(self._dofs, held)] = -1
-        self._entries, self._shared_repeats = -1, self._loops.repeats(self._shared.rows)
+        self._entries = -1
+        self._shared_repeats = self._loops.repeats(self._shared.rows)
 
     def assemble(self, integrals: Iterable[Integral]) -> None:
         self.matrix.zeroEntries()
@@ -98,10 +102,13 @@ class _InPlace:
         self.matrix.assemble()
 
     def _add(self, integral: Integral, own: Rows) -> None:
-        form, geometry, shared = integral.form, self._mesh.geometry, self._shared.rows
+        form = integral.form
+        geometry = self._mesh.geometry
+        shared = self._shared.rows
         if not len(entities := integral.entities):
             return
-        (w,), points = fem.pack_coefficients(form).values(), geometry.dofmaps[0]
+        (w,) = fem.pack_coefficients(form).values()
+        points = geometry.dofmaps[0]
         self._loops(
             "add_cells",
             *(integral.kernel, len(entities), entities, entities.shape[1]),

@@ -36,10 +36,14 @@ class Blocks:
         exact: bool = False,
         triangle: bool = False,
     ) -> None:
-        self._loops, self.rows, (n, h), w = loops, rows, rows.shape, columns.shape[1]
+        self._loops = loops
+        self.rows = rows
+        n, h = rows.shape
+        w = columns.shape[1]
         self._node_of = np.full(A.getLocalSize()[1], -1, dtype=np.int32)
         self._node_of[columns] = columns[:, :1]
-        first, start = rows[:, 0].astype(np.int32), np.zeros(n + 1, dtype=np.int64)
+        first = rows[:, 0].astype(np.int32)
+        start = np.zeros(n + 1, dtype=np.int64)
         place = first if places is None else places[first].astype(np.int32)
         diagonals = [np.zeros(n * h * h) if triangle else None for _ in range(2)]
 
@@ -47,7 +51,8 @@ class Blocks:
             self._arrays = arrays = [first, place, start, *blocks, *diagonals]
             addresses = (0 if array is None else array.ctypes.data for array in arrays)
             self._struct = BlockLayout(n, h, w, *addresses)
-            source, seen = own_rows(A), np.full_like(self._node_of, -1)
+            source = own_rows(A)
+            seen = np.full_like(self._node_of, -1)
             self("find_blocks", self._node_of, seen, source.starts, source.columns)
 
         find(None, None, None)
@@ -68,7 +73,8 @@ class SomeRows:
     """Products with some of the compressed `rows`, in rising order, that are at `places` in y."""
 
     def __init__(self, loops: Loops, source: Rows, rows: np.ndarray, places: np.ndarray) -> None:
-        self._loops, chosen = loops, (rows.astype(np.int32), places.astype(np.int32))
+        self._loops = loops
+        chosen = (rows.astype(np.int32), places.astype(np.int32))
         self._arguments = (len(rows), *chosen, source.starts, source.columns, source.values)
         self._repeats = loops.repeats(source) if len(rows) else None
 
@@ -84,11 +90,14 @@ class Others:
     """The entries in this rank's rows whose columns belong to other ranks. Collective."""
 
     def __init__(self, loops: Loops, A: PETSc.Mat, places: np.ndarray | None = None) -> None:
-        self._loops, self._places, self._alone = loops, places, A.getType() == "seqaij"
+        self._loops = loops
+        self._places = places
+        self._alone = A.getType() == "seqaij"
         if self._alone:
             return
         numbers = shared_rows(A)[1].copy()
-        self._own, self._fetched = np.zeros(A.getLocalSize()[1]), np.zeros(len(numbers))
+        self._own = np.zeros(A.getLocalSize()[1])
+        self._fetched = np.zeros(len(numbers))
         self._vectors = (
             PETSc.Vec().createWithArray(self._own, A.getSizes()[1], comm=A.comm),
             PETSc.Vec().createWithArray(self._fetched, comm=PETSc.COMM_SELF),
@@ -121,7 +130,8 @@ class Others:
         """The product of their absolute values with x."""
         if self._alone:
             return np.zeros_like(x)
-        source, shape = self._source, (len(x), len(self._fetched))
+        source = self._source
+        shape = (len(x), len(self._fetched))
         matrix = sparse.csr_array((abs(source.values), source.columns, source.starts), shape)
         return np.asarray(matrix @ self._fetch(x))
 

@@ -50,13 +50,16 @@ class ToLinear:
         u, dim = self._u, self._dim
         x = self._x + u.function.x.array[u.rows].reshape(self._x.shape)
         if self._interpolation is None:
-            matrix, P, free = A.createSubMatrix(*[u.index_set(A)] * 2), None, free[u.rows]
+            matrix = A.createSubMatrix(*[u.index_set(A)] * 2)
+            P = None
+            free = free[u.rows]
         else:
             weights, vertices = self._interpolation
             P = as_matrix(weights[: A.getLocalSize()[0]], dim * len(vertices), A.comm)
             right, left = P.createVecs()
             left.array[:] = free[: P.getLocalSize()[0]]
-            x, free = x[vertices], free[u.rows].reshape(-1, dim)[vertices].ravel()
+            x = x[vertices]
+            free = free[u.rows].reshape(-1, dim)[vertices].ravel()
             right.array[:] = free
             P.diagonalScale(left, right)
             product = A.ptap(P)

@@ -52,7 +52,8 @@ class Compact:
         self._last = last = max(max(parts))  # the pressure's row and column of parts
         self._from = [slice(0, None), slice(parts[0, 0].getLocalSize()[0] * last, None)]
         dim = fields[0].space.dofmap.index_map_bs
-        u, exact = nodes(np.sort(fields[0].rows[::dim]), dim), partial(Blocks, loops, exact=True)
+        u = nodes(np.sort(fields[0].rows[::dim]), dim)
+        exact = partial(Blocks, loops, exact=True)
         self._blocks = {(0, 0): exact(parts[0, 0], u, u, triangle=True)}
         for pressure in fields[1:]:
             p = nodes(np.sort(pressure.rows) - self._from[1].start, 1)

@@ -60,7 +60,9 @@ class OwnCycle:
     _compact: Compact
 
     def __init__(self, fields: Sequence[Field], loops: Loops) -> None:
-        self._fields, self._loops, self._multigrid = fields, loops, Multigrid(loops, fields[0])
+        self._fields = fields
+        self._loops = loops
+        self._multigrid = Multigrid(loops, fields[0])
 
     def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
         vars(self).pop("_compact", None)  # coarsening needs its memory for a moment
@@ -89,10 +91,13 @@ class PetscCycle:
     definite = False
 
     def __init__(self, fields: Sequence[Field]) -> None:
-        self._u, self._pressures, self._to_linear = fields[0], fields[1:], ToLinear(fields[0])
+        self._u = fields[0]
+        self._pressures = fields[1:]
+        self._to_linear = ToLinear(fields[0])
 
     def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
-        first, prefix = self._to_linear(parts_of(A)[0, 0], free), PREFIX + "u_"
+        first = self._to_linear(parts_of(A)[0, 0], free)
+        prefix = PREFIX + "u_"
         self._block, self._pc = first.matrix, PETSc.PC().create(A.comm)
         self._pc.setOptionsPrefix(prefix)
         if first.prolongation is None:

@@ -46,13 +46,15 @@ class Factors(garbage.Context):
     """
 
     def __init__(self, ranks: int) -> None:
-        self._package, self._margin = package(ranks), 0
+        self._package = package(ranks)
+        self._margin = 0
         self._factors: Any = None
         self._dissected = ranks > 1  # minimum fill leaves no branches for the ranks to share
         self.failure: str | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
-        A, self._prefix = pc.getOperators()[1], pc.getOptionsPrefix()
+        A = pc.getOperators()[1]
+        self._prefix = pc.getOptionsPrefix()
         options = PETSc.Options(self._prefix or None)
         name = options.getString("pc_factor_mat_solver_type", self._package)
         kind = "cholesky" if name == "mumps" and is_symmetric(A) else "lu"
@@ -154,7 +156,8 @@ def is_symmetric(A: PETSc.Mat) -> bool:
     if all(A.isSymmetricKnown()):
         return True
     x, y, z = A.createVecRight(), A.createVecLeft(), A.createVecLeft()
-    comm, scale = A.comm.tompi4py(), np.sqrt(abs(A.getDiagonal().array))
+    comm = A.comm.tompi4py()
+    scale = np.sqrt(abs(A.getDiagonal().array))
     random = np.random.default_rng(comm.rank)
     # A row without a diagonal, as of an incompressible part, takes its scale from a first product.
     for _ in range(2 if comm.allreduce(int((scale == 0.0).any())) else 1):

@@ -46,7 +46,9 @@ def collapsed(W: fem.FunctionSpace, i: int) -> tuple[fem.FunctionSpace, np.ndarr
     dolfinx's `collapse` renumbers the dofs, which on quadratic cells takes as long as a load step.
     """
     V = fem.functionspace(W.mesh, W.ufl_element().sub_elements[i])
-    nodes, numbering, width = V.dofmap.list, V.dofmap.index_map, V.dofmap.index_map_bs
+    nodes = V.dofmap.list
+    numbering = V.dofmap.index_map
+    width = V.dofmap.index_map_bs
     places = np.empty((numbering.size_local + numbering.num_ghosts, width), dtype=np.int32)
     places[nodes] = W.sub(i).dofmap.list.reshape(*nodes.shape, width)
     return V, places.ravel()
@@ -54,7 +56,9 @@ def collapsed(W: fem.FunctionSpace, i: int) -> tuple[fem.FunctionSpace, np.ndarr
 
 def split_fields(functions: Sequence[fem.Function]) -> list[Field] | None:
     """The displacement, and the pressure if there is one. None for any other unknown."""
-    fields, start, size = [], 0, sum(_owned(f.function_space) for f in functions)
+    fields = []
+    start = 0
+    size = sum(_owned(f.function_space) for f in functions)
     for function in functions:
         W = function.function_space
         if W.ufl_element().is_mixed:
@@ -65,7 +69,8 @@ def split_fields(functions: Sequence[fem.Function]) -> list[Field] | None:
             fields.append(Field(W, function, start + np.arange(_owned(W)), size))
         start += _owned(W)
     V = fields[0].space
-    dim, shapes = V.mesh.geometry.dim, [tuple(field.space.value_shape) for field in fields]
+    dim = V.mesh.geometry.dim
+    shapes = [tuple(field.space.value_shape) for field in fields]
     nodal = V.dofmap.index_map_bs == dim and V.element.interpolation_ident
     # A stable pressure has a lower degree than u, unlike the thickness strain of plane stress.
     first, *others = (field.space.ufl_element().embedded_superdegree for field in fields)

@@ -49,11 +49,13 @@ class Krylov:
     _transposed: PETSc.Mat | None
 
     def __init__(self, fields: Sequence[Field], compliance: Any) -> None:
-        self._u, loops = fields[0], available_loops(fields[0].space.mesh.comm)
+        self._u = fields[0]
+        loops = available_loops(fields[0].space.mesh.comm)
         self._cycle: Cycle = PetscCycle(fields) if loops is None else OwnCycle(fields, loops)
         self._schur = Schur(fields[0], fields[1], compliance) if len(fields) == 2 else None
         self._random = np.random.default_rng(self._u.space.mesh.comm.rank)
-        self.patience, self.iterations = float(MAX_ITERATIONS), 0
+        self.patience = float(MAX_ITERATIONS)
+        self.iterations = 0
         self.forget()
 
     def forget(self) -> None:
@@ -100,7 +102,8 @@ class Krylov:
 
     def _iterate(self, A: PETSc.Mat, x: PETSc.Vec, rtol: float, most: int) -> None:
         """Run GMRES; again with new coarse levels, if the old ones fail."""
-        gmres, digits = self._gmres, -math.log10(min(max(rtol, 1e-16), 0.1))
+        gmres = self._gmres
+        digits = -math.log10(min(max(rtol, 1e-16), 0.1))
         stale = self._built != self._state
         limit = min(most, self.patience * (digits + 1.0))
         limit = min(limit, SET_UP + 1.5 * self._pace * digits) if stale else limit
@@ -128,8 +131,10 @@ class Krylov:
         if pattern != self._pattern:
             self.forget()
             self._create(A)
-        self._state, self._pattern = state_of(A), pattern
-        diagonal, rows = A.getDiagonal().array, self._u.rows
+        self._state = state_of(A)
+        self._pattern = pattern
+        diagonal = A.getDiagonal().array
+        rows = self._u.rows
         self._diagonal = np.where(diagonal == 0.0, 1.0, diagonal)
         self._probe.array[:] = self._scaling() * self._noise
         A.mult(self._probe, self._image)

@@ -38,8 +38,10 @@ class _Level:
     ) -> None:
         columns = _nodes_of(coarse)
         triangle = Blocks(loops, coarse, columns, columns, triangle=True)
-        self.smoother, self._size = Smoother(coarse, triangle, Others(loops, coarse)), columns.size
-        self._own, self._others = Blocks(loops, P, rows, columns, places), Others(loops, P, places)
+        self.smoother = Smoother(coarse, triangle, Others(loops, coarse))
+        self._size = columns.size
+        self._own = Blocks(loops, P, rows, columns, places)
+        self._others = Others(loops, P, places)
 
     def restricted(self, fine: np.ndarray) -> np.ndarray:
         self._own("add_transposed", fine, coarse := np.zeros(self._size))
@@ -64,12 +66,16 @@ class Multigrid:
         u, loops, self._levels = self._u, self._loops, []
         garbage.clean_up(A.comm)
         first = self._to_linear(A, free)
-        linear, dim = first.matrix, first.matrix.getBlockSize()
+        linear = first.matrix
+        dim = first.matrix.getBlockSize()
         if first.prolongation is None:
-            levels, rows, places = [], _nodes_of(linear), u.rows
+            levels = []
+            rows = _nodes_of(linear)
+            places = u.rows
         else:
             levels = [(first.prolongation, linear)]
-            rows, places = nodes(np.sort(u.rows[::dim]), dim), None
+            rows = nodes(np.sort(u.rows[::dim]), dim)
+            places = None
         levels += _coarsen(linear)
         if not levels:  # no two free nodes are neighbours, so the mesh is its own coarsest level
             levels = [(linear.duplicate(), linear)]
@@ -77,7 +83,8 @@ class Multigrid:
         self._inverse = _Dense(levels[-1][1])
         for P, coarse in levels:
             self._levels.append(_Level(loops, coarse, P, rows, places))
-            rows, places = _nodes_of(coarse), None
+            rows = _nodes_of(coarse)
+            places = None
         for matrix in (linear, *(one for level in levels for one in level)):
             matrix.destroy()
 
@@ -85,7 +92,8 @@ class Multigrid:
         """With the smoother of the tangent as it is now. It uses up r."""
         if depth == len(self._levels):
             return self._inverse.apply(r)
-        (x, rest), level = smoother.forward(r), self._levels[depth]
+        x, rest = smoother.forward(r)
+        level = self._levels[depth]
         level.prolong(self.apply(level.smoother, level.restricted(rest), depth + 1), x)
         smoother.backward(r, x)
         return x
@@ -116,7 +124,8 @@ class _Dense:
     """The coarsest matrix, inverted on every rank, with its eigenvalues made positive."""
 
     def __init__(self, A: PETSc.Mat) -> None:
-        self._comm, self._mine = A.comm.tompi4py(), slice(*A.getOwnershipRange())
+        self._comm = A.comm.tompi4py()
+        self._mine = slice(*A.getOwnershipRange())
         starts, columns, values = A.getValuesCSR()
         mine = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, A.getSize()[1]))
         dense = np.nan_to_num(sparse.vstack(self._comm.allgather(mine)).toarray())

@@ -24,7 +24,9 @@ def global_dofs(V: fem.FunctionSpace) -> np.ndarray:
 
 def empty_matrix(V: fem.FunctionSpace, dofs: np.ndarray) -> PETSc.Mat:
     """Assembled, for the dofs of this rank's cells, (cells, n). Those of u come first in each."""
-    comm, numbering, size = garbage.lasting(V.mesh.comm), V.dofmap.index_map, V.dofmap.index_map_bs
+    comm = garbage.lasting(V.mesh.comm)
+    numbering = V.dofmap.index_map
+    size = V.dofmap.index_map_bs
     garbage.clean_up(comm)
     low, high = (size * one for one in numbering.local_range)
     # A node stands for all its dofs, under the global number of the first.
@@ -34,20 +36,23 @@ def empty_matrix(V: fem.FunctionSpace, dofs: np.ndarray) -> PETSc.Mat:
     if comm.size > 1:  # each cell goes to all ranks that own one of its dofs
         shared = (dofs >= high - low).any(1)
         owners = np.append(np.full(numbering.size_local, -1), numbering.owners)
-        theirs, owners = cells[shared], owners[dofs[shared] // size]
+        theirs = cells[shared]
+        owners = owners[dofs[shared] // size]
         got = comm.alltoall([theirs[(owners == rank).any(1)] for rank in range(comm.size)])
         cells = np.vstack([cells, *got])
     first, cells = np.unique(cells, return_inverse=True)
     width = np.empty(len(first), dtype=PETSc.IntType)
     width[cells] = widths
-    own, marks = (first >= low) & (first < high), incidence(cells, len(first))
+    own = (first >= low) & (first < high)
+    marks = incidence(cells, len(first))
     pairs = marks.T.tocsr() @ marks[:, own]
     parts = [
         # The transposition sorts the columns.
         _spread(pairs[these].T.tocsr(), width[own], first[these] - start, width[these])
         for these, start in ((own, low), (~own, 0))
     ]
-    sizes, csr = ((high - low, size * numbering.size_global),) * 2, tuple(parts)
+    sizes = ((high - low, size * numbering.size_global),) * 2
+    csr = tuple(parts)
     return PETSc.Mat().createAIJWithArrays(sizes, csr if comm.size > 1 else csr[0], size, comm)
 
 

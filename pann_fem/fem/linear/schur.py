@@ -73,7 +73,8 @@ class Schur:
         return x
 
     def _for_chequers(self, A: PETSc.Mat, diagonal: np.ndarray, free: np.ndarray) -> PETSc.Mat:
-        nodes, n = self._u.space.dofmap, len(self.diagonal)
+        nodes = self._u.space.dofmap
+        n = len(self.diagonal)
         cells = self.field.space.dofmap.list[:n, 0].repeat(nodes.list.shape[1])
         vertices = nodes.index_map.local_to_global(nodes.list[:n].ravel())
         shares = self.diagonal[cells] / nodes.list.shape[1]

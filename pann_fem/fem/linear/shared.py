@@ -21,8 +21,11 @@ class SharedEntries:
 
     def __init__(self, loops: Loops, V: fem.FunctionSpace, dofs: np.ndarray) -> None:
         self._loops = loops
-        self._comm, numbering, width = V.mesh.comm, V.dofmap.index_map, V.dofmap.index_map_bs
-        owned, numbers = width * numbering.size_local, global_dofs(V)
+        self._comm = V.mesh.comm
+        numbering = V.dofmap.index_map
+        width = V.dofmap.index_map_bs
+        owned = width * numbering.size_local
+        numbers = global_dofs(V)
         marks = incidence(dofs[(dofs >= owned).any(1)], len(numbers))
         pairs = marks.T.tocsr() @ marks
         pairs.data[: pairs.indptr[owned]] = pairs.indices[: pairs.indptr[owned]] >= owned
@@ -41,10 +44,12 @@ class SharedEntries:
     def add_to(self, A: PETSc.Mat) -> None:
         if self._comm.size == 1:
             return
-        values, (others, numbers) = self._exchange(self.rows.values), shared_rows(A)
+        values = self._exchange(self.rows.values)
+        others, numbers = shared_rows(A)
         parts = own_rows(A), others
         if self._pattern != (pattern := [len(part.values) for part in parts]):
-            (rows, columns), (low, high) = self._at, A.getOwnershipRange()
+            rows, columns = self._at
+            low, high = A.getOwnershipRange()
             own = (columns >= low) & (columns < high)
             columns = np.where(own, columns - low, np.searchsorted(numbers, columns))
             self._pattern, self._places = pattern, []
@@ -62,7 +67,8 @@ class SharedEntries:
 
 def _places(matrix: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Of entries that are known to be there, by bisection."""
-    places, left = matrix.starts[rows], np.diff(matrix.starts)[rows]
+    places = matrix.starts[rows]
+    left = np.diff(matrix.starts)[rows]
     while (half := left // 2).any():
         places += half * (matrix.columns[places + half] <= columns)
         left -= half

@@ -26,7 +26,8 @@ class Smoother:
         diagonal. The cycle would then be indefinite. So the sweeps add something to the diagonal of
         their share of A, which is taken from the others.
         """
-        diagonal, rows = abs(A.getDiagonal().array), self._triangle.rows
+        diagonal = abs(A.getDiagonal().array)
+        rows = self._triangle.rows
         scale = np.zeros(len(diagonal))
         scale[rows] = np.where(diagonal > 0.0, diagonal, np.inf)[rows] ** -0.5
         extra = DAMPING * np.maximum(scale * self._others.sizes(scale) - 1.0, 0.0) * diagonal

@@ -170,7 +170,8 @@ class LinearSolver:
         ksp = self._ksp
         if ksp.getType() == "preonly" and _polish(ksp.getPC(), b, x):
             return
-        rtol, ksp.rtol = ksp.rtol, min(ksp.rtol, ADJOINT_RTOL)
+        rtol = ksp.rtol
+        ksp.rtol = min(ksp.rtol, ADJOINT_RTOL)
         try:
             ksp.solveTranspose(b, x)
         finally:
@@ -213,7 +214,9 @@ class _Iterative(garbage.Context):
     """What PETSc calls as a KSP: the Krylov method, and a factorisation should that fail."""
 
     def __init__(self, krylov: Krylov, may_fall_back: bool, on_trial: bool) -> None:
-        self.krylov, self._may_fall_back, self.on_trial = krylov, may_fall_back, on_trial
+        self.krylov = krylov
+        self._may_fall_back = may_fall_back
+        self.on_trial = on_trial
         self.direct: PETSc.KSP | None = None
         self.factors: Factors | None = None
         self._state: tuple[int, ...] = ()

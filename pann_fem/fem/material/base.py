@@ -34,7 +34,10 @@ class Hyperelastic(Law):
         self, trace: Any, values: list[np.ndarray], t: Sequence[Any], axes: Axes | None = None
     ) -> None:
         require_real_numbers()
-        self._trace, self._values, self._t, self._axes = trace, values, t, axes
+        self._trace = trace
+        self._values = values
+        self._t = t
+        self._axes = axes
         self._lowerings: dict[Any, Lowering] = {}
         self._said: set[str] = set()
 
@@ -105,7 +108,8 @@ class Hyperelastic(Law):
 
     def _turned(self, A: Expr, domain: Any, *, corner: float) -> np.ndarray:
         """The 3 × 3 entries of A Q. `corner` completes a 2 × 2 A."""
-        n, entries = size_of(A), np.empty((3, 3), dtype=object)
+        n = size_of(A)
+        entries = np.empty((3, 3), dtype=object)
         for i, j in np.ndindex(3, 3):
             entries[i, j] = A[i, j] if max(i, j) < n else ufl.as_ufl(corner * (i == j))
         return entries @ self._axes.on(domain) if self._axes else entries

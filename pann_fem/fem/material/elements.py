@@ -21,18 +21,22 @@ def mixed_element(mesh: Any, degree: int = 2) -> Any:
         raise InputError(f"degree must be 1 or 2, not {degree!r:.60}.")
     cell = mesh.basix_cell()
     if cell in _SIMPLICES:
-        u, p = _with_bubbles(cell, degree), basix.ufl.element("DG", cell, degree - 1)
+        u = _with_bubbles(cell, degree)
+        p = basix.ufl.element("DG", cell, degree - 1)
     elif degree == 1:
-        u, p = basix.ufl.element("Lagrange", cell, 1), basix.ufl.element("DG", cell, 0)
+        u = basix.ufl.element("Lagrange", cell, 1)
+        p = basix.ufl.element("DG", cell, 0)
     else:
-        u, variant = basix.ufl.element("Lagrange", cell, 2), basix.DPCVariant.simplex_equispaced
+        u = basix.ufl.element("Lagrange", cell, 2)
+        variant = basix.DPCVariant.simplex_equispaced
         p = basix.ufl.element("DPC", cell, 1, dpc_variant=variant, discontinuous=True)
     return basix.ufl.mixed_element([basix.ufl.blocked_element(u, shape=(mesh.topology.dim,)), p])
 
 
 def continuous_mixed_element(mesh: Any, degree: int) -> Any:
     """MINI or Taylor-Hood, on triangles and tetrahedra."""
-    cell, dim = mesh.basix_cell(), mesh.topology.dim
+    cell = mesh.basix_cell()
+    dim = mesh.topology.dim
     u = basix.ufl.element("Lagrange", cell, degree)
     if degree == 1:
         u = basix.ufl.enriched_element([u, basix.ufl.element("Bubble", cell, dim + 1)])

@@ -117,7 +117,8 @@ class _Own(Law):
     """A user's object. What it has beside `energy` takes the place of the defaults."""
 
     def __init__(self, given: Any) -> None:
-        self._given, self.has_mixed_form = given, hasattr(given, "mixed_energy")
+        self._given = given
+        self.has_mixed_form = hasattr(given, "mixed_energy")
         for name in ("mixed_energy", "shear_modulus", "bulk_modulus", "pressure_modulus"):
             if callable(method := getattr(given, name, None)):
                 setattr(self, name, method)
@@ -149,7 +150,8 @@ class Sum(Law):
         self.stress_unit = next(iter(units), None)
         self._solids = [part for part in self._parts if part.is_solid]
         self._mixed = [part for part in self._solids if part.has_mixed_form]
-        self.has_mixed_form, self.is_solid = bool(self._mixed), bool(self._solids)
+        self.has_mixed_form = bool(self._mixed)
+        self.is_solid = bool(self._solids)
         self.assumes_bulk_modulus = any(part.assumes_bulk_modulus for part in self._parts)
 
     def __repr__(self) -> str:

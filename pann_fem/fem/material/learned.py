@@ -63,7 +63,8 @@ class Material(Hyperelastic):
         Raises:
             InputError: The model has another architecture, other parameters or another unit.
         """
-        model, old = self._with_bulk_modulus(model), self._model
+        model = self._with_bulk_modulus(model)
+        old = self._model
         if (model.parameter_names, model.stress_unit) == (old.parameter_names, old.stress_unit):
             other, values = _traced(model, self._t)
             if other.digest == self._trace.digest:

@@ -36,7 +36,8 @@ class _Closed(Hyperelastic):
             if isinstance(value := constants.get(name), float) and not low < value < high:
                 need = "be positive" if low == 0.0 else "lie between -1 and 0.5; rubber has 0.4999"
                 raise InputError(f"{name} is {value:g}, but must {need}.")
-        self._constants, t = constants, list(constants.values())
+        self._constants = constants
+        t = list(constants.values())
         trace = closed_trace(law, tuple(constants), tuple(isinstance(x, float) for x in t))
         super().__init__(trace, trace.values(trace.inputs, t), t)
 
@@ -194,7 +195,8 @@ class Ogden(Plain):
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
     ) -> None:
-        moduli, exponents = components(mu, "mu").ravel(), components(alpha, "alpha").ravel()
+        moduli = components(mu, "mu").ravel()
+        exponents = components(alpha, "alpha").ravel()
         if len(moduli) != len(exponents):
             raise InputError(f"mu has {len(moduli)} terms and alpha {len(exponents)}: give pairs.")
         if any(isinstance(x, float) and abs(x) < 1e-3 for x in exponents):
@@ -235,7 +237,9 @@ class Fibres(_Closed):
             raise InputError(
                 "the fibres' direction must be a vector of two or three, and not zero."
             )
-        k1, k2, kappa = scalar(k1, "k1"), scalar(k2, "k2"), scalar(dispersion, "dispersion")
+        k1 = scalar(k1, "k1")
+        k2 = scalar(k2, "k2")
+        kappa = scalar(dispersion, "dispersion")
         if isinstance(k1, float) and k1 < 0.0:
             raise InputError(f"k1 is {k1:g}, but must not be negative.")
         if isinstance(kappa, float) and not 0.0 <= kappa <= 0.3334:

@@ -141,9 +141,11 @@ class RangeWatch:
             x = ufl.SpatialCoordinate(sampler.mesh)  # ties even a constant to the mesh
             given = (x if one is None else one for one in (law.t, axes))
             self._compiled[id(law)] = sampler.compile(*given, x)
-        kinematics, k = sampler.kinematics, len(law.model.parameter_names)
+        kinematics = sampler.kinematics
+        k = len(law.model.parameter_names)
         for chunk in sampler.chunks(cells):
-            (F, volume), (t, Q, _) = kinematics(chunk), self._compiled[id(law)](chunk)
+            F, volume = kinematics(chunk)
+            t, Q, _ = self._compiled[id(law)](chunk)
             F = F if axes is None else F @ Q
             yield F.reshape(-1, 3, 3), t[..., :k].reshape(volume.size, k), volume.ravel()
 
@@ -156,15 +158,18 @@ class RangeWatch:
 
     def _unsurrounded(self, law: Any, cells: np.ndarray, slack: dict) -> list[Excursion]:
         """Where each parameter lies in its range, but no measured settings lie around them all."""
-        names, ranges = law.model.parameter_names, np.array(law.model.parameter_ranges)
+        names = law.model.parameter_names
+        ranges = np.array(law.model.parameter_ranges)
         if len(names) < 2:
             return []
         low, high = (ranges + np.array([slack[name] for name in names]) * [-1.0, 1.0]).T
-        extremes, outside = np.full((2, len(names)), -np.inf), 0.0
+        extremes = np.full((2, len(names)), -np.inf)
+        outside = 0.0
         for _, t, volume in self._states(law, cells):
             lone = ((t >= low) & (t <= high)).all(axis=1) & ~law.model.covers(t)
             found = np.array([-t[lone], t[lone]]).max(axis=1, initial=-np.inf)
-            extremes, outside = np.maximum(extremes, found), outside + volume[lone].sum()
+            extremes = np.maximum(extremes, found)
+            outside = outside + volume[lone].sum()
         comm = self._sampler.mesh.comm
         comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         if not (share := float(comm.allreduce(outside) / self._sampler.volume)):
@@ -192,7 +197,8 @@ class RangeWatch:
                 ):
                     mine.append((one.kind, one.size, one.reach, weights[one.where].sum(0)))
         rows = [row for part in comm.allgather(mine) for row in part]
-        found, whole = [], [self._sampler.volume, comm.allreduce(energy) or 1.0]
+        found = []
+        whole = [self._sampler.volume, comm.allreduce(energy) or 1.0]
         for kind in coverage.reach:
             if these := [row for row in rows if row[0] == kind]:
                 _, size, reach, _ = max(these, key=lambda row: row[1] - row[2])
@@ -219,7 +225,8 @@ class RangeWatch:
         self, samples: Iterator[tuple[dict, np.ndarray]], trained: dict[str, Span], slack: dict
     ) -> list[Excursion]:
         comm = self._sampler.mesh.comm
-        extremes, outside = np.full((len(trained), 2), -np.inf), np.zeros((len(trained), 2))
+        extremes = np.full((len(trained), 2), -np.inf)
+        outside = np.zeros((len(trained), 2))
         energy = 0.0
         for values, weights in samples:
             energy += weights[:, 1].sum()

@@ -41,7 +41,8 @@ def read(source: str, most_cells: int) -> Any:
 
 
 def pieces_of_points(source: str) -> np.ndarray:
-    reader, counts = vtkIOXML.vtkXMLPUnstructuredGridReader(), []
+    reader = vtkIOXML.vtkXMLPUnstructuredGridReader()
+    counts = []
     reader.SetFileName(source)
     reader.UpdateInformation()
     for piece in range(reader.GetNumberOfPieces()):
@@ -52,7 +53,8 @@ def pieces_of_points(source: str) -> np.ndarray:
 
 def main(source: str, target: str, limit: str, most_cells: str) -> None:
     # A few bytes may unpack to any size. VTK holds the arrays twice, beside its libraries.
-    most, hard = 3 * int(limit), resource.getrlimit(resource.RLIMIT_DATA)[1]
+    most = 3 * int(limit)
+    hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
     resource.setrlimit(resource.RLIMIT_DATA, (most if hard < 0 else min(most, hard), hard))
     grid = read(source, int(most_cells))
     if 1024 * grid.GetActualMemorySize() > int(limit):

@@ -17,8 +17,11 @@ from mpi4py import MPI
 from pann_fem._files import PathLike
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.bonds import Joints, sliver_text
+from pann_fem.fem.mesh.boxes import partitioner
 from pann_fem.fem.mesh.connectivity import entity_keys, first_fault
-from pann_fem.fem.mesh.domain import CLOSE, Domain, Numbers, partitioner, point_text
+from pann_fem.fem.mesh.domain import Domain, Numbers
+from pann_fem.fem.mesh.points import CLOSE, point_text
+from pann_fem.fem.mesh.soundness import check_joints
 from pann_fem.fem.parallel import on_root, warn
 
 # By kind of cell: its nodes if it is straight, quadratic without face nodes, and quadratic.
@@ -152,7 +155,8 @@ def create_domain(
     comm: MPI.Comm, cells: np.ndarray, element: Any, x: np.ndarray, joints: Joints | None = None
 ) -> Domain:
     split = partitioner(comm, comm.allreduce(len(cells)))
-    cells, x = np.ascontiguousarray(cells), np.ascontiguousarray(x, dtype=float)
+    cells = np.ascontiguousarray(cells)
+    x = np.ascontiguousarray(x, dtype=float)
     try:
         mesh = dmesh.create_mesh(comm, cells, ufl.Mesh(element), x, split)
     except RuntimeError as error:
@@ -188,7 +192,7 @@ def distribute(comm: MPI.Comm, read: Callable[[], MeshArrays]) -> Domain:
     if mine.joints:
         if mine.joints.slivers:
             warn(comm, sliver_text(list(mine.joints.slivers)))
-        domain.check_joints([])
+        check_joints(domain, [])
     return domain
 
 

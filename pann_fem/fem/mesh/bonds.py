@@ -60,7 +60,8 @@ def bond_text(bonds: Sequence[tuple[str, str]]) -> str:
     if not bonds:
         return ""
     pairs = np.array([[int(name.removeprefix("solid")) for name in pair] for pair in bonds])
-    numbers, body = np.unique(pairs), components(pairs, pairs.max() + 1)[1]
+    numbers = np.unique(pairs)
+    body = components(pairs, pairs.max() + 1)[1]
     groups = [numbers[body[numbers] == one] for one in dict.fromkeys(body[numbers])]
     texts: list[str] = []
     room = MOST_SOLIDS

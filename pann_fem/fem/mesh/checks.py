@@ -24,7 +24,9 @@ class Cells:
     """This rank's own cells, with the Jacobian at the middle of each."""
 
     def __init__(self, mesh: dmesh.Mesh) -> None:
-        self.mesh, self.dim, self.kind = mesh, mesh.topology.dim, mesh.basix_cell()
+        self.mesh = mesh
+        self.dim = mesh.topology.dim
+        self.kind = mesh.basix_cell()
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.count = mesh.topology.index_map(self.dim).size_local
         self.nodes = mesh.geometry.x[:, : self.dim][mesh.geometry.dofmaps[0][: self.count]]
@@ -93,7 +95,8 @@ class Cells:
         sought = np.arange(self.count) if deep else np.unique(cells)
         pairs, cells = candidates(mesh, sought.astype(np.int32), rows[:, :dim])
         others = (rows[pairs, -2] != cells) | (rows[pairs, -1] != comm.rank)
-        rows, cells = rows[pairs[others]], cells[others]
+        rows = rows[pairs[others]]
+        cells = cells[others]
         return self._first(rows[hold(mesh, cells, rows[:, :dim]), dim:-2])
 
     def _jacobians(self, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -31,7 +31,8 @@ def first_fault(kind: str, cells: np.ndarray) -> tuple[int, str] | None:
     # Each node must stand for one vertex, edge or face, and each of those have one node.
     keys = np.hstack([entity_keys(cells[:, entities]) for entities in topology])
     index = np.unique(keys[:, : cells.shape[1]], return_inverse=True)[1].reshape(cells.shape)
-    node_of, entity_of = np.empty(index.max() + 1, int), np.empty(cells.max() + 1, int)
+    node_of = np.empty(index.max() + 1, int)
+    entity_of = np.empty(cells.max() + 1, int)
     node_of[index], entity_of[cells] = cells, index
     apart = ((node_of[index] != cells) | (entity_of[cells] != index)).any(1)
     if apart.any():

@@ -1,31 +1,26 @@
 """A mesh with named regions."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import cpp, fem, graph
+from dolfinx import cpp, fem
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
 
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.mesh.bonds import Joints, gap_text
-from pann_fem.fem.mesh.checks import Cells
-from pann_fem.fem.parallel import bounds, warn
-from pann_fem.law.arguments import finite_array
+from pann_fem.fem.mesh.bonds import Joints
+from pann_fem.fem.mesh.points import CLOSE, point_text
+from pann_fem.fem.mesh.soundness import check_cells
+from pann_fem.fem.parallel import bounds
 
 AXES = "xyz"
 CELLS = {2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
-MAX_BOX_CELLS = 10**8
 MOST_LISTED = 12
-# Points that are closer than this share of the mesh's size count as the same.
-CLOSE = 1e-9
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
-UNJOINED = "faces of the mesh touch or overlap without sharing nodes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +89,10 @@ class Domain:
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         self.bounds = bounds(mesh.comm, mesh.geometry.x[:, : self.dim])
         self.size = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
-        self._joints = joints
+        self.joints = joints
         self.bonds = joints.bonds if joints else ()
         self.numbers: Numbers | None = None
-        self._check()
+        check_cells(self)
         self._regions: dict[str, Region] = {}
         self._ids: dict[Region, int] = {}
         self._subdomains = {"dx": _Subdomains(), "ds": _Subdomains()}
@@ -190,85 +185,6 @@ class Domain:
             )
         return part.entities[part.entities < self._owned(self.dim)]
 
-    def check_joints(self, loose: Sequence[str], cells: Cells | None = None) -> None:
-        """Warn of faces that touch without sharing nodes, unless they belong to a loose region."""
-        skipped = [np.zeros(0, dtype=np.int32)]
-        for part in map(self.region, loose):
-            if part.dim >= self.dim - 1:
-                own = (
-                    dmesh.compute_incident_entities(
-                        self.mesh.topology, part.entities, part.dim, self.dim - 1
-                    )
-                    if part.dim == self.dim
-                    else part.entities
-                )
-                skipped.append(own)
-        facets, joints = np.concatenate(skipped), self._joints
-        gaps = [
-            gap
-            for gap in (joints.gaps if joints else ())
-            if not all(self._anywhere(np.isin(self.region(f).entities, facets)) for f in gap.faces)
-        ]
-        if gaps:
-            warn(self.mesh.comm, gap_text(gaps))
-        told = [self.region(face).entities for gap in gaps for face in gap.faces]
-        x = (cells or Cells(self.mesh)).touching(
-            self.bounds,
-            CLOSE * self.size,
-            np.concatenate([facets, *told]),
-            deep=bool(joints and joints.loose),
-        )
-        if x is not None:
-            cure = "If they are bonded, join them (BooleanFragments in gmsh); if not, add contact."
-            warn(
-                self.mesh.comm,
-                f"{UNJOINED} at {point_text(x)}, so they part and pass through each other freely. "
-                f"{joints.touching_cure() if joints else cure}",
-            )
-
-    def require_loose(self, regions: Sequence[str]) -> None:
-        """Refuse regions of cells that hold both of two solids which were bonded by default."""
-        parts = [part.entities for part in map(self.region, regions) if part.dim == self.dim]
-        if not parts or self._joints is None or self._joints.stated:
-            return
-        cells = np.concatenate(parts)
-        # A solid that lies wholly within smaller ones has no cells.
-        solids = sorted({name for pair in self.bonds for name in pair} & self._regions.keys())
-        held = {name for name in solids if not self._anywhere(~np.isin(self.cells(name), cells))}
-        for first, second in self.bonds:
-            if {first, second} <= held:
-                raise InputError(
-                    f"{first} and {second} are bonded where they touch, so they cannot slide or "
-                    "part there. If they should, set bonded = false (or groups) under [mesh]. If "
-                    "they are bonded and may also touch elsewhere, set bonded = true there, or "
-                    "name faces, or leave 'regions' out."
-                )
-
-    def _anywhere(self, flags: np.ndarray) -> bool:
-        return bool(self.mesh.comm.allreduce(int(flags.any())))
-
-    def _check(self) -> None:
-        cells = Cells(self.mesh)
-        if (x := cells.folded()) is not None:
-            raise InputError(
-                f"the cell at {point_text(x)} has no volume, or is folded: mesh again, with "
-                "smaller cells there (in gmsh, Mesh.HighOrderOptimize = 1 unfolds curved cells)."
-            )
-        if (x := cells.tangled()) is not None:
-            raise InputError(
-                f"the mesh is tangled: the cell at {point_text(x)} overlaps its neighbour, since "
-                "one of them is inside out or is there twice. Mesh again."
-            )
-        if self._joints is None:  # those of a CAD file are checked once it has its regions
-            self.check_joints([], cells)
-        if (x := cells.hinge()) is not None:
-            warn(
-                self.mesh.comm,
-                f"a piece of the mesh hangs on a node{' or an edge' * (self.dim == 3)} at "
-                f"{point_text(x)}, where it turns freely and its stress has no meaning. Join the "
-                "pieces along whole faces, or part them.",
-            )
-
     def _owned(self, dim: int) -> int:
         return int(self.mesh.topology.index_map(dim).size_local)
 
@@ -298,7 +214,8 @@ class Domain:
 
 
 def _in_double(mesh: dmesh.Mesh) -> dmesh.Mesh:
-    old, given = mesh.geometry, mesh.geometry.cmaps[0]
+    old = mesh.geometry
+    given = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(given.variant)
     element = basix.ufl.element(
         "Lagrange", mesh.basix_cell(), given.degree, variant, shape=(old.dim,)
@@ -319,55 +236,3 @@ def alone(form: ufl.Form) -> ufl.Form:
     first = form.integrals()[0]
     data = _Subdomains([(0, dict(first.subdomain_data())[first.subdomain_id()])])
     return ufl.Form([i.reconstruct(subdomain_id=0, subdomain_data=data) for i in form.integrals()])
-
-
-def point_text(x: Sequence[float] | np.ndarray) -> str:
-    return f"({', '.join(f'{value + 0.0:.4g}' for value in x)})"
-
-
-def partitioner(comm: MPI.Comm, cell_count: int) -> Any:
-    """None, for dolfinx's own; that fails on a few cells, so those are simply dealt out."""
-    if comm.size == 1 or cell_count > 8 * comm.size:
-        return None
-
-    def deal(_: Any, ranks: int, cell_types: Any, cells: Sequence[np.ndarray]) -> Any:
-        count = len(cells[0]) // cpp.mesh.cell_num_vertices(cell_types[0])
-        owners = (comm.rank + np.arange(count, dtype=np.int32)) % ranks
-        return graph.adjacencylist(owners.reshape(-1, 1))._cpp_object  # noqa: SLF001
-
-    return deal
-
-
-def box(
-    size: Sequence[float],
-    cells: Sequence[int],
-    *,
-    origin: Sequence[float] | None = None,
-    cell: str | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Domain:
-    """A rectangle (two sizes) or a block (three), from `origin` on.
-
-    Args:
-        cells: The number of divisions along each axis.
-        cell: "quadrilateral" or "hexahedron", the defaults, or "triangle" or "tetrahedron".
-    """
-    extent, counts = finite_array(size, "size"), finite_array(cells, "cells")
-    if extent.shape not in ((2,), (3,)) or extent.min() < 1e-30 or extent.max() > 1e30:
-        raise InputError(f"size must be two or three positive numbers, not {size!r:.60}.")
-    dim = len(extent)
-    if counts.shape != (dim,) or (counts < 1).any() or (counts % 1).any():
-        raise InputError(f"cells must be {dim} positive whole numbers, not {cells!r:.60}.")
-    if counts.max() > MAX_BOX_CELLS or counts.prod() > MAX_BOX_CELLS:
-        raise InputError(f"a box has at most {MAX_BOX_CELLS:,} cells: ask for fewer.")
-    low = np.zeros(dim) if origin is None else finite_array(origin, "origin")
-    if low.shape != (dim,) or (abs(low) > 1e6 * extent).any():
-        raise InputError(f"origin must be {dim} numbers within 1e6 sizes of zero: move the box.")
-    cell = CELLS[dim][0] if cell is None else cell
-    if cell not in CELLS[dim]:
-        raise unknown(f"{dim}D cell", cell, CELLS[dim])
-    create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
-    divisions = [int(count) for count in counts]
-    split = partitioner(comm, int(counts.prod()))
-    kind = getattr(dmesh.CellType, cell)
-    return Domain(create(comm, [low, low + extent], divisions, kind, partitioner=split))

@@ -15,7 +15,8 @@ from pann_fem.fem.mesh.domain import METRES, Domain
 from pann_fem.law.arguments import finite_array
 
 MAX_BYTES = 4096 * MIB
-CAD, XDMF = (".step", ".stp", ".brep"), xdmf.SUFFIXES
+CAD = (".step", ".stp", ".brep")
+XDMF = xdmf.SUFFIXES
 _READERS = {
     ".msh": gmsh_files.read_msh,
     ".inp": abaqus.read_inp,

@@ -27,7 +27,8 @@ def hold(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Whether each cell holds its point, by Newton's method for the reference coordinates."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     places = np.repeat(element.points.mean(0, keepdims=True), len(cells), axis=0)
-    held, moving = np.zeros(len(cells), dtype=bool), np.arange(len(cells))
+    held = np.zeros(len(cells), dtype=bool)
+    moving = np.arange(len(cells))
     for _ in range(8):
         if not len(moving):
             break
@@ -36,7 +37,8 @@ def hold(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
         regular = np.linalg.det(table[:, 1:]) != 0.0
         moving, places, table = moving[regular], places[regular], table[regular]
         step = np.linalg.solve(table[:, 1:].swapaxes(1, 2), -table[:, 0, :, None])[..., 0]
-        before, places = places, np.clip(places + step, -0.2, 1.2)
+        before = places
+        places = np.clip(places + step, -0.2, 1.2)
         if (found := abs(step).max(1) < 1e-6).any():
             held[moving[found]] = linear_basis(mesh, places[found]).min(1) > -1e-9
         going = ~found & (abs(places - before).max(1) > 1e-7)
@@ -51,7 +53,8 @@ def nearest(
 
     The distance is infinite if the point misses each cell by over `slack` times that cell's size.
     """
-    chosen, distance = np.zeros(len(x), dtype=np.int32), np.full(len(x), np.inf)
+    chosen = np.zeros(len(x), dtype=np.int32)
+    distance = np.full(len(x), np.inf)
     dim = mesh.topology.dim
     # A curved cell bulges out of its nodes' box, but padding gives many more candidates.
     for padding in (0.0, slack * mesh.h(dim, cells).max(initial=0.0)):

@@ -37,7 +37,8 @@ _TURNED = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 def read_vtk(path: Path) -> MeshArrays:
     """Arrays of whole numbers, at the cells or at the points, are tags."""
     grid = read_grid(path)
-    mesh, tags = grid.mesh(path), grid.tags()
+    mesh = grid.mesh(path)
+    tags = grid.tags()
     for one, names in zip(tags, region_names(tags), strict=True):
         sets = _sets_of_meshio(one.label, grid.at_points if one.dim is None else grid.at_cells)
         one.add_to(mesh, names | {sets[value]: value for value in one.values if sets})
@@ -72,7 +73,9 @@ def read_grid(path: Path) -> Grid:
 
 
 def _blocks(path: Path, arrays: dict[str, np.ndarray]) -> list[Block]:
-    types, offsets, blocks = arrays["types"], arrays["offsets"], []
+    types = arrays["types"]
+    offsets = arrays["offsets"]
+    blocks = []
     sizes = np.diff(offsets)
     if len(sizes) != len(types) or (sizes < 1).any() or offsets[-1] > len(arrays["nodes"]):
         raise InputError(f"{path} has cells without nodes: write it again.")
@@ -88,7 +91,8 @@ def _blocks(path: Path, arrays: dict[str, np.ndarray]) -> list[Block]:
 
 def _join(grid: Grid, piece: np.ndarray) -> None:
     """Points are one if they have one place and number; without numbers, in different pieces."""
-    ghosts, numbers = grid.at_cells.get("vtkGhostType"), grid.at_points.get("vtkOriginalPointIds")
+    ghosts = grid.at_cells.get("vtkGhostType")
+    numbers = grid.at_points.get("vtkOriginalPointIds")
     keys = grid.x if numbers is None else np.column_stack([grid.x.round(12), numbers])
     _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     same = np.where(piece[first[index]] == piece, np.arange(len(piece)), first[index])
@@ -104,7 +108,8 @@ def _run(path: Path) -> dict[str, np.ndarray]:
         require_file(file, limit=MAX_BYTES)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            script, result = Path(__file__).with_name("_run_vtk.py"), Path(folder, "grid.npz")
+            script = Path(__file__).with_name("_run_vtk.py")
+            result = Path(folder, "grid.npz")
             command: list[Any] = [sys.executable, "-P", script, path, result]
             command += [str(MAX_BYTES), str(MAX_CELLS)]
             run = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)

@@ -63,7 +63,9 @@ def read_xdmf(paths: Sequence[Path]) -> MeshArrays:
     grids = [(path, element) for path in paths for element in _grids(path)]
     with _reading(paths[0]):
         x = _points(paths[0], _child(grids[0][1], "Geometry"))
-    mesh, first, further = None, list[Tags](), list[Tags]()
+    mesh = None
+    first = list[Tags]()
+    further = list[Tags]()
     for path, element in grids:
         attributes = [one for one in element.findall("Attribute") if _may_be_tags(one)]
         with _reading(path):
@@ -228,7 +230,8 @@ def _numbers(path: Path, item: Element) -> np.ndarray:
     """The values of a DataItem, flat."""
     if item.get("ItemType", "Uniform") != "Uniform" or item.get("Reference"):
         raise ValueError("a DataItem that is computed from others")
-    named, file = item.get("DataType") or item.get("NumberType"), _heavy_file(path, item)
+    named = item.get("DataType") or item.get("NumberType")
+    file = _heavy_file(path, item)
     count = math.prod(int(word) for word in item.get("Dimensions", "0").split())
     if item.get("Format", "XML") == "XML":
         words = (item.text or "").split()

@@ -21,7 +21,8 @@ from pann_fem.fem.solver.problem import Problem
 
 def _cell_dofs(space: Discretisation) -> tuple[np.ndarray, np.ndarray]:
     """For each own cell, its original number and its indices in the state's array."""
-    dofmap, count = space.state.function_space.dofmap, len(space.domain.cells(None))
+    dofmap = space.state.function_space.dofmap
+    count = len(space.domain.cells(None))
     dofs = dofmap.list[:count, :, None] * dofmap.bs + np.arange(dofmap.bs)
     numbers = space.domain.mesh.topology.original_cell_index[:count]
     return numbers, dofs.reshape(count, dofmap.list.shape[1] * dofmap.bs)
@@ -95,7 +96,8 @@ def _saved_space(problem: Problem, folder: Path, saved: dict[str, Any]) -> Discr
 
 def _load(problem: Problem, folder: Path, saved: dict[str, Any]) -> None:
     """Fill the problem's state. The files are mapped, and each rank reads its own cells."""
-    space, comm = _saved_space(problem, folder, saved), problem.domain.mesh.comm
+    space = _saved_space(problem, folder, saved)
+    comm = problem.domain.mesh.comm
     numbers, dofs = _cell_dofs(space)
     order, missing = np.argsort(numbers), len(numbers)
     memories: list[dict[str, np.ndarray]] = [{} for _ in problem.equations.contributions]

@@ -56,7 +56,9 @@ def _chosen(name: str | None, rows: Sequence[Row], units: Units) -> Axis | None:
 
 def _usual(problem: Problem, rows: Sequence[Row], units: Units) -> tuple[Axis, Axis]:
     """That of a cavity, else of a moving obstacle or support, a pressure, or the total load."""
-    comm, dim, named = problem.domain.mesh.comm, problem.domain.dim, tables.columns(rows)
+    comm = problem.domain.mesh.comm
+    dim = problem.domain.dim
+    named = tables.columns(rows)
 
     def axis(text: str, quantity: str, values: np.ndarray) -> Axis:
         return Axis(units.label(text, quantity), np.asarray(values))
@@ -76,7 +78,8 @@ def _usual(problem: Problem, rows: Sequence[Row], units: Units) -> tuple[Axis, A
         x = axis(f"{name:.30}: volume / volume at rest", "", ratios)
         return x, axis("pressure", "pressure", named[f"{name} pressure"])
     for obstacle in (one for one in problem.loads if isinstance(one, Obstacle)):
-        name, way = obstacle.label, obstacle.force if obstacle.move is None else obstacle.move
+        name = obstacle.label
+        way = obstacle.force if obstacle.move is None else obstacle.move
         if way is not None and np.any(way) and f"{name} travel" in named:
             forces = vectors("reactions", name, dim) @ way / np.linalg.norm(way)
             x = axis(f"{name:.30}: travel", "length", named[f"{name} travel"])

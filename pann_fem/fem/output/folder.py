@@ -100,7 +100,8 @@ class Folder:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.run = path, path / f"steps-{secrets.token_hex(4)}"
+        self.path = path
+        self.run = path / f"steps-{secrets.token_hex(4)}"
         self.case: str | None = None
         self._lock: _Lock | None = None
         self._ledger = Ledger(path, ())
@@ -137,7 +138,8 @@ class Folder:
         Returns a warning if another case's result had to make way.
         """
         self.enter()
-        earlier, moved = read_json(self.path / "summary.json"), self._set_aside()
+        earlier = read_json(self.path / "summary.json")
+        moved = self._set_aside()
         self.publish(contents)
         for name in set(FILES) - set(contents):
             if name in earlier.get("files", ()):

@@ -26,7 +26,10 @@ class Gauges:
     def __init__(
         self, problem: Problem, probes: Mapping[str, ArrayLike | str], units: Units
     ) -> None:
-        self._problem, self._units, self._names, space = problem, units, list(probes), problem.space
+        self._problem = problem
+        self._units = units
+        self._names = list(probes)
+        space = problem.space
         self._regions = {n: _Region(space, at) for n, at in probes.items() if isinstance(at, str)}
         self._points = {n: at for n, at in probes.items() if n not in self._regions}
         self._probes = Probes(space, list(self._points.values())) if self._points else None
@@ -66,7 +69,8 @@ class _Region:
 
     def __init__(self, space: Discretisation, name: str) -> None:
         self._space, domain, layout = space, space.domain, space.layout
-        region, topology = domain.region(name), domain.mesh.topology
+        region = domain.region(name)
+        topology = domain.mesh.topology
         shapes = basix.topology(domain.mesh.basix_cell())
         corners = topology.connectivity(domain.dim, 0).array.reshape(-1, len(shapes[0]))
         node = np.zeros(corners.max(initial=0) + 1, dtype=int)
@@ -79,7 +83,8 @@ class _Region:
         x = layout.x[nodes := node[vertices[owned]]]
         spreads = np.linalg.svd(x - x.mean(1, keepdims=True), compute_uv=False)
         weights = np.repeat(spreads[:, : region.dim].prod(1), nodes.shape[1])
-        self._nodes, self._sum = nodes.ravel(), domain.mesh.comm.allreduce
+        self._nodes = nodes.ravel()
+        self._sum = domain.mesh.comm.allreduce
         self._weights = weights / self._sum(weights.sum())
         self._arms = layout.x[self._nodes] - self._sum(self._weights @ layout.x[self._nodes])
 
@@ -88,7 +93,8 @@ class _Region:
 
         A line does not turn about itself, and a point not at all.
         """
-        u, dim = self._space.displacement()[self._nodes], self._space.domain.dim
+        u = self._space.displacement()[self._nodes]
+        dim = self._space.domain.dim
         mean = self._sum(self._weights @ u)
         spread = self._sum((self._arms + u - mean).T @ (self._weights[:, None] * self._arms))
         last = Rotation.from_rotvec(before).as_matrix()

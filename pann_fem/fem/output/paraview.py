@@ -39,7 +39,8 @@ class Writer:
         curved = mesh.ufl_domain().ufl_coordinate_element().degree > 1
         degree = 2 if curved else problem.degree
         space = fem.functionspace(mesh, ("Lagrange", degree, (problem.domain.dim,)))
-        self._u, self._x = fem.Function(space), space.tabulate_dof_coordinates()
+        self._u = fem.Function(space)
+        self._x = space.tabulate_dof_coordinates()
         points = space.element.interpolation_points
         self._type = _CELLS[mesh.topology.cell_name()][degree - 1]
         self._order = np.argsort(perm_vtk(mesh.topology.cell_type, len(points)))
@@ -67,7 +68,8 @@ class Writer:
 
     def _jumps(self, nodes: np.ndarray) -> np.ndarray:
         """Whether the material or t jumps at each node."""
-        index_map, names = self._u.function_space.dofmap.index_map, self._fields.given
+        index_map = self._u.function_space.dofmap.index_map
+        names = self._fields.given
         here = np.zeros((len(names), *nodes.shape, 2))  # the value, and its change in the cell
         for cells, _, values in self._fields.chunks() if names else ():
             for row, name in zip(here, names, strict=True):
@@ -94,7 +96,8 @@ class Writer:
         return self._write(stem, {"mode": self._at_points(mode.x.array)}, {})
 
     def _write(self, stem: Path, at_points: Arrays, at_cells: Arrays) -> str:
-        comm, cells = self._problem.domain.mesh.comm, self._cells[:, self._order]
+        comm = self._problem.domain.mesh.comm
+        cells = self._cells[:, self._order]
         at_points, at_cells = _flat(at_points), _flat(at_cells)
         pieces = [rank for rank, count in enumerate(comm.allgather(len(cells))) if count]
         with together(comm):
@@ -111,7 +114,8 @@ class Writer:
 
     def _at_points(self, nodal: np.ndarray) -> np.ndarray:
         """From vectors at the nodes of the problem's layout, (n, dim), to the file's, (m, 3)."""
-        given, dim = fem.Function(self._problem.layout.space), self._problem.domain.dim
+        given = fem.Function(self._problem.layout.space)
+        dim = self._problem.domain.dim
         given.x.array[:] = nodal.ravel()
         self._u.interpolate(given)
         self._u.x.scatter_forward()
@@ -124,7 +128,8 @@ class Writer:
         nodal = np.zeros(
             (max(len(self._x), self._sums.max(initial=-1) + 1), 10)
         )  # sums of the stress, and of the cells
-        energy, peaks = 0.0, np.full(3, -np.inf)
+        energy = 0.0
+        peaks = np.full(3, -np.inf)
         for cells, volume, values in self._fields.chunks():
             shares = volume / volume.sum(1, keepdims=True)
             for name, value in values.items():
@@ -138,7 +143,8 @@ class Writer:
         shared = len(self._x)
         nodal[:shared] = totals(dofmap.index_map, np.arange(shared), nodal[:shared])
         sigma = (nodal[self._used, :9] / nodal[self._used, 9:]).reshape(-1, 3, 3)
-        comm, u = problem.domain.mesh.comm, self._at_points(problem.space.displacement())
+        comm = problem.domain.mesh.comm
+        u = self._at_points(problem.space.displacement())
         peaks = np.max(comm.allgather(peaks), axis=0)
         figures = {
             "stored_energy": float(comm.allreduce(energy)),

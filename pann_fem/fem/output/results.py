@@ -1,35 +1,30 @@
 """A folder of results: ParaView files, CSV tables, a JSON summary and a picture."""
 
-import json
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, write_text
-from pann_fem.drawing import solve as picture
 from pann_fem.drawing.painter import VIEW
-from pann_fem.drawing.surface import Surface
 from pann_fem.errors import InputError
 from pann_fem.fem.material.learned import learned_parts
-from pann_fem.fem.output import band, checkpoint, paraview, tables
+from pann_fem.fem.output import band, checkpoint, paraview
 from pann_fem.fem.output.curve import Curve
 from pann_fem.fem.output.fields import Fields
 from pann_fem.fem.output.folder import Folder, claim_folder, read_json
 from pann_fem.fem.output.gauges import Gauges, Row
-from pann_fem.fem.output.surface import gather_surface
+from pann_fem.fem.output.pictures import Pictures
+from pann_fem.fem.output.summary import VERSION, series, summarise, text_files
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.parallel import on_root, together, warn
 from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
 from pann_fem.fem.solver.problem import Problem
 
-VERSION = 1
-MOST_FRAMES = 60
 # The tables and the note for resuming hold all steps, so writing them after each would take a time
 # that grows with the square of their number. They wait for this share of new steps, or so long.
 NEW_STEPS, LONGEST_WAIT_SECONDS = 0.05, 5.0
@@ -75,9 +70,10 @@ class Results:
         length_unit: str | None = None,
         force: bool = False,
     ) -> None:
-        self._problem, self._comm, self._view = problem, problem.domain.mesh.comm, view
-        self.folder, self._animation = Path(folder), animation
-        self._curves = [c if isinstance(c, Curve) else Curve(*c) for c in curves] or [Curve()]
+        self._problem = problem
+        self._comm = problem.domain.mesh.comm
+        self.folder = Path(folder)
+        wanted = [c if isinstance(c, Curve) else Curve(*c) for c in curves] or [Curve()]
         known = [one.model.stress_unit for law, _ in problem.laws for one in learned_parts(law)]
         self._units = Units(next(filter(None, known), stress_unit), length_unit)
         self._gauges = Gauges(problem, probes or {}, self._units)
@@ -87,10 +83,12 @@ class Results:
             self._folder: Any = Folder(self.folder) if self._comm.rank == 0 else None
         self._run: Path = self._comm.bcast(self._folder and self._folder.run)
         self._fields = Fields(problem)
+        self._pictures = Pictures(problem, self._fields, self._units, wanted, view, animation)
         self._writer = paraview.Writer(problem, self._fields)
         self._key: str | None = None
         self._peak: dict[str, Any] | None = None  # the checkpoint of the most loaded step
-        self._saved_steps, self._saved_at = 0, time.monotonic()
+        self._saved_steps = 0
+        self._saved_at = time.monotonic()
         self._at_top = True  # whether no finished result stands there
         self._by_arc = problem.path.control == "arc_length"
         self._noted = list(problem.critical_points)
@@ -118,14 +116,15 @@ class Results:
         self._note_critical_points()
         self._append(step)
         if first:
-            self._plots()  # for the error, if a column is misspelt
+            self._pictures.plots(self.rows, [], [])  # for the error, if a column is misspelt
         state = self._checkpoint(step) if self._key else None
         on_root(self._comm, lambda: self._save_progress(state))
 
     def _checkpoint(self, step: Step) -> dict[str, Any] | None:
         """Save the state if it is needed. Returns what to note down, if a solve can resume here."""
         # Along an arc, only from a requested step does the path surely lead to higher loads.
-        resumable, peak = step.requested or not self._by_arc, self._problem.peak.is_present
+        resumable = step.requested or not self._by_arc
+        peak = self._problem.peak.is_present
         if not resumable and not peak:
             return None
         state = checkpoint.save(self._problem, self._run / f"state-{len(self.rows)}")
@@ -147,7 +146,8 @@ class Results:
             warn(self._comm, f"{error} in {run}, so the solve starts again from rest.")
             problem.reset()
             return False
-        self._run, self.rows = run, saved["steps"]
+        self._run = run
+        self.rows = saved["steps"]
         last = {key: saved.get(key) for key in ("state", "memory", "jumps", "cavities")}
         self._peak = saved.get("peak") or last | {"time": problem.time}
         self.critical_points = saved.get("critical_points", [])
@@ -178,11 +178,7 @@ class Results:
         name, figures = self._writer.write(self._run / f"step-{index:04d}")
         figures["stored_energy"] *= self._units.force
         self.rows[-1].update(figures, file=f"{self._run.name}/{name}")
-        if self._animation:
-            surface = gather_surface(self._problem, self._fields, self._labels(t=False))
-            with together(self._comm):
-                if surface:
-                    surface.save(self._run / f"frame-{index}.npz")
+        self._pictures.keep_frame(self._run, index)
 
     def _record_rest(self, like: Step) -> None:
         """Begin the series and the curves at rest."""
@@ -215,9 +211,9 @@ class Results:
             self._folder.save_progress(notes | state | {"critical_points": self.critical_points})
         self._at_top = self._at_top and self._folder.is_free()
         if self._at_top:
-            self._folder.publish(self._texts(self._summarise("running")))
+            self._folder.publish(text_files(self._summarise("running"), self._by_arc))
         else:
-            files = [(at, Path(file).name) for at, file in self._series()]
+            files = [(at, Path(file).name) for at, file in series(self.rows, self._by_arc)]
             write_text(self._run / "result.pvd", paraview.series(files))
 
     def _finish(self, error: ConvergenceError | None) -> None:
@@ -233,95 +229,25 @@ class Results:
             summary |= {"message": str(error), "position": error.position.tolist()}
         if draws := band.common_steps(self.rows, self.draws):
             summary["band"] = band.summary(draws)
-        labels, plots = self._labels(), self._plots(draws)
+        plots = self._pictures.plots(self.rows, self.critical_points, draws)
         end = self._problem.time
         with self._problem.peak.visited():
-            surface = gather_surface(self._problem, self._fields, labels)
+            surface = self._pictures.surface()
             summary["picture_time"] = peak = self._problem.time
         title = f"at time {peak:.4g}, under the greatest load" if peak != end else ""
 
         def publish() -> tuple[dict[str, Any], str | None]:
             assert surface is not None
-            materials = [str(region) for _, region in self._problem.laws]
-            figure = picture.figure(surface, labels, materials, plots, self._view, title)
-            more = {"picture.png": picture.png(figure)}
+            more = self._pictures.files(surface, plots, title, self._run)
             if "band" in summary:
                 more["band.csv"] = band.table(summary["band"]).encode(errors="backslashreplace")
-            if frames := self._frames():
-                gif = picture.animation(frames, labels["von_mises"], plots[0], self._view)
-                more["animation.gif"] = gif
-            whole = summary | {"case": self._folder.case, "files": [*self._texts(summary), *more]}
-            return whole, self._folder.finish(self._texts(whole) | more)
+            names = [*text_files(summary, self._by_arc), *more]
+            whole = summary | {"case": self._folder.case, "files": names}
+            return whole, self._folder.finish(text_files(whole, self._by_arc) | more)
 
         self.summary, warning = on_root(self._comm, publish)
         if warning:
             warn(self._comm, warning)
 
-    def _labels(self, *, t: bool = True) -> dict[str, str]:
-        """The fields that a picture may show."""
-        labels = {"material": "material"} if "material" in self._fields.shapes else {}
-        labels |= {f: f"{name:.40}" for name, f in list(self._fields.t_names.items())[: 2 * t]}
-        if t and "shear_modulus" in self._fields.shapes:
-            labels["shear_modulus"] = self._units.label("shear modulus", "pressure")
-        return labels | {"von_mises": self._units.label("von Mises stress", "pressure")}
-
-    def _plots(self, draws: Sequence[Sequence[Row]] = ()) -> list[picture.Plot]:
-        plots, unstable = [], np.array([row.get("stable") is False for row in self.rows])
-        critical = {point["step"]: point["kind"] for point in self.critical_points}
-        for curve in self._curves:
-            x, y = curve.axes(self._problem, self.rows, self._units)
-            pairs = [curve.axes(self._problem, rows, self._units) for rows in draws]
-            points = np.array([np.column_stack([x.values, y.values]) for x, y in pairs])
-            outline = band.outline(points) if draws else None
-            plots.append(
-                picture.Plot(x, y, unstable, critical, outline, curve.measured, curve.legend)
-            )
-        return plots
-
-    def _frames(self) -> list[tuple[int, Surface]]:
-        paths = [(index, self._run / f"frame-{index}.npz") for index in range(len(self.rows))]
-        paths = [pair for pair in paths if self._animation and pair[1].is_file()]
-        chosen = np.linspace(0, len(paths) - 1, min(len(paths), MOST_FRAMES)).round().astype(int)
-        return [(paths[n][0], Surface.load(paths[n][1])) for n in chosen]
-
     def _summarise(self, status: str) -> dict[str, Any]:
-        problem, error = self._problem, self._problem.mesh_error
-        dofmap, mesh = problem.state.function_space.dofmap, problem.domain.mesh
-        return {
-            "version": VERSION,
-            "status": status,
-            "time": problem.time,
-            "iterations": sum(row["iterations"] for row in self.rows),
-            "geometry": problem.geometry,
-            "degree": problem.degree,
-            "mixed": problem.mixed,
-            "linear": problem.newton.tangent.linear.method,
-            "cells": mesh.topology.index_map(problem.domain.dim).size_global,
-            "unknowns": dofmap.index_map.size_global * dofmap.index_map_bs,
-            "ranks": self._comm.size,
-            "stress_unit": self._units.stress,
-            "length_unit": self._units.length,
-            "bonded": [list(pair) for pair in problem.domain.bonds],
-            "mesh_error": error and asdict(error) | {"position": error.position.tolist()},
-            "outside_training": [asdict(excursion) for excursion in problem.watch.found],
-            "critical_points": self.critical_points,
-            "steps": self.rows,
-        }
-
-    def _series(self) -> list[tuple[float, str]]:
-        """Along an arc the time may fall, so there the steps go by their numbers."""
-        listed = [(index, row) for index, row in enumerate(self.rows) if "file" in row]
-        return [(index if self._by_arc else row["time"], row["file"]) for index, row in listed]
-
-    def _texts(self, summary: dict[str, Any]) -> dict[str, bytes]:
-        texts = {
-            "summary.json": json.dumps(summary, indent=1) + "\n",
-            "result.pvd": paraview.series(self._series()),
-            **{
-                n: tables.table(tables.columns(self.rows, keys))
-                for n, keys in tables.TABLES.items()
-            },
-        }
-        if modes := [point["file"] for point in self.critical_points]:
-            texts["modes.pvd"] = paraview.series(list(enumerate(modes, 1)))
-        return {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
+        return summarise(self._problem, self._units, status, self.rows, self.critical_points)

@@ -19,9 +19,12 @@ TILES, FINEST = 30_000, 4
 
 def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> Surface | None:
     """None on all ranks but 0."""
-    mesh, dim, comm = problem.domain.mesh, problem.domain.dim, problem.domain.mesh.comm
+    mesh = problem.domain.mesh
+    dim = problem.domain.dim
+    comm = problem.domain.mesh.comm
     if dim == 3:
-        kind, facets = fem.IntegralType.exterior_facet, exterior_facet_indices(mesh.topology)
+        kind = fem.IntegralType.exterior_facet
+        facets = exterior_facet_indices(mesh.topology)
         cells, sides = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2).T
     else:
         cells = problem.domain.cells(None)
@@ -30,10 +33,12 @@ def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> 
     rest, u = np.zeros((2, len(cells), g * g, 3))
     values = {name: np.zeros((len(cells), g * g)) for name in names}
     sampled = _sampled(problem, fields, np.unique(cells), names)
-    space, nodal = problem.layout.space, problem.space.displacement()
+    space = problem.layout.space
+    nodal = problem.space.displacement()
     corners = basix.geometry(mesh.basix_cell())
     for side, vertices in enumerate(basix.topology(mesh.basix_cell())[2]):
-        points, rows = _grid(corners[vertices], g), np.flatnonzero(sides == side)
+        points = _grid(corners[vertices], g)
+        rows = np.flatnonzero(sides == side)
         rest[rows] = positions(mesh, points, cells[rows])
         basis = space.element.basix_element.tabulate(0, points)[0, :, :, 0]
         u[rows, :, :dim] = basis @ nodal[space.dofmap.list[cells[rows]]]
@@ -64,7 +69,8 @@ def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> 
 
 def _grid(corners: np.ndarray, g: int) -> np.ndarray:
     a, b = (axis.reshape(-1, 1) for axis in np.indices((g, g)) / (g - 1))
-    near, far = (1 - a) * corners[0] + a * corners[1], (1 - a) * corners[2] + a * corners[-1]
+    near = (1 - a) * corners[0] + a * corners[1]
+    far = (1 - a) * corners[2] + a * corners[-1]
     return np.asarray((1 - b) * near + b * far)
 
 

@@ -19,10 +19,7 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
 from pann_fem.fem.solver.estimates.mesh_error import MeshError
 from pann_fem.fem.solver.estimates.peak import Peak
-from pann_fem.fem.solver.loads import (
-    cavity,  # noqa: F401  (two register their loads)
-    roller,  # noqa: F401  (two register their loads)
-)
+from pann_fem.fem.solver.loads import cavity, roller  # noqa: F401  (they register their loads)
 from pann_fem.fem.solver.loads.definitions import Load, corners
 from pann_fem.fem.solver.part import laws
 from pann_fem.fem.solver.part.discretisation import (
@@ -110,30 +107,39 @@ class Problem:
                 raise unknown(what, name, known)
         if not 0.0 < numbers(tolerance, "tolerance") < 1.0:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}.")
-        self.domain, self.loads, self.geometry, self.degree = domain, tuple(loads), geometry, degree
+        self.domain = domain
+        self.loads = tuple(loads)
+        self.geometry = geometry
+        self.degree = degree
         self.laws = laws.by_region(domain, law)
         mixed_share = laws.choose_mixed(domain, self.laws, geometry, mixed)
         self.mixed = mixed_share > 0.0
         jumps = laws.choose_jumps(domain, self.laws, self.mixed, pressure)
         self.space = space = Discretisation(domain, geometry, degree, self.mixed, thickness, jumps)
-        self.state, self.u, self.p, self.F = space.state, space.u, space.p, space.F
+        self.state = space.state
+        self.u = space.u
+        self.p = space.p
+        self.F = space.F
         self.weight, self.layout = space.weight, space.layout
         order = quadrature_degree or usual_quadrature_degree(domain, degree, self.mixed)
         on_edges = order == 4 and domain.simplex and domain.dim == 3
         if on_edges and not quadrature_degree and laws.jumps_by_position(self.laws):
-            order = (
-                6  # that rule has points on edges, where a condition cannot tell the sides apart
-            )
-        self.quadrature_degree, self.dx = order, domain.measure(degree=order)
+            # That rule has points on edges, where a condition cannot tell the sides apart.
+            order = 6
+        self.quadrature_degree = order
+        self.dx = domain.measure(degree=order)
         solid = Solid(space, self.laws, order, mixed_share)
         self.equations = equations = Equations(solid, self.loads)
-        self.energy, self.bcs, self.sampler = solid.energy, [equations.supports.bc], solid.sampler
-        self.residual, self.jacobian = sum(equations.residuals), sum(equations.jacobians)
+        self.energy = solid.energy
+        self.bcs = [equations.supports.bc]
+        self.sampler = solid.sampler
+        self.residual = sum(equations.residuals)
+        self.jacobian = sum(equations.jacobians)
         self.watch = RangeWatch(self.sampler, [(one, domain.cells(at)) for one, at in self.laws])
         # Past a pressure maximum the Jacobian is indefinite, which multigrid cannot take.
         penalties = any(one.stiff for one in equations.contributions)
-        awkward = equations.constraints or penalties or control == "arc_length"
-        method = "direct" if awkward and linear == "auto" else linear
+        needs_factors = equations.constraints or penalties or control == "arc_length"
+        method = "direct" if needs_factors and linear == "auto" else linear
         self.newton = Newton(equations, tolerance, method, dict(petsc_options or {}))
         self.path = Path(self.newton, stability, control)
         self.peak, self._crossings = Peak(equations), CrossingWatch(space)
@@ -177,8 +183,10 @@ class Problem:
         Raises:
             ConvergenceError: The steps could not be cut any further.
         """
-        times, done = requested_times(steps, self.loads), []
-        watch, said = self.watch if check_range else None, len(self.critical_points)
+        times = requested_times(steps, self.loads)
+        done = []
+        watch = self.watch if check_range else None
+        said = len(self.critical_points)
         if watch:
             watch.check_parameters()
         try:

@@ -41,7 +41,8 @@ class Condition:
         if not near <= self.tolerance:
             status = self.if_inside
         elif not far <= self.tolerance:
-            status, note = self.if_outside, "violated only outside the trained ranges"
+            status = self.if_outside
+            note = "violated only outside the trained ranges"
         return Finding(self.numeral, self.name, "sampled", status, note, near, far, self.tolerance)
 
     def _worst(self, samples: Samples) -> float:
@@ -83,7 +84,8 @@ def _objectivity(s: Samples) -> np.ndarray:
 
 
 def _material_symmetry(s: Samples) -> np.ndarray:
-    symmetry, Q = record_of(s.model).architecture.symmetry, s.Q
+    symmetry = record_of(s.model).architecture.symmetry
+    Q = s.Q
     if symmetry != "isotropic":
         Q = random_rotations(symmetry, np.random.default_rng(0), len(Q))
     return _change(s, s.F @ Q, s.P @ Q)
@@ -97,7 +99,8 @@ def _cauchy_symmetry(s: Samples) -> np.ndarray:
 def _ellipticity(s: Samples) -> np.ndarray:
     """The least eigenvalue of the acoustic tensor, over normals that cover a hemisphere."""
     count = 48
-    z, angle = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3.0 - np.sqrt(5.0))
+    z = (np.arange(count) + 0.5) / count
+    angle = np.arange(count) * np.pi * (3.0 - np.sqrt(5.0))
     N = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=-1)
     acoustic = np.einsum("nijkl,mj,ml->nmik", s.A, N, N, optimize=True)
     eigenvalues = np.linalg.eigvalsh(acoustic + acoustic.mT) / 2.0

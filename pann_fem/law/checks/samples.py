@@ -40,7 +40,8 @@ class Samples:
     @cached_property
     def modulus(self) -> float:
         """A stiffness against which rounding errors are judged."""
-        mu, K = self.model.shear_modulus(self.t), self.model.bulk_modulus(self.t)
+        mu = self.model.shear_modulus(self.t)
+        K = self.model.bulk_modulus(self.t)
         return float(np.max(np.abs(mu) + 1e-3 * np.abs(K))) or record_of(self.model).stress_scale
 
     @cached_property

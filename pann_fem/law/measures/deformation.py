@@ -38,7 +38,9 @@ class Deformation:
     """Each function is zero at rest, and is a jet in the variables of the jets q."""
 
     def __init__(self, q: Sequence[Jet], ops: Ops) -> None:
-        self.q, self.ops, self.order = q, ops, q[0].order
+        self.q = q
+        self.ops = ops
+        self.order = q[0].order
         self.I1, self.I2, self.J = self.q[:3]
         self.dilatation = self.J.plus(-1.0)
         self._per_J = 1.0 / self.J.value
@@ -100,8 +102,10 @@ class Deformation:
 
     def isochoric(self) -> Jet:
         """I1 J^(−2/3) − 3, which is convex in ‖F‖ and J together, and never negative."""
-        factor, per_J = 1.0 / (self._cbrt_J * self._cbrt_J), self._per_J
-        value, slope = self.I1.value * factor, -2.0 / 3.0 * per_J
+        factor = 1.0 / (self._cbrt_J * self._cbrt_J)
+        per_J = self._per_J
+        value = self.I1.value * factor
+        slope = -2.0 / 3.0 * per_J
         second = {(0, 1): slope * factor, (1, 1): 10.0 / 9.0 * value * per_J * per_J}
         outer = Jet(self.order, value - 3.0, {0: factor, 1: slope * value}, second)
         return outer.of([self.I1, self.J])

@@ -27,7 +27,10 @@ class _Level:
     def __init__(
         self, ratios: list[Array], shrinks: list[Array], logs: list[Jet], log_D: Jet
     ) -> None:
-        self.ratios, self.shrinks, self.logs, self.log_D = ratios, shrinks, logs, log_D
+        self.ratios = ratios
+        self.shrinks = shrinks
+        self.logs = logs
+        self.log_D = log_D
 
     @cached_property
     def doubled(self) -> "_Level":
@@ -48,7 +51,9 @@ class SchattenNorms:
     """The norms of one state. What several of them share is computed once."""
 
     def __init__(self, I1: Jet, I2: Jet, J: Jet, ops: Ops) -> None:
-        self._I, self._J, self._ops = (I1, I2), J, ops
+        self._I = (I1, I2)
+        self._J = J
+        self._ops = ops
 
     def __call__(self, p: int, *, cofactor: bool) -> Jet:
         if p == 1:
@@ -80,7 +85,8 @@ class SchattenNorms:
     @cached_property
     def _sums(self) -> list[Jet]:
         """a = Σ λ and b = Σ λλ, which solve a² − 2b = I1 and b² − 2aJ = I2."""
-        q, sqrt = (*self._I, self._J), self._ops.sqrt
+        q = (*self._I, self._J)
+        sqrt = self._ops.sqrt
         I1, I2, J = (x.value for x in q)
         a = sqrt(I1 + 2.0 * sqrt(I2 + 2.0 * J * sqrt(3.0 * I1)))  # from above; exact at rest
         for _ in range(_NEWTON_STEPS):

@@ -63,7 +63,8 @@ _SEEDS: dict[str, tuple[int, Callable[..., list[Tensor]]]] = {
 def cos_sin(u: Array) -> tuple[Array, Array]:
     """Of the angle 45° + 4 arctan u, which is nearly linear in u from 0° to 90°."""
     per = 1.0 / (1.0 + u * u)
-    c, s = (1.0 - u * u) * per, 2.0 * u * per
+    c = (1.0 - u * u) * per
+    s = 2.0 * u * per
     c, s = c * c - s * s, 2.0 * c * s
     return _HALF * (c - s), _HALF * (c + s)
 

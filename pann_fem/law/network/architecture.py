@@ -98,7 +98,8 @@ class Architecture:
         self._check_fibres()
 
     def _check_fibres(self) -> None:
-        directional, isotropic = self.kind == DIRECTIONAL, self.symmetry == "isotropic"
+        directional = self.kind == DIRECTIONAL
+        isotropic = self.symmetry == "isotropic"
         if self.kind != "blend" and directional == isotropic:
             raise InputError(f"the architecture {self.kind} cannot be {self.symmetry}.")
         if directional and self.invariants != "norms":

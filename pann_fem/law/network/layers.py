@@ -132,7 +132,9 @@ def _type2_or_3(build: _Builder, t: Array) -> Network:
             W, gate = build.convex(f"x{h}.W", n, n), build.gate(f"x{h}.W", n, y)
             U = build.gated(f"x{h}.U", n, m, y)
         else:  # the paper's first layer takes the invariants twice: as input, and as passthrough
-            W, gate, U = None, None, build.gated("x0.W", n, m, y) + build.gated("x0.U", n, m, y)
+            W = None
+            gate = None
+            U = build.gated("x0.W", n, m, y) + build.gated("x0.U", n, m, y)
         layers.append(Layer(W, U, build.affine(f"x{h}.bias", y, n), gate))
     output = Layer(build.gated("out.W", 1, n, ys[-1]), build.gated("out.U", 1, m, ys[-1]))
     return Network([*layers, output], build.stretch_share(ys[-1]))
@@ -166,7 +168,8 @@ def _amounts(build: _Builder, t: Array) -> Array:
         quadratic = build.weight("amount.quadratic", arch.materials, len(products))
         z = z + ops.matvec(quadratic, ops.join(products))
     factors = ops.softplus(z)
-    first, n = factors[..., :1], 1 + arch.scaled_materials
+    first = factors[..., :1]
+    n = 1 + arch.scaled_materials
     parts = [first, first * factors[..., 1:n], factors[..., n:]]
     return ops.join([part for part in parts if part.shape[-1]])
 
@@ -187,7 +190,8 @@ def _blend(build: _Builder, t: Array) -> Network:
     fibres = []
     for i, (start, end) in enumerate(pairwise(starts[1:])):
         one = family(arch.symmetry, arch.fibres[i])
-        U, bias = _input_weights(build, i), build.weight(f"f{i}.bias.b", end - start)
+        U = _input_weights(build, i)
+        bias = build.weight(f"f{i}.bias.b", end - start)
         angles = _angles(build, i, t)
         fibres.append(Fibres(one, U, bias, shares[..., start:end], angles, ops))
     return Network(layers, closed, fibres)
@@ -195,7 +199,8 @@ def _blend(build: _Builder, t: Array) -> Network:
 
 def _input_weights(build: _Builder, number: int) -> list[Array]:
     """Of the neurons of a family, input by input."""
-    arch, n = build.arch, build.arch.family_sizes[number]
+    arch = build.arch
+    n = build.arch.family_sizes[number]
     one = family(arch.symmetry, arch.fibres[number])
     norms = arch.invariant_set.seen_norms(directional=one.directional)
     U = build.convex(f"f{number}.U", n, 2 * len(one.overlaps) + len(norms))
@@ -255,7 +260,8 @@ def _directional(build: _Builder, t: Array) -> Network:
 
     fibres = []
     for i, one in enumerate(family(arch.symmetry, name) for name in arch.fibres):
-        n, columns = arch.family_sizes[i], _input_weights(build, i)
+        n = arch.family_sizes[i]
+        columns = _input_weights(build, i)
         u: Array = build.affine(f"f{i}.angle", y, one.angles) if one.angles else None
         angles = [u[..., a : a + 1] for a in range(one.angles)]
         bias = build.affine(f"f{i}.bias", y, n)

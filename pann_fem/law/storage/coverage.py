@@ -152,7 +152,8 @@ class Coverage:
     def of(cls, F: np.ndarray, t: np.ndarray, symmetry: str = "isotropic") -> "Coverage":
         """From all training states: F, (n, 3, 3), in material axes, and t, (n, k)."""
         settings, which = np.unique(t, axis=0, return_inverse=True)
-        which, kept = which.ravel(), np.arange(len(settings))
+        which = which.ravel()
+        kept = np.arange(len(settings))
         cell = kept
         if len(settings) > _MAX_SETTINGS:  # scatter: pool it in cells, and keep its outline
             whole = cls(settings)
@@ -271,7 +272,8 @@ class Coverage:
     @cached_property
     def _normals(self) -> np.ndarray:
         """Unit directions in scaled t: those of the hull's faces, the axes and their diagonals."""
-        x, k = self._scaled(self.settings), self.settings.shape[1]
+        x = self._scaled(self.settings)
+        k = self.settings.shape[1]
         normals = [*np.eye(k)]
         if k > 1:
             x -= x.mean(axis=0)

@@ -131,7 +131,8 @@ def _check_spread(spread: Spread, specs: Mapping[str, WeightSpec]) -> None:
         for name, members in group.items():
             if name not in specs:
                 raise InputError(f"the spread's weights {name!r:.60} are no part of the law.")
-            W, (rows, *rest) = finite_array(members, f"the spread of {name!r}"), specs[name].shape
+            W = finite_array(members, f"the spread of {name!r}")
+            (rows, *rest) = specs[name].shape
             if W.ndim < 2 or not W.size or W.shape[1] > rows or list(W.shape[2:]) != rest:
                 raise InputError(f"the spread of {name!r} has the wrong shape, {W.shape}.")
             _check_weights(W, name, specs[name].nonnegative[: W.shape[1]], specs[name].guards)

@@ -119,7 +119,8 @@ def fit(model: Model, t: Sequence[float], stretch: Sequence[float] | None = None
     targets, fitted = {}, []
     for mode, ends in ranges.items():
         x = np.concatenate([np.geomspace(1.0, end, _POINTS + 1)[1:] for end in ends])
-        P, states = model.nominal_stress(mode, x, setting), _states(model, mode, x, setting)
+        P = model.nominal_stress(mode, x, setting)
+        states = _states(model, mode, x, setting)
         for rows in np.split(np.arange(len(x)), 2 * _PIECES):
             across = None if model.incompressible else states[rows, 2]
             tests += curves(mode, x[rows], P[rows], lateral_stretch=across).series
@@ -215,11 +216,14 @@ def _polished(card: Card, strain: np.ndarray, free: np.ndarray, tau: np.ndarray)
     Its faces are free as in a solver, at its own compressibility. A foam may change its Poisson's
     ratio, so there the lateral strains count too.
     """
-    n, unit, signs = len(card.moduli), sum(card.moduli), np.sign(card.exponents)
+    n = len(card.moduli)
+    unit = sum(card.moduli)
+    signs = np.sign(card.exponents)
     loose = card.law == "hyperfoam" and float(card.volumetric) < _RUBBERY
 
     def card_of(x: np.ndarray) -> Card:
-        moduli, exponents = tuple(unit * x[:n]), tuple(signs * x[n : n + len(signs)])
+        moduli = tuple(unit * x[:n])
+        exponents = tuple(signs * x[n : n + len(signs)])
         volumetric = x[-1] if loose else card.volumetric
         return replace(card, moduli=moduli, exponents=exponents, volumetric=volumetric)
 

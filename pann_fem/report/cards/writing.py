@@ -94,11 +94,13 @@ def _abaqus(card: Card) -> list[str]:
     """Ogden's terms are 2μ/α² (...). A D of zero would get a default in CalculiX, so it is huge."""
     if card.law == "hyperfoam" and len(card.moduli) == 1:  # CalculiX has no stiffness for N=1
         card = replace(card, moduli=(0.5 * card.moduli[0],) * 2, exponents=card.exponents * 2)
-    n, values = len(card.moduli), card.moduli
+    n = len(card.moduli)
+    values = card.moduli
     if card.exponents:
         values = tuple(chain(*zip(card.moduli, card.exponents, strict=True)))
     if card.law == "hyperfoam":
-        keyword, rest = "*HYPERFOAM", [card.volumetric] * n
+        keyword = "*HYPERFOAM"
+        rest = [card.volumetric] * n
     else:
         keyword = f"*HYPERELASTIC, {'OGDEN' if card.exponents else 'REDUCED POLYNOMIAL'}"
         rest = [2.0 / card.volumetric, *[1e30] * (n - 1)]
@@ -109,14 +111,17 @@ def _abaqus(card: Card) -> list[str]:
 
 def _ansys(card: Card) -> list[str]:
     """Ogden's terms are μ/α (...), so its μ is Abaqus's times 2/α."""
-    n, values = len(card.moduli), card.moduli
+    n = len(card.moduli)
+    values = card.moduli
     if card.exponents:
         pairs = zip(card.moduli, card.exponents, strict=True)
         values = tuple(chain(*((2.0 * mu / alpha, alpha) for mu, alpha in pairs)))
     if card.law == "hyperfoam":
-        option, rest = "FOAM", [card.volumetric / (1.0 - 2.0 * card.volumetric)] * n
+        option = "FOAM"
+        rest = [card.volumetric / (1.0 - 2.0 * card.volumetric)] * n
     else:
-        option, rest = card.law.upper(), [2.0 / card.volumetric, *[1e30] * (n - 1)]
+        option = card.law.upper()
+        rest = [2.0 / card.volumetric, *[1e30] * (n - 1)]
     numbers = _numbers([*values, *rest])
     rows = [f"TBDATA,{i + 1},{','.join(numbers[i : i + 6])}" for i in range(0, len(numbers), 6)]
     return [f"TB,HYPER,1,1,{n},{option}", *rows]

@@ -83,7 +83,9 @@ def alternatives(
         weight = (coefficients[:, j] / stresses).max(axis=1)
         if np.abs(weight * columns[:, term]).max() > 0.01 and not terms.of_volume[j]:
             problems[j] = _Replacement((weight / of_a_term)[:, None] * columns, term, factors)
-    each, mixtures, every = [], [], np.ones(len(pool.terms.names), bool)
+    each = []
+    mixtures = []
+    every = np.ones(len(pool.terms.names), bool)
     for n in range(COUNT):
         loads = sum((one.loads(n, every) for one in problems.values()), 0.0 * every)
         kept = pool.best(loads)
@@ -110,9 +112,11 @@ def _balance(
     """
     A = (parts / tolerance[:, None]).reshape(-1, len(held))
     y = np.tile(goal / tolerance, len(parts)) - A[:, held].sum(axis=1)
-    free, factors = ~held & A.any(axis=0), np.ones(len(held))
+    free = ~held & A.any(axis=0)
+    factors = np.ones(len(held))
     # Where nothing speaks for a change, a factor stays at 1.
-    A, y = np.vstack([A[:, free], np.eye(free.sum())]), np.append(y, factors[free])
+    A = np.vstack([A[:, free], np.eye(free.sum())])
+    y = np.append(y, factors[free])
     factors[free] = nnls(A, y, maxiter=50 * len(held))[0]
     return factors
 
@@ -149,7 +153,8 @@ class _Pool:
         own = [one.family for one in terms.families if one.family.directional]
         fibres = [*axes, *(one.name for one in own if len(one.images) <= _FEW_MEMBERS)]
         spares = {MATRIX: _SPARES[not one_mode]} | dict.fromkeys(fibres, 1)
-        measured, choices = found.equations[found.measured], {}
+        measured = found.equations[found.measured]
+        choices = {}
         for name in spares:
             number, host = pool.host(name)
             reach = measured.inputs(pool.plain, host).x.max(axis=(0, 1), initial=0.0)
@@ -160,7 +165,8 @@ class _Pool:
                 rise, bend = _CHOICES[: None if i >= 2 or host.family.directional else 3].T
                 top = max(reach[i], 0.3 * strain if host.family.directional else 1e-6)
                 host = host.plus(np.outer(rise / top, np.arange(len(reach)) == i), -rise * bend)
-            pool, choices[name] = pool.with_family(number, host), (number, first)
+            pool = pool.with_family(number, host)
+            choices[name] = (number, first)
         self.terms = pool
         self._spares = [
             (np.arange(pool.places[number].start + first, pool.places[number].stop), spares[name])

@@ -36,10 +36,12 @@ class BatchLaws:
     def __init__(self, samples: Samples, fit: Fit, searched: Fitter, borrowed: np.ndarray) -> None:
         self._borrowed = borrowed
         self.x = samples.t[[rows[0] for rows in groups(samples.t)]]
-        self.batch, self.terms = batches(self.x), fit.terms
+        self.batch = batches(self.x)
+        self.terms = fit.terms
         nearest_searched = searched.partition.at(fit.coefficients, self.x)
         fit = Fit(fit.terms, nearest_searched[:, None], np.nan)
-        partition, options = Partition(self.x, samples.t), {"one_mode": searched.one_mode}
+        partition = Partition(self.x, samples.t)
+        options = {"one_mode": searched.one_mode}
         self.fitter = fitter = Fitter(samples, partition, fit, searched.go_on, **options)
         fit = fitter.settled(fit, 0, 1e-3)
         if fitter.data.rows.relaxed:
@@ -58,7 +60,8 @@ class BatchLaws:
         typical = np.linalg.norm(C * sizes[:, None], axis=(0, 1)) + 1e-300
         scale = sizes * (self.usual + _OWN_SHARE * np.sqrt(squares.sum()) / typical)
         noise = np.sqrt(loss * squares / np.clip(fitter.blocks.sizes, 1, _INDEPENDENT_ROWS)) + 1e-12
-        prior, penalty = noise[:, None] / scale, cost * np.linalg.norm(C, axis=1) + free.ridge
+        prior = noise[:, None] / scale
+        penalty = cost * np.linalg.norm(C, axis=1) + free.ridge
         ridge = np.hypot(prior, penalty)
         self._shared = sizes * self.usual
         centre = self._shared * (prior / ridge) ** 2
@@ -105,7 +108,8 @@ class BatchLaws:
         """
         tests = samples[np.array([rows[0] for rows in groups(samples.test)])]
         setting = self.fitter.partition.locate(tests.t)[0]
-        sizes, batch = 1.0 if scatter == 0.0 else self.sizes[setting], self.batch[setting]
+        sizes = 1.0 if scatter == 0.0 else self.sizes[setting]
+        batch = self.batch[setting]
         logs = np.log(tests.specimen * sizes)
         counts = np.maximum(np.bincount(batch, minlength=self.batch.max() + 1), 1)
         logs -= (np.bincount(batch, logs, len(counts)) / counts)[batch]

@@ -22,7 +22,8 @@ class Partition:
     """
 
     def __init__(self, centres: np.ndarray, t: np.ndarray) -> None:
-        self.centres, group = centres, nearest(t, centres)
+        self.centres = centres
+        group = nearest(t, centres)
         self._low, self._high = np.array(
             [(t[group == g].min(axis=0), t[group == g].max(axis=0)) for g in range(len(centres))]
         ).swapaxes(0, 1)
@@ -49,7 +50,8 @@ def nearest(t: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def spread_out(t: np.ndarray, count: int) -> np.ndarray:
     """Up to so many of the settings, each as far as can be from those before it."""
-    picked, distances = [int((t**2).sum(axis=1).argmax())], np.full(len(t), np.inf)
+    picked = [int((t**2).sum(axis=1).argmax())]
+    distances = np.full(len(t), np.inf)
     while len(picked) < count:
         distances = np.minimum(distances, ((t - t[picked[-1]]) ** 2).sum(axis=1))
         if not distances.any():
@@ -121,7 +123,8 @@ class Solution:
     def of(
         cls, C: np.ndarray, y: np.ndarray, ridge: np.ndarray, centre: np.ndarray | float = 0.0
     ) -> "Solution":
-        n, sizes = C.shape[2], np.hypot(np.linalg.norm(C, axis=1), ridge) + 1e-150
+        n = C.shape[2]
+        sizes = np.hypot(np.linalg.norm(C, axis=1), ridge) + 1e-150
         whole = np.zeros((len(C), C.shape[1] + n + 1, n + 1))
         whole[:, n + 1 :, :n], whole[:, n + 1 :, n] = C / sizes[:, None], y
         whole[:, range(n), range(n)], whole[:, :n, n] = ridge / sizes + 1e-9, ridge * centre
@@ -139,7 +142,8 @@ class Solution:
 
     @cached_property
     def _basis(self) -> np.ndarray:
-        used, n = self.c > 0.0, self.c.shape[1]
+        used = self.c > 0.0
+        n = self.c.shape[1]
         ridge = np.where(used, self.ridge, 1.0)[..., None] * np.eye(n)
         return np.linalg.qr(np.concatenate([ridge, self.C * used[:, None]], axis=1))[0][:, n:]
 

@@ -14,7 +14,8 @@ _MOST_WITH_ONE_PARAMETER, _MOST = 8, 64
 # A weight of this size on a quadratic term or a sigmoid is as likely as a slope of 1.
 _BENDING = 0.25
 # The trend is also matched this far beyond the range, with this weight.
-_REACH, _BEYOND = np.array([1.2, 1.6, 2.5]), 0.03
+_REACH = np.array([1.2, 1.6, 2.5])
+_BEYOND = 0.03
 # The weight of a measured setting, beside that of one between.
 _AT_THE_BATCHES = 4.0
 
@@ -32,7 +33,8 @@ class Features:
         self, x: np.ndarray, directions: tuple[int, ...], rng: np.random.Generator
     ) -> None:
         self._way = np.array([sign or 1 for sign in directions])
-        rising, varying = np.array(directions) != 0, np.ptp(x, axis=0) > 0.0
+        rising = np.array(directions) != 0
+        varying = np.ptp(x, axis=0) > 0.0
         self._pairs = np.array([*combinations_with_replacement(np.flatnonzero(~rising), 2)], int)
         self._pairs = self._pairs.reshape(-1, 2).T
         self._W, self._b = _sigmoids(x * self._way, rising, rng)
@@ -75,7 +77,8 @@ class Features:
 
         The weights of those are one over the errors that they may have.
         """
-        used, start = self.spread > 0.0, start + np.zeros(len(self.spread))
+        used = self.spread > 0.0
+        start = start + np.zeros(len(self.spread))
         ridge = 0.3 / self.spread[used] * np.append(1e-3, np.ones(used.sum() - 1))
         Q, R = np.linalg.qr(np.vstack([self(x)[:, used] * weights[:, None], np.diag(ridge)]))
         targets = (changes * weights) @ Q[: len(weights)] + R @ start[used]
@@ -89,7 +92,8 @@ class Features:
 
     def weights(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """A blend's weights for the amounts softplus(features θ); θ is (..., amounts, n)."""
-        k, products = len(self._way), self._pairs.shape[1]
+        k = len(self._way)
+        products = self._pairs.shape[1]
         _, linear, quadratic, W = np.split(theta, np.cumsum([1, k, products]), axis=-1)
         weights = {"amount.b": theta[..., 0] - theta @ self._mean, "amount.linear": linear}
         return weights | {"amount.W": W} | ({"amount.quadratic": quadratic} if products else {})
@@ -102,7 +106,8 @@ def _sigmoids(
     x: np.ndarray, rising: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Slopes and biases: along each parameter, closest where its values are, and then aslant."""
-    (b, k), varying = x.shape, np.flatnonzero(np.ptp(x, axis=0) > 0.0)
+    b, k = x.shape
+    varying = np.flatnonzero(np.ptp(x, axis=0) > 0.0)
     alone = len(varying) == 1
     along = (4 if b <= 3 else _MOST_WITH_ONE_PARAMETER) if alone else 4 if b <= 16 else 5
     along = max(1, min(along, _MOST // (2 * len(varying))))
@@ -122,6 +127,7 @@ def _sigmoids(
     W, places = np.vstack(slopes), np.vstack(centres)
     if rising.any() and not rising.all():  # weights cannot turn a sigmoid round: offer both ways
         turned = W[:, ~rising].any(axis=1)
-        W, places = np.vstack([W, -W[turned]]), np.vstack([places, places[turned]])
+        W = np.vstack([W, -W[turned]])
+        places = np.vstack([places, places[turned]])
     W[:, rising] = np.abs(W[:, rising])
     return W, -(W * places).sum(axis=1)

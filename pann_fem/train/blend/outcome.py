@@ -82,7 +82,8 @@ def _outcome(
     data = examples.data
     terms, onto = continued(examples.terms, examples.coefficients, data.states)
     mix = {name: onto @ W for name, W in mix.items()}
-    coefficients, misfit = examples.coefficients @ onto.T, examples.misfit
+    coefficients = examples.coefficients @ onto.T
+    misfit = examples.misfit
     others = alternatives(data, terms, coefficients, misfit, rng, one_mode=examples.one_mode)
     neurons = [one.weights() for one in others.terms]
     mixed = {name: others.mixtures @ W for name, W in mix.items()}

@@ -111,7 +111,8 @@ class Fitter:
             return self.polished(fit.terms, iterations, tolerance)
         fit = self.balanced(fit)
         for _ in range(-(-iterations // _STEPS_PER_BALANCE) + 1):
-            held, steps = self.data, min(iterations, _STEPS_PER_BALANCE)
+            held = self.data
+            steps = min(iterations, _STEPS_PER_BALANCE)
             goal = self.polished(fit.terms, steps, tolerance)
             if not goal.loss < (1.0 - tolerance) * fit.loss:
                 break
@@ -158,7 +159,8 @@ class Fitter:
 
         After tests of one kind alone, it also follows its own stretch and not the matrix's.
         """
-        inputs, free = np.arange(neurons.W.shape[1]), self.data.samples.free
+        inputs = np.arange(neurons.W.shape[1])
+        free = self.data.samples.free
         one_kind = free.any() and (free == free[0]).all()
         foreign = (inputs % 2 == 1) | (one_kind & (inputs >= 2 * len(neurons.family.overlaps)))
         return _ON_SLOPE * np.where(foreign & neurons.family.directional, 30.0, 1.0)
@@ -168,10 +170,12 @@ class Fitter:
 
         Strips in tension cannot tell a fibre that stiffens from one that wakes with any distortion.
         """
-        inputs, norms = np.arange(neurons.W.shape[1]), len(terms.plain.invariant_set.norms)
+        inputs = np.arange(neurons.W.shape[1])
+        norms = len(terms.plain.invariant_set.norms)
         if not neurons.family.directional:
             return np.asarray(~(self.one_mode & (inputs > 0) & (inputs < norms)))
-        first, samples = 2 * len(neurons.family.overlaps), self.data.samples
+        first = 2 * len(neurons.family.overlaps)
+        samples = self.data.samples
         pulled = samples.free[:, 1:].all() and samples.F[:, 0, 0].min() > 0.99
         others = (inputs % 2 == 1) | (inputs >= first)
         return np.asarray(~(pulled & others & (inputs < first + 2)))
@@ -185,7 +189,9 @@ class _Projected:
     """
 
     def __init__(self, fitter: Fitter, terms: Terms) -> None:
-        self._fitter, self._terms, self.floor = fitter, terms, fitter.data.rows.floor
+        self._fitter = fitter
+        self._terms = terms
+        self.floor = fitter.data.rows.floor
         self._ranges = [fitter.ranges(terms, one) for one in terms.families]
         self._loss = fitter.solved(terms, 0.0).loss
         self._last: tuple[bytes, Solution] | None = None
@@ -208,11 +214,13 @@ class _Projected:
         return np.hstack([np.reshape(np.broadcast_arrays(*part), (4, -1)) for part in parts])
 
     def terms(self, theta: np.ndarray) -> Terms:
-        values, families = np.where(self.squared, theta**2, theta), []
+        values = np.where(self.squared, theta**2, theta)
+        families = []
         for one, ranges in zip(self._terms.families, self._ranges, strict=True):
             ends = np.cumsum([one.W.size, len(one), one.angles.size])
             W, bias, angles, values = np.split(values, ends)
-            W, angles = W.reshape(one.W.shape) / ranges, angles.reshape(one.angles.shape)
+            W = W.reshape(one.W.shape) / ranges
+            angles = angles.reshape(one.angles.shape)
             families.append(Neurons(one.family, W, bias, angles))
         return replace(self._terms, families=tuple(families))
 
@@ -227,12 +235,15 @@ class _Projected:
         return errors[self._fitter.blocks.filled][None]
 
     def jacobian(self, theta: np.ndarray, which: np.ndarray) -> Iterator[np.ndarray]:
-        fitter, terms, solution = self._fitter, self.terms(theta[0]), self._solution(theta[0])
+        fitter = self._fitter
+        terms = self.terms(theta[0])
+        solution = self._solution(theta[0])
         equations, parts = fitter.data.equations, []
         coefficients = solution.c.reshape(len(solution.c), fitter.partition.corners, -1)
         coefficients = fitter.partition.at(coefficients, equations.t)
         for one, place, ranges in zip(terms.families, terms.places, self._ranges, strict=True):
-            inputs, c = equations.inputs(terms.plain, one), coefficients[:, place]
+            inputs = equations.inputs(terms.plain, one)
+            c = coefficients[:, place]
             by_W, by_bias = inputs.derivatives(one.W, one.bias)
             parts += [(c[..., None] * by_W / ranges).reshape(len(c), -1), c * by_bias]
             for turn in np.eye(one.family.angles)[..., None] * np.eye(1, one.angles.shape[1]):

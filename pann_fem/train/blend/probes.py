@@ -140,7 +140,8 @@ def unmeasured(found: Probes, tested: np.ndarray, symmetry: str) -> np.ndarray:
     both = np.concatenate([found.F, tested])
     strain = np.log(np.linalg.svd(both, compute_uv=False))
     size = np.linalg.norm(strain, axis=1, keepdims=True) + 1e-9
-    reach, p = size[len(found.F) :].max(), len(found.F)
+    reach = size[len(found.F) :].max()
+    p = len(found.F)
     K = ((size @ size.T) / reach**2) ** 0.6 * _matern(0.5 * strain / reach)
     if symmetry != "isotropic":
         kinds = [*pooled(sizes(both), symmetry).items()]

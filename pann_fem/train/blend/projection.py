@@ -53,7 +53,10 @@ class _Problem:
     def __init__(
         self, features: Features, x: np.ndarray, R: np.ndarray, y: np.ndarray, start: Coefficients
     ) -> None:
-        self._at, self._R, self._y, self.start = features(x), R * start.units, y, start
+        self._at = features(x)
+        self._R = R * start.units
+        self._y = y
+        self.start = start
         self._scaled = np.arange(R.shape[2]) < start.scaled
         self._steps = np.append(1.0, np.full(R.shape[2], 1.0 / _KNEE))[:, None]
         self._first = start.theta * (np.arange(start.theta.shape[1]) == 0)
@@ -125,15 +128,19 @@ def project(
     used = (loads.max(axis=0) > 0.01 * tolerance) | (terms.names == "stretch")
     # The resistance to a change of volume need not follow the stiffness.
     order = np.r_[np.flatnonzero(used & ~terms.of_volume), np.flatnonzero(used & terms.of_volume)]
-    scaled, R, guess = int((used & ~terms.of_volume).sum()), R[..., order], guess[:, order]
+    scaled = int((used & ~terms.of_volume).sum())
+    R = R[..., order]
+    guess = guess[:, order]
     if R.shape[1] > R.shape[2] + 1:
         triangles = np.linalg.qr(np.dstack([R, y]), mode="r")
-        R, y = triangles[..., :-1], triangles[..., -1]
+        R = triangles[..., :-1]
+        y = triangles[..., -1]
 
     sizes = np.log(guess[:, :scaled] @ np.linalg.norm(R[..., :scaled], axis=(0, 1)) + 1e-300)
     weights = np.linalg.norm(R @ guess[..., None], axis=(1, 2))
     common = features.matched(sizes[None], 30.0 * weights / weights.mean(), x)[0]
-    found, steps = [], 30 if tolerance > 1e-4 else 100
+    found = []
+    steps = 30 if tolerance > 1e-4 else 100
     # Where the coefficients themselves are parabolas, they are met exactly without a common factor.
     for first in (common, 0.0 * common):
         first[0] += _EXPONENTIAL - (features(x) @ first).max()
@@ -210,7 +217,9 @@ def project_draws(
     closeness = features.importance / (np.std(common[:, 0], axis=1) + 0.01)
     first = features.matched(common[:, 0].T, closeness, x, law.theta[0])
     logs[:, : law.scaled] -= (features(x) @ (first - law.theta[0]).T)[:, None]
-    z, loads, theta = features(x) @ law.theta[1:].T, np.linalg.norm(J, axis=1), [first]
+    z = features(x) @ law.theta[1:].T
+    loads = np.linalg.norm(J, axis=1)
+    theta = [first]
     for j, row in enumerate(law.theta[1:]):
         amount = NUMPY.softplus(z[:, j]) + 1e-300
         steps = _KNEE * (_inverse_softplus(amount * np.exp(logs[:, j].T)) - z[:, j])

@@ -22,6 +22,7 @@ from pann_fem.law.network.scaling import unbent
 from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend import trend
 from pann_fem.train.blend.batch_laws import BatchLaws
+from pann_fem.train.blend.candidates import Candidates
 from pann_fem.train.blend.coefficients import (
     Blocks,
     Partition,
@@ -34,6 +35,7 @@ from pann_fem.train.blend.outcome import Examples, constant_outcome, graded_outc
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.probes import probes
 from pann_fem.train.blend.projection import project, project_draws
+from pann_fem.train.blend.scores import Scores
 from pann_fem.train.blend.search import Search
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
@@ -57,7 +59,8 @@ _DRAWS, _STORED_NUMBERS = 80, 40_000
 
 def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
     samples = setup.samples.evened().thinned(_STATES)
-    count, few = batches(samples.t).max() + 1, len(groups(samples.t)) <= _FEW_SETTINGS
+    count = batches(samples.t).max() + 1
+    few = len(groups(samples.t)) <= _FEW_SETTINGS
     curves = few or states_per_setting(samples) >= _FEWEST_STATES
     untested = identifiability.untested_axes(samples, setup.law.architecture.symmetry)
     borrowed = np.zeros((len(groups(samples.t)), 2), bool)
@@ -78,10 +81,12 @@ def _find_terms(
     setup: FitSetup, samples: Samples, untested: list[str], workers: Workers, *, by_setting: bool
 ) -> tuple[Fit, Fitter]:
     """On a few states of a few settings, and then refined on more states of those."""
-    arch, terms = setup.law.architecture, Terms(replace(setup.law.architecture, width=0))
+    arch = setup.law.architecture
+    terms = Terms(replace(setup.law.architecture, width=0))
     count = _SEARCH_SETTINGS if by_setting else min(_SEARCH_SETTINGS, len(samples) // 30 + 1)
     centres = spread_out(samples.t, count)
-    every, samples = samples, samples[among(samples.t, centres)] if by_setting else samples
+    every = samples
+    samples = samples[among(samples.t, centres)] if by_setting else samples
     own = len(samples)
     if by_setting and arch.symmetry == "isotropic":
         samples = assumptions.with_borrowed_modes(samples)
@@ -100,8 +105,9 @@ def _find_terms(
     names = [name for name in FAMILIES[arch.symmetry] if identifiability.is_tested(name, untested)]
     budget = setup.iterations or 40
     enough = _GOOD_ENOUGH[foam or borrowed or arch.symmetry != "isotropic"] ** 2
-    effort = setup.starts, budget, enough, 1 + foam
-    search = Search(fitter, names, arch.width, *effort, setup.generator(0))
+    scores = Scores(fitter, enough)
+    candidates = Candidates(fitter, scores, names, arch.width, setup.starts, setup.generator(0))
+    search = Search(fitter, scores, candidates, iterations=budget, patience=1 + foam)
     workers.stage("neurons", 20 * budget)
     higher = (_OF_F, _SHARPEST if foam else _OF_COFACTOR)
     fit = search.run(fit, higher if setup.may_add_norms and not one_mode else ())
@@ -113,7 +119,8 @@ def _find_terms(
 
 
 def _neo_hooke(terms: Terms, samples: Samples, partition: Partition) -> Fit:
-    group, coefficients = nearest(samples.t, partition.centres), []
+    group = nearest(samples.t, partition.centres)
+    coefficients = []
     for some in (samples[group == g] for g in range(len(partition.centres))):
         mu = identifiability.rough_modulus(some) + 1e-12
         bulk = 0.0 if terms.plain.incompressible else identifiability.bulk_estimate(some) or mu
@@ -150,7 +157,8 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
         setup.scatter,
         partial(unbent, ratios=setup.log_ratios),
     )
-    wrong, inside = trend.outliers(every, setup.generator(5)), trend.inner(every.x)
+    wrong = trend.outliers(every, setup.generator(5))
+    inside = trend.inner(every.x)
     # At the edge of the range, a sudden change may be the material's own.
     outliers = [{"t": every.x[b], "ratio": r, "used": not inside[b]} for b, r in wrong.items()]
     dropped = np.isin(np.arange(len(every.x)), [*wrong]) & inside
@@ -158,7 +166,8 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
 
     fitted = Trend(known, setup.generator(2))
     features = Features(known.x, terms.plain.directions, setup.generator(1))
-    x, used = features.anchors, laws.coefficients[kept]
+    x = features.anchors
+    used = laws.coefficients[kept]
     numbers = (1 + used.any(axis=0).sum()) * len(features.spread)
     estimate = fitted.estimate(x).T
     trends, scatter = fitted.draws(x, int(np.clip(_STORED_NUMBERS // numbers, 16, _DRAWS)))
@@ -183,7 +192,8 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
 
 
 def _notes(fitted: Trend, departures: np.ndarray, misfit: float) -> dict[str, Any]:
-    x, errors = fitted.batches.x, np.hypot(fitted.left_out, misfit)
+    x = fitted.batches.x
+    errors = np.hypot(fitted.left_out, misfit)
     judged = trend.inner(x) & (len(x) > 2)
     rows = zip(x, errors, judged, departures, strict=True)
     assumed = fitted.batches.scatter is None and len(x) <= x.shape[1] + 2
@@ -201,7 +211,8 @@ def _without_batches(setup: FitSetup, samples: Samples, fit: Fit, searched: Fitt
     data = Fitter(samples, partition, fit, go_on, one_mode=searched.one_mode).data
     x, setting = np.unique(data.equations.t, axis=0, return_inverse=True)
     blocks = Blocks(setting.ravel(), len(x))
-    R, y = blocks(data.equations.columns(terms)), blocks(data.y)
+    R = blocks(data.equations.columns(terms))
+    y = blocks(data.y)
     centres = np.array([samples.t[rows].mean(axis=0) for rows in groups(batches(samples.t))])
     features = Features(centres, terms.plain.directions, setup.generator(1))
     guess = partition.at(fit.coefficients, x)

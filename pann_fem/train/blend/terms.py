@@ -83,7 +83,8 @@ class Terms:
         return replace(self.plain, fibres=names, neurons=tuple(map(len, self.families)))
 
     def empty_family(self, name: str, angles: np.ndarray | float = 0.0) -> Neurons:
-        one, arch = family(self.plain.symmetry, name), self.plain
+        one = family(self.plain.symmetry, name)
+        arch = self.plain
         norms = arch.invariant_set.seen_norms(directional=one.directional)
         inputs = 2 * len(one.overlaps) + len(norms) + (not arch.incompressible)
         first = np.eye(1, monomials(arch, np.zeros((1, arch.n_parameters))).shape[1])

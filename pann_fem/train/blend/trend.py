@@ -23,7 +23,8 @@ _BENT, _CUBIC, _REMAINDER, _JAGGED, _FLAWLESS = 0.65, 0.55, 0.45, 0.04, 0.12
 _SCATTER = 0.11
 # A batch is an outlier beyond so many deviations, and beyond the first factor from the trend.
 # The second factor holds at the edge of the range or among few batches, where less is known.
-_OUTLYING, _OUTLYING_FACTORS = 5.0, (6.0, 30.0)
+_OUTLYING = 5.0
+_OUTLYING_FACTORS = (6.0, 30.0)
 # A bend between the batches is halved where its square is so many times the variance that the
 # scatter gives the bend of a spline, beyond that of evenly spaced batches.
 _SHRINKAGE = 24.0
@@ -112,13 +113,18 @@ class _Hypotheses:
     """
 
     def __init__(self, u: np.ndarray, batches: Batches) -> None:
-        self.batches, k = batches, batches.x.shape[1]
-        odds, sizes = ndtr(u[:, :7]).T[..., None, None], u[:, 7:11].T[..., None, None]
+        self.batches = batches
+        k = batches.x.shape[1]
+        odds = ndtr(u[:, :7]).T[..., None, None]
+        sizes = u[:, 7:11].T[..., None, None]
         slope, centre, weight, length = np.moveaxis(u[:, 11:].reshape(len(u), 4, 1, k), 1, 0)
         links = np.searchsorted(np.cumsum([*_LINKS.values()])[:-1], odds[0])
         self._power = np.array([*_LINKS])[links]
-        self._straight, self._bent, self._rough = odds[1] < 0.4, odds[2] < _BENT, odds[5] < 0.5
-        self._slope, self._centre = 1.8 * np.exp(0.5 * slope), 2.0 * centre
+        self._straight = odds[1] < 0.4
+        self._bent = odds[2] < _BENT
+        self._rough = odds[5] < 0.5
+        self._slope = 1.8 * np.exp(0.5 * slope)
+        self._centre = 2.0 * centre
         self._weight = np.exp(0.5 * (k > 1) * weight) / np.sqrt(k)
         self._cubic = (odds[3] < _CUBIC) * 0.5 * np.exp(1.1 * sizes[1])
         remainder = (odds[4] < _REMAINDER) * 0.3 * np.exp(0.9 * (sizes[0] + sizes[2]))
@@ -128,7 +134,8 @@ class _Hypotheses:
         self.scatter = usual_scatter(odds[6, :, 0, 0], sizes[3, :, 0, 0], batches.scatter)
 
         self._level = batches.value.mean(axis=1, keepdims=True)
-        p, centred = self._power, batches.value - self._level
+        p = self._power
+        centred = batches.value - self._level
         self.gain = np.exp(p * centred)
         self.y = np.where(p == 0.0, centred, (self.gain - 1.0) / (p + (p == 0.0)))
         variance = (self.scatter[:, None, None] ** 2 + batches.variance) * self.gain**2
@@ -151,7 +158,8 @@ class _Hypotheses:
 
     def unlinked(self, y: np.ndarray) -> np.ndarray:
         """The logarithm of the stress. Well below the least gain, a link levels off."""
-        p, floor = self._power, 0.02 * self.gain.min(axis=2, keepdims=True)
+        p = self._power
+        floor = 0.02 * self.gain.min(axis=2, keepdims=True)
         y = y * self.size
         linked = p[:, 0, 0] != 0.0
         gain = np.logaddexp(5.0, (1.0 + p[linked] * y[linked]) / floor[linked])
@@ -173,7 +181,8 @@ class _Hypotheses:
         a, b = a / self._length, b / self._length
         squares = (a * a).sum(2)[:, :, None] + (b * b).sum(2)[:, None] - 2.0 * a @ b.mT
         squares = np.maximum(squares, 0.0)
-        r, rough = np.sqrt(5.0 * squares), self._rough
+        r = np.sqrt(5.0 * squares)
+        rough = self._rough
         # Matérn's kernel of order 5/2, or the Gaussian one.
         kernel = np.exp(-np.where(rough, r, squares)) * (1.0 + rough * (r + r * r / 3.0))
         curved = (self._cubic * plane) ** 2 * (1.0 + 0.3 * plane)
@@ -211,7 +220,8 @@ class Trend:
             new = _Hypotheses(trial, few).evidence()
             taken = np.log(rng.uniform(size=particles)) < new - evidence
             u[taken], evidence[taken] = trial[taken], new[taken]
-        self._u, self._scatter = u, _Hypotheses(u, few).scatter
+        self._u = u
+        self._scatter = _Hypotheses(u, few).scatter
 
     @property
     def scatter(self) -> float:
@@ -230,14 +240,17 @@ class Trend:
         Two close batches would otherwise decide, by their scatter, how it bends over a wide gap.
         """
         known = self.batches.x
-        both, b, means = np.vstack([known, x]), len(known), []
+        both = np.vstack([known, x])
+        b = len(known)
+        means = []
         for u in self._some(len(self._u) // 2):
             some = _Hypotheses(u, self.batches.trusting_guesses())
             means.append(some.unlinked(some.predicted(some.y, some.covariance(known, both))))
         ranked = np.sort(np.concatenate(means), axis=0)
         middle = ranked[len(ranked) // 4 : -(len(ranked) // 4)].mean(axis=0)
         # With one parameter, these weights give straight lines and a cubic spline.
-        plane, distance = 1e3 * (1.0 + both @ known.T), cdist(both, known)
+        plane = 1e3 * (1.0 + both @ known.T)
+        distance = cdist(both, known)
         lines, spline = (
             np.linalg.solve(kernel[:b] + 1e-9 * np.eye(b), kernel[b:].T)
             for kernel in (plane - distance, plane + distance**3)
@@ -247,7 +260,8 @@ class Trend:
             return np.asarray(straight)
         leverage = np.maximum(((spline - lines) ** 2).sum(axis=0) - 0.8, 0.0)
         variance = np.quantile(self._scatter, 0.9) ** 2 + self.batches.variance.mean(axis=1)
-        bend, noise = middle[:, b:] - straight, np.outer(variance, leverage)
+        bend = middle[:, b:] - straight
+        noise = np.outer(variance, leverage)
         return np.asarray(straight + bend**3 / (bend**2 + _SHRINKAGE * noise + 1e-300))
 
     def draws(self, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -255,8 +269,12 @@ class Trend:
 
         All probes take the same random numbers, so that each draw is near some law.
         """
-        rng, b, both = self._rng, len(self.batches.x), np.vstack([self.batches.x, x])
-        trends, scatters, error_of_guesses = [], [], self.batches.error_of_guesses(x)
+        rng = self._rng
+        b = len(self.batches.x)
+        both = np.vstack([self.batches.x, x])
+        trends = []
+        scatters = []
+        error_of_guesses = self.batches.error_of_guesses(x)
         for u in self._some(count // 2):
             some = _Hypotheses(u, self.batches)
             K = some.covariance(both, both)
@@ -274,7 +292,8 @@ class Trend:
 
 def _left_out(prior: _Hypotheses, evidence: np.ndarray) -> np.ndarray:
     """Each hypothesis is weighted by the other batches alone."""
-    inverse, batches = np.linalg.inv(prior.K), prior.batches
+    inverse = np.linalg.inv(prior.K)
+    batches = prior.batches
     precision = inverse.diagonal(0, 2, 3)
     miss = (inverse @ prior.y[..., None])[..., 0] / precision
     own = 0.5 * (np.log(precision) - miss**2 * precision) + np.log(prior.gain / prior.size)
@@ -291,12 +310,15 @@ def _left_out(prior: _Hypotheses, evidence: np.ndarray) -> np.ndarray:
 def outliers(batches: Batches, rng: np.random.Generator) -> dict[int, float]:
     """The batches that no trend explains, such as one in a wrong unit, with their ratios to it."""
     found: dict[int, float] = {}
-    rows, stiffness = np.arange(len(batches.x)), batches.representatives(1)
+    rows = np.arange(len(batches.x))
+    stiffness = batches.representatives(1)
     while len(rows) >= 3 and 3 * (len(found) + 1) <= len(batches.x):
-        x, value = stiffness.x[rows], stiffness.value[0, rows]
+        x = stiffness.x[rows]
+        value = stiffness.value[0, rows]
         plane = np.column_stack([np.ones(len(rows)), x])
         hat = plane @ np.linalg.solve(plane.T @ plane + 1e-3 * np.eye(plane.shape[1]), plane.T)
-        residual, own = value - hat @ value, 1.0 - hat.diagonal()
+        residual = value - hat @ value
+        own = 1.0 - hat.diagonal()
         worst = int(np.argmax(residual**2 / own * np.where(inner(x), 1.1, 1.0)))
         factor = _OUTLYING_FACTORS[int(len(rows) < 5 or not inner(x)[worst])]
         if abs(residual[worst] / own[worst]) < 0.7 * np.log(factor):

@@ -44,7 +44,8 @@ class Layout:
         )
         weights = {}
         for (name, spec), part in zip(self.specs.items(), parts, strict=True):
-            W, mask = part.reshape(*theta.shape[:-1], *spec.shape), spec.nonnegative
+            W = part.reshape(*theta.shape[:-1], *spec.shape)
+            mask = spec.nonnegative
             if mask.all():
                 W = W * W
             elif mask.any():

@@ -55,7 +55,8 @@ class Objective:
         """Adam on shuffled batches. Returns the best θ at the end of an epoch."""
         n, moving = len(self.errors.samples), np.isfinite(self.prior.fixed)
         best = theta * moving
-        least, variable = self.cost(best), torch.from_numpy(theta := best.copy())
+        least = self.cost(best)
+        variable = torch.from_numpy(theta := best.copy())
         optimiser = torch.optim.Adam([variable], lr=ADAM_RATE, eps=1e-12)
         for _ in range(epochs):
             if not go_on(loss := self.loss(theta)):

@@ -48,7 +48,8 @@ def _memory(model: Model, scales: Scales, new: Samples) -> Samples:
         np.linspace(0.0 * low, 0.0 * low + 1.0, _SETTINGS), axis=0
     )
     reach = np.clip(0.8 * np.log(record.seen.get("stretch", (1.0, 1.5))[1]), 0.05, 1.5)
-    x, names = np.exp(np.linspace(0.15, 1.0, 6) * reach), model.parameter_names
+    x = np.exp(np.linspace(0.15, 1.0, 6) * reach)
+    names = model.parameter_names
     cuts: list[dict[str, Any]] = [{}]
     if model.symmetry != "isotropic":
         cuts = [{"axes": axes} for axes in ("12", "23", "31")] + [{"angle": 45.0}]

@@ -47,7 +47,8 @@ class Residuals:
         return rows
 
     def __call__(self, weights: Weights) -> np.ndarray:
-        rows, law = self.rows(lambda: weights), replace(self.law, weights=weights)
+        rows = self.rows(lambda: weights)
+        law = replace(self.law, weights=weights)
         blocks = [slice(start, start + 4096) for start in range(0, len(rows.q), 4096)]
         psi_q = [slopes(law.at(self.samples.t[some]), rows.q[some], NUMPY) for some in blocks]
         return (np.einsum("nra,na->nr", rows.A, np.concatenate(psi_q)) - rows.y)[rows.used]
@@ -73,7 +74,8 @@ class Residuals:
         self, unpack: Unpack, theta: np.ndarray, some: np.ndarray | slice = slice(None)
     ) -> tuple[float, np.ndarray]:
         """The sum of the squared residuals of some states, and its gradient in θ."""
-        rows, variable = self.rows(lambda: unpack(theta)), tensor(theta).requires_grad_()
+        rows = self.rows(lambda: unpack(theta))
+        variable = tensor(theta).requires_grad_()
         psi_q = self._torch_slopes(unpack(variable), rows.q, some)
         loss = ((TORCH.matvec(tensor(rows.A[some]), psi_q) - tensor(rows.y[some])) ** 2).sum()
         return loss.item(), torch.autograd.grad(loss, variable)[0].numpy()

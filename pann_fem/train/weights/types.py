@@ -25,7 +25,8 @@ def start(layout: Layout, arch: Architecture, rng: np.random.Generator) -> np.nd
     """A θ at which every neuron is in its bend, every gate is open, and t matters little."""
     entries = {}
     for name, spec in layout.specs.items():
-        fan_in, noise = spec.shape[-1], rng.normal(size=spec.shape)
+        fan_in = spec.shape[-1]
+        noise = rng.normal(size=spec.shape)
         if spec.guards == "polyconvexity":
             W = rng.exponential(size=spec.shape) / fan_in
         elif name.endswith(".gate.b"):
@@ -88,14 +89,16 @@ def train_type(setup: FitSetup, workers: Workers) -> Outcome:
     if setup.optimiser == "lm":
         # Decay from the outset would silence the t-branch where the effect of t is even, and
         # a second-order method sticks in the kink of a ReLU.
-        coarse, early = setup.samples.thinned(COARSE), min(budget // 5, 50)
+        coarse = setup.samples.thinned(COARSE)
+        early = min(budget // 5, 50)
         stages = [
             (objective(coarse, plain, 5.0), early, 0.0),
             (objective(coarse, decay, 30.0), budget - early, 1e-3),
         ]
         refinements = setup.refinements(COARSE)
     else:
-        stages, refinements = [(objective(setup.samples, decay), budget, 0.0)], []
+        stages = [(objective(setup.samples, decay), budget, 0.0)]
+        refinements = []
 
     def descend(number: int) -> np.ndarray:
         theta = start(layout, arch, setup.generator(0, number))

@@ -164,9 +164,12 @@ def parse(text: str) -> Header:
     factor = match[0].rstrip(")]}") if (match := _FACTOR.search(text[:200])) else ""
     plain = text[:200].replace(factor, "") if factor else text[:200]
     name, remarks, found, odd_unit = _split_unit(unicodedata.normalize("NFKC", plain.strip()))
-    words, kind = words_of(name), found.kind if found else ""
+    words = words_of(name)
+    kind = found.kind if found else ""
     if found is None and {"percent", "pct"} & set(words):
-        words, found, kind = [w for w in words if w not in ("percent", "pct")], unit("%"), "ratio"
+        words = [w for w in words if w not in ("percent", "pct")]
+        found = unit("%")
+        kind = "ratio"
     nouns = [word for word in words if word in _NOUNS]
     # In "crosshead displacement" and "compression stress", the weaker noun only qualifies.
     nouns = [word for word in nouns if _NOUNS[word] not in _WEAK] or nouns

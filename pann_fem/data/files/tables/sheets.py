@@ -107,7 +107,8 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
                 if holds_data(_split(following.partition('"')[0], delimiter)):
                     break
                 if following.count('"') % 2:
-                    line, span = " ".join(lines[at : at + extra]), extra
+                    line = " ".join(lines[at : at + extra])
+                    span = extra
                     break
         plain = delimiter != SPACES and '"' not in line
         yield at + 1, line.split(delimiter) if plain else _split(line, delimiter)
@@ -145,7 +146,8 @@ def _workbook(path: Path, raw: bytes) -> list[Sheet]:
                 sheet.reset_dimensions()  # the stated ones are often wrong
                 rows = []
                 for line, cells in enumerate(sheet.iter_rows(), 1):
-                    count, lines = count + len(cells), lines + 1
+                    count = count + len(cells)
+                    lines += 1
                     _check_size(path, rows=lines, columns=len(cells), cells=count)
                     if any(texts := [_text(cell) for cell in cells]):
                         rows.append(Row(line, texts))
@@ -161,7 +163,8 @@ def _workbook(path: Path, raw: bytes) -> list[Sheet]:
 
 def _unpacked(path: Path, raw: bytes) -> io.BytesIO:
     """The workbook as openpyxl reads it. What would swell in memory is refused unparsed."""
-    cure, plain = "save the sheet that you need as CSV", io.BytesIO()
+    cure = "save the sheet that you need as CSV"
+    plain = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(raw)) as archive, zipfile.ZipFile(plain, "w") as copy:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(

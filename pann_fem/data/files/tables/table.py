@@ -65,10 +65,12 @@ class Table:
     @cached_property
     def headers(self) -> list[Header]:
         """Where a header names no unit and the cells do, theirs counts."""
-        headers, ends = [], replace(self, rows=self.rows[:3] + self.rows[-3:])
+        headers = []
+        ends = replace(self, rows=self.rows[:3] + self.rows[-3:])
         for column, name in enumerate(self.names):
             suffixes = (numerals.readings(cell)[1] for cell in ends.cells(column))
-            suffix, header = next(filter(unit, suffixes), ""), parse(name)
+            suffix = next(filter(unit, suffixes), "")
+            header = parse(name)
             if suffix and header.unit is None:
                 header = replace(parse(f"{name} ({suffix})"), text=name)
             headers.append(header)
@@ -77,7 +79,8 @@ class Table:
     def stated_unit(self, column: int, kind: str) -> Unit | None:
         """The unit that a line above the header gives a column, such as "Travel Unit: in"."""
         for before, after, text in _UNIT_LINE.findall("; ".join(self.preamble)):
-            found, meant = unit(text), parse(before or after).quantity
+            found = unit(text)
+            meant = parse(before or after).quantity
             header = self.headers[column]
             named = meant == header.quantity or (not meant and header.unit is None)
             if found and found.kind == kind and named and (meant or not before + after):

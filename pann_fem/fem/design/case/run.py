@@ -56,7 +56,8 @@ def design_case(
             terms[0].problem.probe(list(case.probes.values()))
     folder = case.folder if out is None else Path(out)
     case.claim(folder / "solution", force=force)
-    has_levels, dim = "levels" in options, case.domain.dim
+    has_levels = "levels" in options
+    dim = case.domain.dim
     names = file_names(len(t), dim, has_levels=has_levels)
     on_root(comm, lambda: claim_design(folder, names, reads=case.inputs, force=force))
     options |= {"out": folder, "resume": not fresh, "label": _label(case, section)}
@@ -89,7 +90,8 @@ def _starting_fields(case: Case, section: DesignKeys) -> dict[str, Any]:
         name: given[name] if name in given else cell_field(case.domain, 0.0) for name in names
     }
     for material in case.materials:
-        model, cells = material.model, case.domain.cells(material.region)
+        model = material.model
+        cells = case.domain.cells(material.region)
         if model is None:
             continue
         for name, span in zip(model.parameter_names, model.parameter_ranges, strict=True):
@@ -135,7 +137,8 @@ def _label(case: Case, design: DesignKeys) -> str:
 def _loss(design: Design) -> str:
     """What rounding costs: as a share of the objective or, where that is near zero, of the gain."""
     assert design.rounded_objective is not None
-    change, gain = design.rounded_objective - design.objective, design.history[0] - design.objective
+    change = design.rounded_objective - design.objective
+    gain = design.history[0] - design.objective
     if abs(change) < abs(design.objective):
         return f" ({change / abs(design.objective):+.1%})"
     if 0.0 < change < gain:

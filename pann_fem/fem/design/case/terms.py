@@ -68,7 +68,9 @@ def profile(section: keys.ProfileKeys, case: Case, problem: Problem) -> list[Ter
 def force(section: keys.ReactionKeys, case: Case, problem: Problem) -> list[Term]:
     own = ("length_scale", "force_scale") if "file" in section else ("target",)
     section.only(*COMMON, "support", "component", "steps", "file", *own)
-    support, component, axes = section.support, section.component, list(AXES[: case.domain.dim])
+    support = section.support
+    component = section.component
+    axes = list(AXES[: case.domain.dim])
     if component not in axes:
         raise unknown("component", component, axes, where=section.place)
     steps: Any = section.steps
@@ -126,7 +128,8 @@ def _force_curve(
     if not d[-1] or not f[-1]:
         raise section.error("the curve ends at no displacement or no force: check its file.")
     # Machines record compression with either sign; a support pushes the way that it moves.
-    d, f = d * np.sign(d[-1]), f * np.sign(f[-1] * moved[-1])
+    d = d * np.sign(d[-1])
+    f = f * np.sign(f[-1] * moved[-1])
     if d[-1] > 1.001 * abs(moved[-1]):
         raise section.error(
             f"the curve reaches {d[-1]:g}, and the support only {abs(moved[-1]):g}: move the "

@@ -105,12 +105,14 @@ class Assembly:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.blocks = path, list[Block]()
+        self.path = path
+        self.blocks = list[Block]()
         self.scopes, unused = _scopes(path, read_cards(path))
         self.left_out = [f"the part {name}" for name in unused]
         self._instances = {key(scope.name): scope for scope in self.scopes[:-1]}
         x, nodes, elements = [], [], []
-        self._counts, self._spent = {"NSET": 0, "ELSET": 0}, 0
+        self._counts = {"NSET": 0, "ELSET": 0}
+        self._spent = 0
         self._defined: dict[tuple[Scope, int], np.ndarray] = {}  # by the identity of each card
         for index, scope in enumerate(self.scopes):
             numbers, positions = self._add_nodes(scope)
@@ -189,7 +191,8 @@ class Assembly:
         return numbers, x[::-1][last] @ scope.motion[0].T + scope.motion[1]
 
     def _add_elements(self, scope: Scope) -> np.ndarray:
-        found, start = [np.zeros(0, int)], self._counts["ELSET"]
+        found = [np.zeros(0, int)]
+        start = self._counts["ELSET"]
         for card in scope.each("ELEMENT"):
             with card.located():
                 kind = ElementType.named(squeezed(card.options["TYPE"]))
@@ -210,7 +213,8 @@ class Assembly:
         return np.arange(self._counts[keyword] - count, self._counts[keyword])
 
     def _members(self, scope: Scope, card: Card) -> np.ndarray:
-        keyword, found = card.keyword, [np.zeros(0, int)]
+        keyword = card.keyword
+        found = [np.zeros(0, int)]
         if name := card.options.get("INSTANCE"):
             if key(name) not in self._instances:
                 known = [one.name for one in self._instances.values()]
@@ -225,7 +229,8 @@ class Assembly:
         numbers = np.array([int(word) for word in words if word.isdecimal()], dtype=np.int64)
         exist = np.isin(numbers, scope.numbers[keyword][0])
         if not exist.all():
-            count, name = (~exist).sum(), card.options[keyword]
+            count = (~exist).sum()
+            name = card.options[keyword]
             self.left_out.append(f"{count} undefined {_WHAT[keyword]}(s) of the set {name}")
         found.append(scope.indices(keyword, numbers[exist], card))
         named = (self.resolve(scope, keyword, w, card) for w in words if not w.isdecimal())
@@ -236,7 +241,9 @@ class Assembly:
         numbers, indices = scope.numbers[card.keyword]
         chosen = np.zeros(len(numbers), dtype=bool)
         for row in card.rows():
-            first, last, step = int(row[0]), int(row[1]), int((*row, "")[2] or 1)
+            first = int(row[0])
+            last = int(row[1])
+            step = int((*row, "")[2] or 1)
             if last < first or step < 1 or any(row[3:]):
                 raise card.error("each line must be a first number, a last one and a step.")
             start, stop = np.searchsorted(numbers, [first, last + 1]).tolist()
@@ -287,7 +294,9 @@ def _placement(card: Card) -> Motion:
     """An instance is shifted, and then turned about the line through two points."""
     first, second = _two_rows(card)
     shift, turn = _points(first, 3), _points(second, 7)
-    start, axis, angle = turn[:3], turn[3:6] - turn[:3], turn[6]
+    start = turn[:3]
+    axis = turn[3:6] - turn[:3]
+    angle = turn[6]
     if any(first[3:]) or (angle and not axis.any()):
         raise card.error("give a shift on one line, and two points and an angle on the next.")
     way = axis / (np.linalg.norm(axis) or 1.0)
@@ -308,7 +317,8 @@ def _scopes(path: Path, cards: list[Card]) -> tuple[list[Scope], list[str]]:
             scope = top
         elif card.keyword in ("PART", "INSTANCE"):
             with card.located():
-                name, among = card.options["NAME"], parts if card.keyword == "PART" else instances
+                name = card.options["NAME"]
+                among = parts if card.keyword == "PART" else instances
                 if key(name) in among or scope is not top:
                     raise card.error("its name is taken, or the one before has no end: correct it.")
                 scope = among[key(name)] = _opened(card, name, parts)

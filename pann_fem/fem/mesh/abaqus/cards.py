@@ -186,10 +186,12 @@ def _continued(line: str, data: str) -> tuple[str, str]:
     """A keyword line goes on after a comma at its end, unless data follows, as CalculiX allows."""
     start = 0
     while line.endswith(",") and (following := _LINE.search(data, start)):
-        word, more = squeezed(_fields(following[0])[0]), _LINE.search(data, following.end())
+        word = squeezed(_fields(following[0])[0])
+        more = _LINE.search(data, following.end())
         if "=" not in following[0] and not (more and len(word) > 2 and _expanded(word, _FLAGS)):
             break
-        line, start = line + following[0].strip(), following.end()
+        line = line + following[0].strip()
+        start = following.end()
     return line, data[start:]
 
 

@@ -71,7 +71,8 @@ class ElementType:
 
 def read_elements(card: Card, kind: ElementType) -> tuple[np.ndarray, np.ndarray]:
     """Their numbers, and those of their nodes: at most 20, in VTK's order."""
-    width, table = 1 + kind.nodes, array("q")
+    width = 1 + kind.nodes
+    table = array("q")
     record: list[str] = []
     announced = True  # whether the line before has ended in a comma
     for row in card.rows():
@@ -82,7 +83,8 @@ def read_elements(card: Card, kind: ElementType) -> tuple[np.ndarray, np.ndarray
             continue
         if record and not announced and len(record) + len(words) > width:
             break
-        record, announced = record + words, not row[-1]
+        record = record + words
+        announced = not row[-1]
         if len(record) >= width:
             table.extend(map(int, record[:width]))
             record = []

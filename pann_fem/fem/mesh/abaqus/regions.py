@@ -64,9 +64,11 @@ class _Deck:
     """
 
     def __init__(self, assembly: Assembly) -> None:
-        self._assembly, self.left_out = assembly, list(assembly.left_out)
+        self._assembly = assembly
+        self.left_out = list(assembly.left_out)
         count = len(assembly.elements)
-        self._vertices, self._dims = np.full((count, 8), -1), np.zeros(count, dtype=int)
+        self._vertices = np.full((count, 8), -1)
+        self._dims = np.zeros(count, dtype=int)
         self._families = np.zeros(count, dtype=int)
         for block in assembly.blocks:
             corners = VERTICES.get(block.type.kind or "", min(block.type.nodes, 8))
@@ -82,7 +84,8 @@ class _Deck:
 
     def _choose_cells(self) -> np.ndarray:
         """The deformable elements of the first family. A rigid portion of a body stays in it."""
-        bodies, flexible = list(self._rigid_bodies()), np.ones(len(self._dims), dtype=bool)
+        bodies = list(self._rigid_bodies())
+        flexible = np.ones(len(self._dims), dtype=bool)
         for _, elements in bodies:
             flexible[elements] = False
         if not (flexible & (self._dims >= 2)).any():
@@ -129,7 +132,8 @@ class _Deck:
 
     def _lie_on_cells(self) -> np.ndarray:
         """Marks the elements that are faces or edges of the cells."""
-        mesh, found = self.mesh, np.zeros(len(self._dims), dtype=bool)
+        mesh = self.mesh
+        found = np.zeros(len(self._dims), dtype=bool)
         for dim in range(1, mesh.dim):
             corners = len(mesh.topology[dim][0])
             these = (self._dims == dim) & ((self._vertices >= 0).sum(1) == corners)
@@ -220,7 +224,8 @@ class _Deck:
         return self._add_elements(title, elements[sides == WHOLE]) or bool(of_cells.any())
 
     def _add_surface(self, scope: Scope, card: Card) -> None:
-        name, rows = card.options["NAME"], list(card.rows())
+        name = card.options["NAME"]
+        rows = list(card.rows())
         kind = card.choice("TYPE", ("ELEMENT", "NODE"), "ELEMENT")
         if "COMBINE" in card.options:
             surface = self._combined(scope, card, [word for row in rows for word in row if word])
@@ -252,8 +257,10 @@ class _Deck:
         if not row[0]:
             raise card.error("each line must begin with an element or a set: correct it.")
         elements = self._assembly.resolve(scope, "ELSET", row[0], card)
-        cells, others = elements[self._is_cell[elements]], elements[~self._is_cell[elements]]
-        label, faces = squeezed((*row, "")[1]), FACES[self.mesh.kind]
+        cells = elements[self._is_cell[elements]]
+        others = elements[~self._is_cell[elements]]
+        label = squeezed((*row, "")[1])
+        faces = FACES[self.mesh.kind]
         if not label:
             found = (SIDES * cells[:, None] + np.arange(len(faces)))[self._free_faces[cells]]
         elif re.fullmatch(f"[SE][1-{len(faces)}]", label):

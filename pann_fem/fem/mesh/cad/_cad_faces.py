@@ -36,7 +36,8 @@ def close_faces(
         farthest: No pair has a greater reach.
         reach: How near two faces must be. It is zero for a pair that does not matter.
     """
-    boxes, rims = np.array([box_of(face) for face in faces]), cache(_rim)
+    boxes = np.array([box_of(face) for face in faces])
+    rims = cache(_rim)
     normals = [_plane_normal(face) for face in faces]
     for j, (low, high) in enumerate(boxes):
         apart = np.maximum(boxes[:j, 0] - high, low - boxes[:j, 1]).max(1)
@@ -44,7 +45,8 @@ def close_faces(
             first, second = faces[i], faces[j]
             if abs(normals[i] @ normals[j]) < PARALLEL or not (near := reach(first, second)):
                 continue
-            start, end = boxes[[i, j], 0].max(0) - near, boxes[[i, j], 1].min(0) + near
+            start = boxes[[i, j], 0].max(0) - near
+            end = boxes[[i, j], 1].min(0) + near
             seeds = np.concatenate([_lattice(start, end), rims(first), rims(second)])
             if found := _alongside(first, second, seeds, near):
                 yield first, second, *found
@@ -78,7 +80,8 @@ def _alongside(
 
 def covered(face: Shape, solids: Sequence[Shape]) -> bool:
     """Whether all of a face lies in these solids, or on them."""
-    model, lattice = gmsh.model, _lattice(*_span(face))
+    model = gmsh.model
+    lattice = _lattice(*_span(face))
     middle = model.getValue(*face, lattice[_within(face, lattice)].ravel())
     points = np.concatenate([np.reshape(middle, (-1, 3)), _rim(face)])
     boxes = {solid: box_of(solid) for solid in solids}
@@ -92,7 +95,8 @@ def covered(face: Shape, solids: Sequence[Shape]) -> bool:
 
 def _rim(face: Shape) -> np.ndarray:
     """Points of a face just within its edges, which find it however narrow it is."""
-    model, (low, high) = gmsh.model, _span(face)
+    model = gmsh.model
+    low, high = _span(face)
     if face[0] == 1:
         places = low + SHARES[:, None] * (high - low)
         return np.reshape(model.getValue(*face, places.ravel()), (-1, 3))

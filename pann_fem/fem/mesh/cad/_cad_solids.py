@@ -44,7 +44,8 @@ class Assembly:
     def __init__(
         self, source: str, bonded: bool | list[list[str]] | None, solids: list[str] | None
     ) -> None:
-        occ, shapes = gmsh.model.occ, _import(source)
+        occ = gmsh.model.occ
+        shapes = _import(source)
         self.dim = shapes[0][0]
         self.labels = [_label(shape) for shape in shapes]
         kept = self._find(solids, "solids") if solids else list(range(len(shapes)))

@@ -59,7 +59,8 @@ def mesh_solids(
         assembly = assemble(source, tolerance, **choice)
     except Refusal as refusal:
         sys.exit(str(refusal))
-    dim, size = assembly.dim, size or assembly.diagonal / 15
+    dim = assembly.dim
+    size = size or assembly.diagonal / 15
     # A film has a layer of cells on each face, however little its volume is.
     surface = sum(model.occ.getMass(*face) for face in model.getEntities(dim - 1))
     inside, on_faces = (2.3, 1.0) if dim == 2 else (5.0, 3.5)
@@ -167,7 +168,8 @@ def elements(dim: int, entities: list[int]) -> tuple[str, np.ndarray]:
         sys.exit(f"it mixes {' and '.join(p[0] for p in properties)} elements: mesh with one kind")
     if not found:
         return "", np.zeros((0, 0), dtype=np.int64)
-    (tags,), (name, _, _, count, *_) = found.values(), properties[0]
+    (tags,) = found.values()
+    (name, _, _, count, *_) = properties[0]
     return name.split()[0].lower(), np.concatenate(tags).astype(np.int64).reshape(-1, count)
 
 

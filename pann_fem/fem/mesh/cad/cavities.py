@@ -22,10 +22,12 @@ def add_cavities(mesh: MeshArrays, covered: Sequence[str] = ()) -> None:
     Args:
         covered: The groups of faces on which another body lies. They surround no empty space.
     """
-    dim, x = mesh.dim, mesh.x[:, : mesh.dim]
+    dim = mesh.dim
+    x = mesh.x[:, : mesh.dim]
     faces = np.sort(mesh.cells[:, mesh.topology[dim - 1]].reshape(-1, dim))
     faces, first, uses = np.unique(faces, axis=0, return_index=True, return_counts=True)
-    faces, behind = faces[uses == 1], mesh.cells[:, : dim + 1].ravel()[first[uses == 1]]
+    faces = faces[uses == 1]
+    behind = mesh.cells[:, : dim + 1].ravel()[first[uses == 1]]
     corners = x[faces]
     side = np.sign(np.linalg.det(corners - x[behind, None]))
     ends = np.array([corners.min((0, 1)), corners.max((0, 1))])
@@ -34,10 +36,12 @@ def add_cavities(mesh: MeshArrays, covered: Sequence[str] = ()) -> None:
     in_plane = (abs(corners[:, :, None] - ends) <= slack).all(1)
     body = components(mesh.cells, len(x))[1][faces[:, 0]]
     bare = ~_among(faces, [mesh.groups[name, dim - 1] for name in covered])
-    free, found = np.ones(len(faces), dtype=bool), []
+    free = np.ones(len(faces), dtype=bool)
+    found = []
     for planes in _cuts(ends, slack, in_plane, body):
         # Walls that are found already stay in: with a hole in it, a surface has no volume.
-        origin, kept = ends.mean(0), np.ones(len(faces), dtype=bool)
+        origin = ends.mean(0)
+        kept = np.ones(len(faces), dtype=bool)
         for end, axis in planes:
             origin[axis], kept = ends[end, axis], kept & ~in_plane[:, end, axis]
         wall = components(faces[kept], len(x))[1][faces[:, 0]]

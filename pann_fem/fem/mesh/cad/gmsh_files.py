@@ -67,7 +67,8 @@ def _run(
         raise InputError(f"reading {path} needs gmsh: install python-gmsh from conda-forge.")
     try:
         with tempfile.TemporaryDirectory() as folder:
-            copy, result = Path(folder, "part" + path.suffix.lower()), Path(folder, "mesh.npz")
+            copy = Path(folder, "part" + path.suffix.lower())
+            result = Path(folder, "mesh.npz")
             with path.open("rb") as source, copy.open("wb") as target:
                 source.seek(start)
                 shutil.copyfileobj(source, target)

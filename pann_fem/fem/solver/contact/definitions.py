@@ -55,7 +55,8 @@ class Obstacle(Load):
         super().__post_init__()
         if not isinstance(self.shape, str) or self.shape not in SHAPES:
             raise unknown("shape", self.shape, SHAPES)
-        where, (needed, optional) = f"the obstacle {self.label!r}", SHAPES[self.shape]
+        where = f"the obstacle {self.label!r}"
+        needed, optional = SHAPES[self.shape]
         for key in _KEYS:
             if getattr(self, key) is None and key in needed:
                 raise InputError(f"{where} needs its {key}: give it.")

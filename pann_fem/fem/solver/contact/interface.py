@@ -8,33 +8,31 @@ import numpy as np
 from scipy import sparse
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.pieces import totals
 from pann_fem.fem.solver.contact.definitions import Contact, Obstacle, names
 from pann_fem.fem.solver.contact.geometry.boxes import toolkit
 from pann_fem.fem.solver.contact.geometry.gaps import Points, Target, across
 from pann_fem.fem.solver.contact.geometry.overlap import Facets, retreat
-from pann_fem.fem.solver.contact.geometry.search import FaceTarget
 from pann_fem.fem.solver.contact.geometry.shapes import Shape
+from pann_fem.fem.solver.contact.memory import Memory
+from pann_fem.fem.solver.contact.penalty import hardened
 from pann_fem.fem.solver.contact.reading import Reading
-from pann_fem.fem.solver.contact.sealing import sealed, unresolved_forces
+from pann_fem.fem.solver.contact.resistance import SlipResistance
+from pann_fem.fem.solver.contact.sealing import Fluids, sealed, unresolved_forces
 from pann_fem.fem.solver.contact.side import PLUNGE, Side
-from pann_fem.fem.solver.contact.traction import NOISE, Memory, Tractions
+from pann_fem.fem.solver.contact.traction import NOISE, Tractions
 from pann_fem.fem.solver.loads.contribution import Contribution, Entries
 from pann_fem.fem.solver.loads.definitions import Load
 from pann_fem.fem.solver.part.boundary import Boundary
 from pann_fem.fem.solver.part.faces import length
 from pann_fem.fem.solver.part.solid import Solid
 
-# A face may meet the softest of all faces, and takes at most this many times that one's modulus.
-GREATEST_CONTRAST = 3.0
 # An overlap at rest of less than this share of a cell is an error of rounding.
 LEAST_OVERLAP = 1e-5
 # The points of a curved face may miss a plane that it touches by this share of a cell.
 HAIR = 0.05
-# The factor by which the resistance that breaks a cycle fades in each iteration.
-FADING = 5.0
 # The keys of a memory that a step begins with, and the prefix of those of the step before.
-HISTORY, EARLIER = ("before", "anchored", "lag"), "earlier-"
+HISTORY = ("before", "anchored", "lag")
+EARLIER = "earlier-"
 FROM_THE_START = Load(history=((0.0, 1.0),))
 
 
@@ -51,8 +49,7 @@ class Interface(Contribution):
     name: str
     switches = True
     _slack = NOISE
-    _states: set[int]
-    _drag: float
+    _resistance: SlipResistance
     _has_touched: bool
 
     def __init__(self, load: Obstacle | Contact, solid: Solid, regions: Any) -> None:
@@ -67,7 +64,7 @@ class Interface(Contribution):
         self.meetings: list[tuple[Points, Target]] = []
         self._now: list[Tractions] = []
         self._pending: np.ndarray | None = None
-        self._fluids: list[tuple[np.ndarray, Callable[[], np.ndarray]]] = []
+        self.fluids = Fluids(boundary)
 
     def _draw_back(self, obstacle: Facets | Shape | None = None) -> None:
         """Let `rest` clear whatever it overlaps."""
@@ -80,11 +77,6 @@ class Interface(Contribution):
                 deep = -pairs.gap > LEAST_OVERLAP * points.size[pairs.point // len(points.shape)]
                 self.overlap = max(self.overlap, -pairs.gap[deep].min(initial=0.0))
         self.preloaded = self.overlap > 0.0
-
-    def immerse(self, region: str, pressure: Callable[[], np.ndarray]) -> None:
-        """A fluid acts on this region, with a pressure at the nodes of the layout."""
-        if (faces := self.boundary.among(region)).any():
-            self._fluids.append((faces, pressure))
 
     def set_loads(self, factor: Callable[[Load], float]) -> None:
         self._drawn_back = 1.0 - factor(FROM_THE_START)
@@ -101,21 +93,6 @@ class Interface(Contribution):
     def sides(self) -> list[Side]:
         raise NotImplementedError
 
-    def face_stiffness(self) -> np.ndarray:
-        """Of the cell behind each face, as a pressure over a length, from the Jacobian at rest.
-
-        It thus follows the units, the grading and the mesh, for any law. A node counts by the mean
-        of its cells, so that a plane of symmetry changes nothing.
-        """
-        boundary, element = self.boundary, self.boundary.faces.element
-        inner = boundary.faces.nodes[:, len(element.corners) * (element.degree - 1) :]
-        dofmap, count = boundary.space.layout.space.dofmap, len(boundary.space.domain.cells(None))
-        nodes = dofmap.list[:count].ravel()
-        cells = boundary.collect(totals(dofmap.index_map, nodes, np.ones((len(nodes), 1))))[:, 0]
-        usual = len(element.corners) if element.degree == 1 else element.dim
-        nodal = abs(boundary.gather(self._solid.diagonal_at_rest)).mean(1) * usual / cells
-        return np.asarray(nodal[inner].min(1) / self.points.areas.sum(1))
-
     def add_residual(self, array: np.ndarray) -> None:
         x = self.positions()
         if self._pending is not None:
@@ -131,14 +108,16 @@ class Interface(Contribution):
         self.boundary.add(self.forces, array)
 
     def entries(self, symmetric: bool = False) -> Entries:
-        dim, boundary = self.rest.shape[1], self.boundary
+        dim = self.rest.shape[1]
+        boundary = self.boundary
         self.matrix = sparse.csr_array((self.forces.size,) * 2)
         for one in self._now:
-            one.drag = 0.0 if symmetric else self._drag
+            one.drag = 0.0 if symmetric else self._resistance.share
             if len(one.area):
                 self.matrix += one.jacobian(self.columns, symmetric)
         mine = (boundary.mine[:, None] * dim + np.arange(dim)).ravel()
-        block, dofs = self.matrix[mine][:, : boundary.x.size].tocoo(), boundary.dofs.ravel()
+        block = self.matrix[mine][:, : boundary.x.size].tocoo()
+        dofs = boundary.dofs.ravel()
         self._linearised = self._x, self._now
         return dofs[mine][block.row], dofs[block.col], block.data
 
@@ -147,32 +126,15 @@ class Interface(Contribution):
         change = np.zeros_like(self._x) + self._slide(rises)
         change[: len(self._pending)] = self._pending
         self._share = min(one.first_reversal(change) for one in self._now)
-        self._break_cycles()
+        self._resistance.observe(self._now, self.switching)
         if length(self._pending).max() < PLUNGE * np.median(self.points.size):
             return self._share
         ways = self._x, self._x + change, self._before
         clear = min(one.side.longest_step(*ways, one.pairs.point) for one in self._now)
         return min(self._share, clear)
 
-    def _break_cycles(self) -> None:
-        """Once the points return to a state of earlier in this solve, slip meets a resistance.
-
-        It is in the Jacobian alone, as in Kačanov's method, and fades while no point changes.
-        """
-        state = hash(tuple(one.state() for one in self._now))
-        if self.switching and (self._drag or state in self._states):
-            self._drag = 1.0
-        else:
-            self._drag /= FADING
-        self._states.add(state)
-
     def resist(self) -> bool:
-        """Points that all slip, though some one way and some the other, hold nothing in place."""
-        slipping = np.concatenate([one.slipping for one in self._now])
-        if self._drag == 1.0 or not len(slipping) or not slipping.all():
-            return False
-        self._drag = 1.0
-        return True
+        return self._resistance.engage(self._now)
 
     def _slide(self, rises: Mapping[Any, float]) -> np.ndarray | float:
         """How a correction moves an obstacle."""
@@ -181,7 +143,8 @@ class Interface(Contribution):
     def _predict(self, x: np.ndarray, correction: np.ndarray) -> None:
         """Take up the tractions of the last linear solve, even if only a share of it was taken."""
         (start, tractions), self._pending = self._linearised, None
-        change, whole = x - start, (correction**2).sum()
+        change = x - start
+        whole = (correction**2).sum()
         share = (change[: len(correction)] * correction).sum() / whole if whole else 1.0
         scale = 1.0 / share if 1e-3 < share < 0.999 else 1.0
         self._memories = [one.after(scale * change, self._share) for one in tractions]
@@ -196,36 +159,33 @@ class Interface(Contribution):
         return None if None in found else [one for one in found if one]
 
     def settle(self) -> bool:
-        self._states, self._drag = set(), 0.0
-        pairs, moved = zip(self._now, self._memories, strict=True), self.reading().deformation()
-        harder = [one.hardened(kept, moved) for one, kept in pairs]
+        self._resistance = SlipResistance()
+        pairs = zip(self._now, self._memories, strict=True)
+        moved = self.reading().deformation()
+        harder = [hardened(one, kept, moved) for one, kept in pairs]
         self._memories = [new or old for new, old in zip(harder, self._memories, strict=True)]
         return any(harder) or self._seal()
 
     def _seal(self) -> bool:
         """Take over from the fluids on the faces that are closed. False if that is done already."""
-        if not self._fluids or not len(self._now[0].area):
+        if not self.fluids or not len(self._now[0].area):
             return False
-        places, areas = (self._x, self._before), self.boundary.deformed_areas(self._x)
+        places = (self._x, self._before)
+        areas = self.boundary.deformed_areas(self._x)
         forces = self.reading().corner_forces(whole=False, edges=False).sum(1)
-        memory = sealed(self._now[0], self._memories[0], places, self._fluid(), areas, forces)
+        memory = sealed(
+            self._now[0], self._memories[0], places, self.fluids.at_corners(), areas, forces
+        )
         self._memories = [memory or self._memories[0], *self._memories[1:]]
         return memory is not None
-
-    def _fluid(self) -> np.ndarray:
-        """The pressure of the fluids at the corners of each face."""
-        boundary = self.boundary
-        corners = boundary.faces.nodes[:, : len(boundary.faces.element.corners)]
-        each = [faces[:, None] * boundary.collect(at())[corners] for faces, at in self._fluids]
-        return np.asarray(sum(each))
 
     def unresolved_forces(self) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of this rank's faces, and how far a seal's force on it may be off."""
         forces = np.zeros(len(self.points.size))
-        if self._fluids:
+        if self.fluids:
             now = self.reading()
             areas = self.boundary.deformed_areas(now.x)
-            forces = unresolved_forces(now.sides[0], now.x, self._fluid(), areas)
+            forces = unresolved_forces(now.sides[0], now.x, self.fluids.at_corners(), areas)
         return self.boundary.in_cells(forces)
 
     def require_exact_jacobian(self, *, of_obstacle: bool = False) -> None:
@@ -279,9 +239,11 @@ class Interface(Contribution):
         }
 
     def roll_back(self, memory: Any) -> None:
-        dim, self._pending, self._now = self.rest.shape[1], None, []
+        dim = self.rest.shape[1]
+        self._pending = None
+        self._now = []
         self._before = self.rest if memory is None else np.asarray(memory["before"])
-        self._states, self._drag = set(), 0.0
+        self._resistance = SlipResistance()
         self._earlier = {
             key.removeprefix(EARLIER): value
             for key, value in (memory or {}).items()
@@ -304,7 +266,9 @@ class Interface(Contribution):
 
     def holds(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that touch at rest, with each direction in which that holds them."""
-        (points, target), boundary, dim = self.meetings[0], self.boundary, self.rest.shape[1]
+        points, target = self.meetings[0]
+        boundary = self.boundary
+        dim = self.rest.shape[1]
         pairs = target.pairs(self.rest, self.rest, np.full(points.areas.size, -1))
         assert pairs is not None
         face = pairs.point // len(points.shape)
@@ -327,19 +291,3 @@ class Interface(Contribution):
 
     def report(self) -> dict[str, dict[str, Any]]:
         return {"contacts": {self.name: self.reading().figures()}}
-
-
-class SelfContact(Interface):
-    """Each face's points against all other faces, so that no side is the master."""
-
-    def __init__(self, load: Contact, solid: Solid) -> None:
-        solid.space.domain.require_loose(names(load.regions) or ())
-        super().__init__(load, solid, load.regions)
-        self.meetings = [(self.points, FaceTarget(self.points, self.boundary.faces))]
-        self._draw_back()
-
-    @cached_property
-    def sides(self) -> list[Side]:
-        moduli = self.face_stiffness() * self.points.size
-        stiffness = np.minimum(moduli, GREATEST_CONTRAST * moduli.min()) / self.points.size
-        return [Side(*self.meetings[0], stiffness, self.load.friction, mutual=True)]

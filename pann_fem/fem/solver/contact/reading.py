@@ -65,7 +65,8 @@ class Reading:
         hats = linear.tabulate(element.rule[0])[:, 0]
         forces = np.zeros((len(faces), len(element.corners)))
         for one in self.sides[: None if edges else 1]:
-            force, on_faces = one.forces(whole=whole)[:, None], one.side.points.faces is faces
+            force = one.forces(whole=whole)[:, None]
+            on_faces = one.side.points.faces is faces
             if on_faces:
                 np.add.at(forces, one.group, force * hats[one.pairs.point % len(hats)])
             if one.side.mutual or not on_faces:
@@ -75,10 +76,12 @@ class Reading:
     def _pressures(self, *, whole: bool = True) -> np.ndarray:
         """At each corner of a pressed face, the mean pressure around it; between them, linear."""
         faces, element = self.boundary.faces, self.boundary.faces.element
-        linear, forces = Element(element.cell, 1), self.corner_forces(whole=whole)
+        linear = Element(element.cell, 1)
+        forces = self.corner_forces(whole=whole)
         hats = linear.tabulate(element.rule[0])[:, 0]
         pressed = forces.sum(1) > 0.0
-        nodes, count = faces.nodes[pressed], len(self.boundary.x)
+        nodes = faces.nodes[pressed]
+        count = len(self.boundary.x)
         corners = nodes[:, : len(element.corners)]
         areas = self.boundary.deformed_areas(self.x)[pressed] @ hats
         force, area = (
@@ -90,10 +93,13 @@ class Reading:
 
     def work_across_gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of this rank's faces, and the face's force times its mean gap."""
-        side, forces = self.sides[0].side, self.corner_forces().sum(1)
-        pairs, points = side.near(self.x, self.before, self.sides[0].memory), side.points
+        side = self.sides[0].side
+        forces = self.corner_forces().sum(1)
+        pairs = side.near(self.x, self.before, self.sides[0].memory)
+        points = side.points
         assert pairs is not None
-        face, areas = pairs.point // len(points.shape), points.areas.ravel()[pairs.point]
+        face = pairs.point // len(points.shape)
+        areas = points.areas.ravel()[pairs.point]
         gaps = np.bincount(face, areas * np.clip(pairs.gap, 0.0, self.deformation()), len(forces))
         return self.boundary.in_cells(forces * gaps / points.areas.sum(1))
 

@@ -8,15 +8,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import warn
 from pann_fem.fem.solver.contact.definitions import Obstacle
 from pann_fem.fem.solver.contact.geometry import obstacles, shapes
 from pann_fem.fem.solver.contact.geometry.crossing import crossing
 from pann_fem.fem.solver.contact.geometry.gaps import Points
-from pann_fem.fem.solver.contact.geometry.overlap import Facets, is_buried
-from pann_fem.fem.solver.contact.geometry.search import BEHIND, FaceTarget
+from pann_fem.fem.solver.contact.geometry.overlap import Facets
+from pann_fem.fem.solver.contact.geometry.search import FaceTarget
 from pann_fem.fem.solver.contact.interface import Interface
+from pann_fem.fem.solver.contact.penalty import face_stiffness
+from pann_fem.fem.solver.contact.placement import check_start
 from pann_fem.fem.solver.contact.side import Side
 from pann_fem.fem.solver.loads.contribution import Border
 from pann_fem.fem.solver.loads.definitions import Load
@@ -25,14 +27,8 @@ from pann_fem.fem.solver.part.solid import Solid
 
 # A point of a sharp edge stands for this share of the face that it is near.
 EDGE_SHARE = 0.2
-# Beyond this many times the overlap that is pressed out, the part must be clear of the obstacle.
-CLEARANCE = 1.5
-# Deeper in a ball than this share of its radius, it is not clear which way a face is pressed out.
-DEEPEST_IN_BALL = 0.75
 # Under a force, the obstacle is first brought up to the part, in steps of this share of its size.
 APPROACH_STEP, MOST_APPROACH_STEPS = 0.05, 400
-# A radius below this share of a cell may fit between the points of a face.
-SMALLEST = 0.25
 
 
 class RigidContact(Interface):
@@ -43,7 +39,8 @@ class RigidContact(Interface):
 
     def __init__(self, load: Obstacle, solid: Solid) -> None:
         super().__init__(load, solid, load.region)
-        boundary, count = self.boundary, len(self.rest)
+        boundary = self.boundary
+        count = len(self.rest)
         self._body = body = obstacles.body(load, boundary, self.points)
         self._force = obstacles.vector(load, "force", boundary, zero=load.force is None)
         self._move = obstacles.vector(load, "move", boundary)
@@ -61,18 +58,20 @@ class RigidContact(Interface):
             )
             self.meetings.append((edge, FaceTarget(edge, boundary.faces)))
         self._draw_back(body.target if isinstance(body.target, shapes.Shape) else self._facets())
-        self._check_start()
+        check_start(load, body, boundary, self.points, self.rest, self._retreat)
         self._astray, self._entered_at_rest = False, None
         if load.region is not None and not self.preloaded:
             self._entered_at_rest = self._entry(boundary.whole().x, body.outline)
         self._factor = self.unknown = self._approach = 0.0
         if load.force is not None:
-            self.constraints, self._approach = [self], self._first_touch()
+            self.constraints = [self]
+            self._approach = self._first_touch()
             self.rest = self._moved(self._approach)
 
     @cached_property
     def sides(self) -> list[Side]:
-        stiffness, friction = self.face_stiffness(), self.load.friction
+        stiffness = face_stiffness(self.boundary, self._solid, self.points.areas)
+        friction = self.load.friction
         sides = [Side(*self.meetings[0], stiffness, friction, always=bool(self.constraints))]
         return sides + [
             Side(*edge, stiffness[self._nearest], friction) for edge in self.meetings[1:]
@@ -153,7 +152,8 @@ class RigidContact(Interface):
 
     def _owned(self, values: np.ndarray) -> np.ndarray:
         """From an array over the nodes' components to one over this rank's unknowns."""
-        boundary, dofmap = self.boundary, self.boundary.space.state.function_space.dofmap
+        boundary = self.boundary
+        dofmap = self.boundary.space.state.function_space.dofmap
         array = np.zeros(dofmap.index_map.size_local * dofmap.index_map_bs)
         nodal = values.reshape(-1, len(self._move))
         array[boundary.space.layout.nodes[boundary.local]] = nodal[boundary.mine]
@@ -190,51 +190,8 @@ class RigidContact(Interface):
         """Those of a meshed obstacle that may lie within the part."""
         (x, pieces), target = self._body.outline, self._body.target
         assert isinstance(target, FaceTarget)
-        part, corners = self.boundary.space.domain.bounds, x[pieces]
+        part = self.boundary.space.domain.bounds
+        corners = x[pieces]
         normals = unit(area_vector(corners[:, 1:] - corners[:, :1]) * target.faces.sign[:, None])
         near = ((corners.max(1) > part.min(0)) & (corners.min(1) < part.max(0))).all(1)
         return Facets(corners[near], normals[near], np.full(near.sum(), -1))
-
-    def _depths(self, shape: shapes.Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points at rest from the shape's centre, how deep they are in it, and their cells."""
-        size = np.repeat(self.points.size, len(self.points.shape))
-        y = shape.relative(np.vstack([self.boundary.x, self.rest[len(self.boundary.x) :]]))
-        gap, normal, _ = shape.distance(y, y, size)
-        return y, np.where(shape.within(y, normal, 0.0 * size), -gap, -np.inf), size
-
-    def _check_start(self) -> None:
-        """Refuse an obstacle that the part cannot be pushed out of, and warn of a tiny one."""
-        shape, boundary = self._body.target, self.boundary
-        cure = (
-            "It may overlap the part, but by less than the part's thickness and than 3/4 of its "
-            "radius. Check its place and the way it faces, or name the region that may touch it."
-        )
-        if is_buried(boundary.whole(), self._body.outline[0]):
-            raise InputError(
-                f"the obstacle {self.name!r} lies wholly within the part's material, where it has "
-                "no face to touch. Check its place, or mesh the hole that it sits in."
-            )
-        if not isinstance(shape, shapes.Shape):
-            # Points that start behind the faces would never be seen to touch them.
-            spared = self._retreat.any(1)[boundary.faces.nodes].any(1)
-            if (place := crossing(boundary, boundary.x, self._body.outline, spared)) is not None:
-                raise InputError(
-                    f"the obstacle {self.name!r} starts inside the part, at {point_text(place)}. "
-                    + cure
-                )
-            return
-        y, depth, size = self._depths(shape)
-        drawn_back = CLEARANCE * length(self._retreat).max()
-        deepest = DEEPEST_IN_BALL * shape.radius if isinstance(shape, shapes.Round) else np.inf
-        if (depth > np.minimum(BEHIND[0] * size + drawn_back, deepest)).any():
-            raise InputError(
-                f"the obstacle {self.name!r} starts {depth.max():.3g} inside the part, at "
-                f"{point_text(y[depth.argmax()] + shape.centre)}. {cure}"
-            )
-        cell = size[length(y).argmin()]
-        if self.load.radius is not None and self.load.radius < SMALLEST * cell:
-            warn(
-                boundary.comm,
-                f"the obstacle {self.name!r} has a radius of {self.load.radius:.3g}, but the "
-                f"cells near it measure {cell:.3g}, so it may slip through them: refine the mesh.",
-            )

@@ -5,9 +5,13 @@ fluid's. The contact's own pressure is then the excess over the fluid's. Frictio
 opposite feel the whole of it, by a factor on each face that is updated between Newton's solves.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pann_fem.fem.solver.contact.traction import Memory, Tractions
+from pann_fem.fem.solver.contact.memory import Memory
+from pann_fem.fem.solver.contact.traction import Tractions
+from pann_fem.fem.solver.part.boundary import Boundary
 from pann_fem.fem.solver.part.faces import Element, dot, unit
 
 # No fluid is in a gap below this share of a cell, beyond those that faces leave amid the contact.
@@ -20,6 +24,29 @@ TOLERANCE = 2e-3
 EDGE_ERROR = 0.25
 # Two faces make no sharp corner if the cosine between their normals is above this.
 SMOOTH = 0.5
+
+
+class Fluids:
+    """Those that act on the faces of a contact. It is false if there is none."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self._boundary = boundary
+        self._each: list[tuple[np.ndarray, Callable[[], np.ndarray]]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._each)
+
+    def add(self, region: str, pressure: Callable[[], np.ndarray]) -> None:
+        """A fluid acts on this region, with a pressure at the nodes of the layout."""
+        if (faces := self._boundary.among(region)).any():
+            self._each.append((faces, pressure))
+
+    def at_corners(self) -> np.ndarray:
+        """Their pressure at the corners of each face."""
+        boundary = self._boundary
+        corners = boundary.faces.nodes[:, : len(boundary.faces.element.corners)]
+        each = [faces[:, None] * boundary.collect(at())[corners] for faces, at in self._each]
+        return np.asarray(sum(each))
 
 
 def sealed(
@@ -78,7 +105,8 @@ def unresolved_forces(
     x holds the nodes, and the last two arguments are those of `sealed`.
     """
     points = tractions.side.points
-    corners, normals = points.nodes[:, : fluid.shape[1]], unit(points.directions(x).mean(1))
+    corners = points.nodes[:, : fluid.shape[1]]
+    normals = unit(points.directions(x).mean(1))
     closed = np.isin(np.arange(len(areas)), tractions.group[tractions.pressure > 0.0])
     wet = ~closed & fluid.any(1)
     of_wet = np.zeros_like(x)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pann_fem.fem.solver.contact.geometry.gaps import Pairs, Points, Target, along
-from pann_fem.fem.solver.contact.traction import NOISE, Memory, Tractions, values_at
+from pann_fem.fem.solver.contact.memory import Memory, values_at
+from pann_fem.fem.solver.contact.traction import NOISE, Tractions
 from pann_fem.fem.solver.part.faces import dot
 
 # k over the stiffness of the cell behind the face. More costs iterations.
@@ -58,12 +59,14 @@ class Side:
         Args:
             slack: Points count as closed across a gap of this share of a cell.
         """
-        points, q = self.points, len(self.points.shape)
+        points = self.points
+        q = len(self.points.shape)
         touched = self._touched(memory)
         pairs = self.target.pairs(x, before, touched)
         if pairs is None:
             return None
-        group, noise = pairs.point // q, slack * points.size[pairs.point // q]
+        group = pairs.point // q
+        noise = slack * points.size[pairs.point // q]
         predicted = values_at(pairs.point, memory.point, memory.pressure)
         depth = np.where(
             touched[pairs.point] >= 0,
@@ -84,10 +87,8 @@ class Side:
 
     def _softened(self, memory: Memory, deepest: float) -> Memory:
         """With a k at which the closed points would sink in nearly as far as the new ones have."""
-        group, areas = (
-            memory.point // len(self.points.shape),
-            self.points.areas.ravel()[memory.point],
-        )
+        group = memory.point // len(self.points.shape)
+        areas = self.points.areas.ravel()[memory.point]
         depths = memory.pressure / (self.penalties(memory) * self.points.size)[group]
         if (sunk := areas @ depths / memory.softening) <= 0.0:
             return memory

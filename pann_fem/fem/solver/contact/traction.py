@@ -8,7 +8,7 @@ Newton's method tells open from closed, and stick from slip, by the tractions th
 solve predicted. Those that follow from the gaps are far off until the very end, since k is large.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from pann_fem.fem.solver.contact.geometry.gaps import (
     spread,
     summed_products,
 )
+from pann_fem.fem.solver.contact.memory import Memory, values_at
 from pann_fem.fem.solver.part.faces import dot, length, unit
 
 if TYPE_CHECKING:
@@ -28,48 +29,12 @@ if TYPE_CHECKING:
 
 # The mean d of a face that touches everywhere, as a share of what k alone would allow.
 GIVE = 1e-3
-# A face that sinks in by more than the first share of its cell gets the k for the second.
-DEEPEST = (0.008, 0.004)
-# So do all faces, if that moves them by this share of the part's deformation.
-FELT = 1e-3
 # Gaps below this share of a cell are rounding noise: such points touch.
 NOISE = 1e-10
 # Softening fades by this factor in each iteration.
 RECOVERY = 5.0
 # A correction is shortened if it turns the slip of points with this share of the friction.
 MANY_TURN = 0.25
-
-
-class Memory(NamedTuple):
-    """What a side carries from one iteration to the next, and from step to step.
-
-    Attributes:
-        softening: What k is divided by, while Newton's method is far from the solution.
-        hardening, shift: For each group, the factor on k, and s.
-        point, face, pressure, shear, slipping: For each closed point.
-        grip, relay: For each group, the fluid's pressure that it has taken over, per its own: all
-            of that, and what the body opposite does not bear from a fluid already.
-        anchored, lag: The points that were closed at the last step, and their elastic slip then.
-    """
-
-    softening: np.ndarray
-    hardening: np.ndarray
-    shift: np.ndarray
-    point: np.ndarray
-    face: np.ndarray
-    pressure: np.ndarray
-    shear: np.ndarray
-    slipping: np.ndarray
-    anchored: np.ndarray
-    lag: np.ndarray
-    grip: np.ndarray
-    relay: np.ndarray
-
-    @classmethod
-    def at_rest(cls, groups: int, dim: int) -> "Memory":
-        ones, none, vectors = np.ones(groups), np.zeros(0, int), np.zeros((0, dim))
-        closed = none, none, 0.0 * none, vectors, none > 0
-        return cls(np.ones(()), ones, 0 * ones, *closed, none, vectors, 0 * ones, 0 * ones)
 
 
 class Tractions:
@@ -85,15 +50,19 @@ class Tractions:
     drag = 0.0
 
     def __init__(self, side: "Side", memory: Memory, pairs: Pairs, motion: Motion) -> None:
-        self.side, self.memory, self.pairs, self.motion = side, memory, pairs, motion
+        self.side = side
+        self.memory = memory
+        self.pairs = pairs
+        self.motion = motion
         areas = side.points.areas
-        self.group, self.area = pairs.point // areas.shape[1], areas.ravel()[pairs.point]
+        self.group = pairs.point // areas.shape[1]
+        self.area = areas.ravel()[pairs.point]
         self._k = side.penalties(memory)[self.group]
         # What the multiplier is divided by. Single nodes have none.
-        self._open = areas.sum(1) * (1.0 + GIVE) - self._by_group(self.area)
+        self._open = areas.sum(1) * (1.0 + GIVE) - self.by_group(self.area)
         if side.points.faces is None:
             self._open[:] = np.inf
-        self._shift = self._by_group(-self.area * pairs.gap) / self._open
+        self._shift = self.by_group(-self.area * pairs.gap) / self._open
         self.pressure = self._k * (self._shift[self.group] - pairs.gap)
         self._predicted = np.maximum(self._recall(memory.pressure), 0.0)
         self._grip = memory.grip[self.group] + self._opposite(memory.grip)
@@ -103,13 +72,13 @@ class Tractions:
         self._relay = np.where(
             own, self._opposite(memory.relay)[:, None], memory.relay[self.group, None]
         )
-        self._rub()
+        self._coulomb()
         self.changed = not (
             np.array_equal(pairs.point, memory.point)
             and np.array_equal(self.slipping, memory.slipping)
         )
 
-    def _rub(self) -> None:
+    def _coulomb(self) -> None:
         """Coulomb's law, linearised about a point of its graph near the predicted shear."""
         motion, mu, memory = self.motion, self._mu, self.memory
         c = self.side.stiffness[self.group]
@@ -150,7 +119,8 @@ class Tractions:
 
     def jacobian(self, columns: np.ndarray, symmetric: bool) -> sparse.csr_array:
         """The derivative of the residual. `symmetric` keeps the bound of friction as it is."""
-        motion, dim = self.motion, self.motion.normal.shape[1]
+        motion = self.motion
+        dim = self.motion.normal.shape[1]
         dofs = (columns[motion.nodes][:, :, None] * dim + np.arange(dim)).reshape(
             len(self.area), -1
         )
@@ -167,7 +137,9 @@ class Tractions:
         push = motion.normal + (0.0 if symmetric else self._mu[:, None]) * self._way
         d_force = push[:, :, None] * (self._k[:, None] * d_depth)[:, None] + d_shear
         d_force += self._predicted[:, None, None] * motion.d_normal
-        left, right, pushed = [relative], [d_force], along(push, relative)
+        left = [relative]
+        right = [d_force]
+        pushed = along(push, relative)
         relay = np.zeros_like(self._relay) if symmetric else self._relay
         if relay.any():
             left.append(spread(relay * motion.weights, dim))
@@ -198,7 +170,7 @@ class Tractions:
         moves = change[self.motion.nodes].reshape(len(self.area), self.motion.d_slip.shape[2])
         d_depth, d_shear = self._derivatives()
         sunk = dot(d_depth, moves)
-        lift = self._by_group(self.area * sunk) / self._open
+        lift = self.by_group(self.area * sunk) / self._open
         rise = self._k * (sunk + lift[self.group])
         shear = self.shear + dot(d_shear, moves[:, None]) + (self._mu * rise)[:, None] * self._way
         softening = np.maximum(self.memory.softening / RECOVERY, 1.0)
@@ -220,11 +192,10 @@ class Tractions:
         if not len(self.area) or not self.slipping.all():
             return 1.0
         moves = change[self.motion.nodes].reshape(len(self.area), 1, -1)
-        slid, back = (
-            -dot(self.motion.slip, self._way),
-            dot(dot(self.motion.d_slip, moves), self._way),
-        )
-        turning, forces = (back > slid) & (slid > 0.0), self.area * self._bound
+        slid = -dot(self.motion.slip, self._way)
+        back = dot(dot(self.motion.d_slip, moves), self._way)
+        turning = (back > slid) & (slid > 0.0)
+        forces = self.area * self._bound
         if forces @ turning <= MANY_TURN * forces.sum():
             return 1.0
         return float(min(1.0, 1.01 * (slid[turning] / back[turning]).min()))
@@ -266,32 +237,6 @@ class Tractions:
         np.maximum.at(depths, self.group, -self.pairs.gap)
         return np.asarray(depths / self.side.points.size)
 
-    def hardened(self, memory: Memory, deformation: float) -> Memory | None:
-        """With the k that these depths call for, as in a law that stiffens; None if k serves.
-
-        Args:
-            deformation: How far the nodes have moved relative to each other.
-        """
-        if self.memory.softening > 1.0:
-            return memory._replace(softening=np.ones(()), shift=memory.shift / memory.softening)
-        depths, forces = self.depths(), self._by_group(self.area * abs(self.pressure))
-        least = self._least_hardening(forces) / memory.hardening
-        factor = np.maximum(depths / DEEPEST[1], least)
-        # Else the result would depend on the steps in which k happened to be raised.
-        changes = abs(depths - depths / factor) * self.side.points.size
-        felt = forces @ changes > FELT * deformation * forces.sum()
-        if depths.max() <= DEEPEST[0] and least.max() <= 2.0 and not felt:
-            return None
-        return memory._replace(hardening=memory.hardening * factor, shift=memory.shift / factor)
-
-    def _least_hardening(self, forces: np.ndarray) -> np.ndarray:
-        """Under a pressure p far above the modulus, faces would wrinkle unless k grew with p²."""
-        points = self.side.points
-        if points.faces is None:
-            return np.ones(len(forces))
-        moduli = self.side.stiffness * points.size
-        return np.asarray(np.maximum(forces / points.areas.sum(1) / moduli, 1.0) ** 2)
-
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Of d, (m, L), and of the shear at a fixed pressure, (m, dim, L)."""
         motion = self.motion
@@ -306,12 +251,5 @@ class Tractions:
     def _recall(self, values: np.ndarray) -> np.ndarray:
         return values_at(self.pairs.point, self.memory.point, values)
 
-    def _by_group(self, values: np.ndarray) -> np.ndarray:
+    def by_group(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.group, values, len(self.side.stiffness)).astype(float)
-
-
-def values_at(wanted: np.ndarray, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The values of the wanted points, and zero for those without one. Both lists rise."""
-    result = np.zeros((len(wanted), *values.shape[1:]), dtype=values.dtype)
-    result[np.isin(wanted, points)] = values[np.isin(points, wanted)]
-    return result

@@ -51,9 +51,13 @@ class Wetting(Contribution):
     _held: int  # the seals at the last step
 
     def __init__(self, fluid: Fluid, interfaces: Sequence[Interface], setting: Setting) -> None:
-        self._fluid, self._interfaces, restraint = fluid, interfaces, setting.restraint
+        self._fluid = fluid
+        self._interfaces = interfaces
+        restraint = setting.restraint
         self._boundary = boundary = restraint.boundary
-        faces, count, space = boundary.faces, len(boundary.x), boundary.space
+        faces = boundary.faces
+        count = len(boundary.x)
+        space = boundary.space
         region = boundary.among(fluid.load.region)
         vertices = faces.nodes[:, : len(faces.element.corners)]
         self._vertices, own = np.unique(vertices[region], return_inverse=True)
@@ -72,14 +76,15 @@ class Wetting(Contribution):
         self._from_inlets = [length(boundary.x[self._vertices] - x) for x in inlets]
 
         linear = fem.functionspace(space.domain.mesh, ("Lagrange", 1))
-        self._share, self._count = fem.Function(linear), count
+        self._share = fem.Function(linear)
+        self._count = count
         self._nodes = np.zeros(len(self._share.x.array), dtype=int)
         cells = linear.dofmap.list
         self._nodes[cells] = space.layout.space.dofmap.list[:, : cells.shape[1]]
         if isinstance(fluid.load, Pressure):  # a pumped cavity is wet all over
             fluid.confine(self._share)
         for interface in interfaces:
-            interface.immerse(fluid.load.region, self.wet_pressure)
+            interface.fluids.add(fluid.load.region, self.wet_pressure)
         self._said: set[str] = set()
         self.roll_back(None)
 
@@ -90,7 +95,8 @@ class Wetting(Contribution):
         return pressure
 
     def _pressure(self) -> np.ndarray:
-        pressure, value = np.zeros(len(self._boundary.space.layout.x)), self._fluid.value
+        pressure = np.zeros(len(self._boundary.space.layout.x))
+        value = self._fluid.value
         if isinstance(value, ufl.core.expr.Expr):
             force, area = (fem.assemble_vector(form) for form in self._means)
             for vector in (force, area):
@@ -102,7 +108,8 @@ class Wetting(Contribution):
 
     @cached_property
     def _means(self) -> list[Any]:
-        hat, ds = ufl.TestFunction(self._share.function_space), self._fluid.measure
+        hat = ufl.TestFunction(self._share.function_space)
+        ds = self._fluid.measure
         return [compile_form(alone(one * hat * ds)) for one in (self._fluid.value, 1.0)]
 
     def settle(self) -> bool:
@@ -128,9 +135,11 @@ class Wetting(Contribution):
 
     def _flood(self, passable: np.ndarray) -> tuple[np.ndarray, int]:
         """The vertices that the fluid reaches, and how many of the rims it is kept from."""
-        patch, links = np.full(len(passable), -1), self._links[passable][:, passable]
+        patch = np.full(len(passable), -1)
+        links = self._links[passable][:, passable]
         patch[passable] = connected_components(links, directed=False)[1]
-        flooded, self._doubt = passable.copy(), False
+        flooded = passable.copy()
+        self._doubt = False
         known = np.isin(self._wall, [self._wall[far.argmin()] for far in self._from_inlets])
         walls = [self._wall == wall for wall in np.unique(self._wall[~passable])]
         for wall in walls:
@@ -171,7 +180,8 @@ class Wetting(Contribution):
         enclosed = np.bincount(patch, self._areas[vertices])
         whole = enclosed.sum()
         enclosed[patch[self._vents[vertices]]] = 0.0
-        share, large = enclosed.sum() / whole, np.flatnonzero(enclosed > POCKET * enclosed.max())
+        share = enclosed.sum() / whole
+        large = np.flatnonzero(enclosed > POCKET * enclosed.max())
         self._doubt |= bool(UNCLEAR[0] < share < UNCLEAR[1] or (share > 0.5 and len(large) > 1))
         return large if share > 0.5 and self._vents[self._wall == wall].any() else patch
 
@@ -188,7 +198,8 @@ class Wetting(Contribution):
         self._share.x.array[:] = self._boundary.spread(shares)[self._nodes]
 
     def commit(self) -> None:
-        title, share = self._fluid.load.title, float(self._fluid.factor.value)
+        title = self._fluid.load.title
+        share = float(self._fluid.factor.value)
         if self._acting and self._doubt and not self._from_inlets:
             taken = "only those that are sealed in" if self._seals else "all"
             self._warn_once(
@@ -204,7 +215,8 @@ class Wetting(Contribution):
                 "and nowhere beyond.",
             )
         bears = any(one.reading().bears() for one in self._interfaces)
-        self._held, self._reversals = self._seals if bears else 0, 0
+        self._held = self._seals if bears else 0
+        self._reversals = 0
 
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._said:

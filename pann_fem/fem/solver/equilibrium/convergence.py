@@ -47,7 +47,8 @@ class Convergence:
             switched: Whether a contact has changed since the last was found, so that it may be
                 tiny only because points were closed that are now open.
         """
-        u, last = self.displacement(), [np.inf, *moves][-2:] if switched else moves[-1:]
+        u = self.displacement()
+        last = [np.inf, *moves][-2:] if switched else moves[-1:]
         if max(last) <= NOISE * (self._space.domain.size + u):
             return True
         return expected <= self._tolerance * u and self.imbalance() <= 10.0 * self._tolerance

@@ -48,7 +48,9 @@ class ExtraEntries:
 def _reaches_beyond(B: PETSc.Mat, A: PETSc.Mat) -> bool:
     """Whether this rank's rows of B have an entry where those of A have none."""
     starts, columns, _ = B.getValuesCSR()
-    rows, first, n = np.flatnonzero(np.diff(starts)), A.getOwnershipRange()[0], A.getSize()[1]
+    rows = np.flatnonzero(np.diff(starts))
+    first = A.getOwnershipRange()[0]
+    n = A.getSize()[1]
     known = [row * n + A.getRow(first + row)[0].astype(np.int64) for row in rows]
     wanted = np.repeat(rows, np.diff(starts)[rows]) * n + columns
     rising = np.concatenate([*known, [n * n]])

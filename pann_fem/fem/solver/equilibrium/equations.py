@@ -31,7 +31,8 @@ class Snapshot:
     memory: tuple[Any, ...] = ()
 
     def midway_to(self, other: "Snapshot") -> "Snapshot":
-        time, values = (self.time + other.time) / 2.0, (self.values + other.values) / 2.0
+        time = (self.time + other.time) / 2.0
+        values = (self.values + other.values) / 2.0
         return Snapshot(time, values, self.memory)
 
 
@@ -62,7 +63,8 @@ class Equations:
     def __init__(self, solid: Solid, loads: tuple[Load, ...]) -> None:
         self.solid, self.space, self.loads = solid, solid.space, loads
         held = [load for load in loads if isinstance(load, Displacement | Rotation)]
-        self.supports, self.leg = Supports(self.space, held), None
+        self.supports = Supports(self.space, held)
+        self.leg = None
         self.contributions = added = [contribution_of(x, solid) for x in loads if x not in held]
         self.interfaces = [one for one in added if isinstance(one, Interface)]
         self._require_support()
@@ -101,7 +103,8 @@ class Equations:
     def factor(self, load: Load) -> float:
         if self.leg is None or self.leg[0] <= self.time <= self.leg[1]:
             return load.factor(self.time)
-        (start, end), (first, last) = self.leg, map(load.factor, self.leg)
+        start, end = self.leg
+        first, last = map(load.factor, self.leg)
         return first + (last - first) * (self.time - start) / (end - start)
 
     def snapshot(self) -> Snapshot:

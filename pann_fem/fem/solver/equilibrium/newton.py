@@ -71,9 +71,13 @@ class Newton:
     def __init__(
         self, equations: Equations, tolerance: float, method: str, options: dict[str, Any]
     ) -> None:
-        self.equations, self.tolerance, self._linear = equations, tolerance, (method, options)
-        self._state, self._domain = equations.space.state.x, equations.space.domain
-        self.correction, self.iterations = np.zeros(len(self._state.array)), 0
+        self.equations = equations
+        self.tolerance = tolerance
+        self._linear = (method, options)
+        self._state = equations.space.state.x
+        self._domain = equations.space.domain
+        self.correction = np.zeros(len(self._state.array))
+        self.iterations = 0
         self.loosest = TIGHTEST if equations.switches else LOOSEST
         self._rough = False
 
@@ -100,12 +104,15 @@ class Newton:
         A `rough` solve serves an estimate: it has few digits, and the contributions do not settle.
         """
         self._rough = rough
-        equations, before, attempt = self.equations, self.equations.snapshot(), Attempt()
+        equations = self.equations
+        before = self.equations.snapshot()
+        attempt = Attempt()
         equations.move(time, before.values if guess is None else guess)
         start = before.time if guess is None and not also else time
         try:
             attempt.failure = self._iterate(attempt, [*equations.constraints, *also], start)
-            rounds, settling = 0, [] if rough else equations.contributions
+            rounds = 0
+            settling = [] if rough else equations.contributions
             while not attempt.failure and any([one.settle() for one in settling]):  # noqa: C419
                 attempt.failure = self._iterate(attempt, [*equations.constraints, *also])
                 if (rounds := rounds + 1) > MAX_ROUNDS:
@@ -126,7 +133,8 @@ class Newton:
 
     def accept(self, iterations: int, requested: bool, stable: bool | None) -> Step:
         """Commit the state that has just converged."""
-        equations, report = self.equations, self.report()
+        equations = self.equations
+        report = self.report()
         for one in equations.contributions:
             one.commit()
         u = self._greatest(np.linalg.norm(equations.space.displacement(), axis=1))
@@ -164,14 +172,19 @@ class Newton:
         self, attempt: Attempt, constraints: Sequence[Constraint], start: float | None = None
     ) -> str | None:
         """`start` is the time at which the state was in equilibrium, if that is not the present."""
-        tangent, gauge, switches, expected = self.tangent, self._gauge, 0, np.inf
+        tangent = self.tangent
+        gauge = self._gauge
+        switches = 0
+        expected = np.inf
         moves: list[float] = []
         if not tangent.assemble_residual():
             return INVERTED
         while True:
-            attempt.iterations, self.iterations = attempt.iterations + 1, self.iterations + 1
+            attempt.iterations += 1
+            self.iterations += 1
             self._assemble_jacobian(start if attempt.iterations == 1 else None)
-            rhs, excess = -tangent.lifted_residual(), [-c.excess() for c in constraints]
+            rhs = -tangent.lifted_residual()
+            excess = [-c.excess() for c in constraints]
             rtol = gauge.forcing(expected) if len(moves) < LOOSE_ITERATIONS else TIGHTEST
             system = Bordered(tangent, constraints)
             change, rises = self._correct(system, constraints, rhs, excess, rtol)
@@ -199,7 +212,8 @@ class Newton:
                 if converged:
                     return None
             if switched:
-                moves, switches = moves[-1:], switches + 1
+                moves = moves[-1:]
+                switches += 1
             lost = len(moves) > 8 and min(moves[-4:]) > 0.7 * min(moves[2:-4])
             if lost or len(moves) >= MAX_ITERATIONS or switches > MAX_SWITCHES:
                 return INVERTED if attempt.halvings > 2 else DIVERGED
@@ -227,12 +241,17 @@ class Newton:
         they end where the next Jacobian will be. Returns the size of the next correction, and
         whether the state has converged.
         """
-        tangent, equations, gauge, moves = self.tangent, self.equations, self._gauge, [first]
+        tangent = self.tangent
+        equations = self.equations
+        gauge = self._gauge
+        moves = [first]
         while len(moves) <= MAX_REUSES:
             if not near and gauge.is_near(3.0 * expected, gauge.imbalance()):
                 break
-            rhs, excess = -tangent.lifted_residual(), [-c.excess() for c in constraints]
-            rtol, before = gauge.forcing(expected) if near else self.loosest, equations.snapshot()
+            rhs = -tangent.lifted_residual()
+            excess = [-c.excess() for c in constraints]
+            rtol = gauge.forcing(expected) if near else self.loosest
+            before = equations.snapshot()
             change, rises = self._correct(system, constraints, rhs, excess, rtol)
             if not (move := gauge.size(self.correction)) < CONTRACTION * moves[-1]:
                 return move, False
@@ -268,8 +287,11 @@ class Newton:
         No decrease of the residual is asked for. In slender and in nearly incompressible parts it
         rises by orders of magnitude on the shortest way to the solution.
         """
-        tangent, state, start = self.tangent, self._state, self._state.array.copy()
-        change, unknowns = change[: len(start)], {one: one.unknown for one in rises}
+        tangent = self.tangent
+        state = self._state
+        start = self._state.array.copy()
+        change = change[: len(start)]
+        unknowns = {one: one.unknown for one in rises}
         share = min(
             [1.0, *(one.longest_step(change, rises) for one in self.equations.contributions)]
         )

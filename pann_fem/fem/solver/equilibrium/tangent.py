@@ -34,8 +34,11 @@ class Tangent:
     """
 
     def __init__(self, equations: Equations, method: str, options: dict[str, Any]) -> None:
-        self._equations, solid, space = equations, equations.solid, equations.space
-        self._comm, dofmap = space.domain.mesh.comm, space.state.function_space.dofmap
+        self._equations = equations
+        solid = equations.solid
+        space = equations.space
+        self._comm = space.domain.mesh.comm
+        dofmap = space.state.function_space.dofmap
         external = equations.residuals[len(solid.residuals) :]
         self._internal, self._external = (
             [compile_form(alone(form)) for form in forms]
@@ -146,8 +149,10 @@ class Tangent:
 
     def lifted_residual(self) -> np.ndarray:
         """The residual as it would be with the supports met, and at those, how far they are not."""
-        supports, state = self._equations.supports, self._equations.space.state.x.array
-        lifted, gap = self.residual.array[: self.owned].copy(), state - supports.values.x.array
+        supports = self._equations.supports
+        state = self._equations.space.state.x.array
+        lifted = self.residual.array[: self.owned].copy()
+        gap = state - supports.values.x.array
         if greatest(self._comm, abs(gap[self.held])) > 0.0:
             self._work.array[:] = 0.0
             for form in (one.form for one in self._jacobians):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import where_greatest
 from pann_fem.fem.sampling import determinant, positions
 from pann_fem.fem.solver.part.solid import Solid

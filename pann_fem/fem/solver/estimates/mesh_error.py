@@ -17,8 +17,8 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.mesh.pieces import totals
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import greatest, where_greatest
 from pann_fem.fem.sampling import linear_basis, positions
 from pann_fem.fem.solver.equilibrium.equations import Equations
@@ -71,7 +71,9 @@ class Estimator:
 
     def __init__(self, equations: Equations) -> None:
         self._equations, solid = equations, equations.solid
-        self._solid, self._sampler, self._domain = solid, solid.sampler, solid.space.domain
+        self._solid = solid
+        self._sampler = solid.sampler
+        self._domain = solid.space.domain
         self._vertices = fem.functionspace(self._domain.mesh, ("Lagrange", 1)).dofmap
         self._hats = linear_basis(self._domain.mesh, self._sampler.points)
         # A linear cell whose corners are all held shows nothing of its error: all its work counts.
@@ -81,7 +83,8 @@ class Estimator:
     def estimate(self, time: float, energy: float) -> MeshError:
         """For the present state, which stores this energy."""
         solid, domain, mesh = self._solid, self._domain, self._domain.mesh
-        work, self._strain = np.zeros(len(domain.cells(None))), 0.0
+        work = np.zeros(len(domain.cells(None)))
+        self._strain = 0.0
         for response, (_, region) in zip(solid.responses, solid.laws, strict=True):
             cells = domain.cells(region)
             work[cells] = self._work_of_remainders(cells, response)
@@ -107,7 +110,8 @@ class Estimator:
 
     def _of_seals(self) -> np.ndarray:
         """By cell, the share of the greatest contact force that the worst seal leaves open."""
-        interfaces, shares = self._equations.interfaces, np.zeros(len(self._domain.cells(None)))
+        interfaces = self._equations.interfaces
+        shares = np.zeros(len(self._domain.cells(None)))
         force = max((one.reading().force() for one in interfaces), default=0.0)
         if force > 0.0:
             total = self._domain.mesh.comm.allreduce
@@ -118,7 +122,8 @@ class Estimator:
 
     def _work_of_remainders(self, cells: np.ndarray, response: Callable) -> np.ndarray:
         """∫ δP : δF over each of the cells of one material."""
-        hats, vertices = self._hats, self._vertices.list[cells]
+        hats = self._hats
+        vertices = self._vertices.list[cells]
         count = hats.shape[1]
         # These two set the memory of a large solve, whose estimate needs no eighth digit.
         real = np.float32 if len(cells) > 10_000 else np.float64
@@ -152,8 +157,10 @@ class Estimator:
 
         Linear cells take the lumped one, which also shows up a wall that is only one cell thick.
         """
-        numbering, total = self._vertices.index_map, self._domain.mesh.comm.allreduce
-        size, owned = numbering.size_local + numbering.num_ghosts, numbering.size_local
+        numbering = self._vertices.index_map
+        total = self._domain.mesh.comm.allreduce
+        size = numbering.size_local + numbering.num_ghosts
+        owned = numbering.size_local
         rows, columns = np.broadcast_arrays(vertices[:, :, None], vertices[:, None])
         mass = sparse.csr_array((masses.ravel(), (rows.ravel(), columns.ravel())), (size, size))
 
@@ -166,7 +173,8 @@ class Estimator:
         ranks = self._domain.mesh.comm.size
         lumped = summed(mass.sum(1)[:, None]) + 1e-300
         residual = totals(numbering, vertices.ravel(), moments.reshape(-1, moments.shape[-1]))
-        solution, direction = np.zeros_like(residual), residual / lumped
+        solution = np.zeros_like(residual)
+        direction = residual / lumped
         if self._solid.space.degree == 1:
             return np.asarray(direction)
         first = norms = dot(residual, direction)

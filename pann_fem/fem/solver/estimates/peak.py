@@ -25,7 +25,8 @@ class Peak:
     """
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, self._said = equations, set[str]()
+        self._equations = equations
+        self._said = set[str]()
         self.reset()
 
     def reset(self) -> None:
@@ -40,7 +41,8 @@ class Peak:
             self._at_rest = solid.energy_at_rest()
         self._last = solid.stored_energy() - self._at_rest
         if self.state is None or self._last >= AS_MUCH * self.energy:
-            self.state, self._estimated = self._equations.snapshot(), False
+            self.state = self._equations.snapshot()
+            self._estimated = False
             self.energy = max(self.energy, self._last)
 
     @property
@@ -62,7 +64,8 @@ class Peak:
 
     def review(self) -> list[str]:
         """Estimate the mesh's error, there and in the present state. Returns new warnings."""
-        equations, found = self._equations, [self.mesh_error]
+        equations = self._equations
+        found = [self.mesh_error]
         doubts: dict[str, str | None] = {}
         if self.state is not None and not self._estimated:
             with self.visited():

@@ -85,7 +85,8 @@ class Cavity(Fluid):
             warn(self._boundary.comm, f"the rim of the cavity {self.load.label!r} {doubt}.")
 
     def _doubt(self) -> str | None:
-        openings, x = self._openings, self._boundary.deformed()
+        openings = self._openings
+        x = self._boundary.deformed()
         if not openings.is_kept(x):
             return (
                 "leaves the planes that close it, so its volume is off: hold each plane of "
@@ -109,7 +110,8 @@ class Cavity(Fluid):
     def border(self) -> Border:
         pressure, self.factor.value = self.unknown, 1.0
         self._A.value, self._b.value = self._openings.field
-        column, row = fem.assemble_vector(self._load), fem.assemble_vector(self._gradient)
+        column = fem.assemble_vector(self._load)
+        row = fem.assemble_vector(self._gradient)
         self.factor.value = pressure
         self._boundary.add(self._openings.gradient(self._boundary.deformed()), row.array)
         for vector in (column, row):

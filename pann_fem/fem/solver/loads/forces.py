@@ -45,7 +45,8 @@ class Distributed(Contribution):
         else:
             value = 1.0 if isinstance(load, Volume) else load.value
             force = -self._coefficient(value, "value", ()) * space.area_vector()
-        self._force, self.residual = force, self._work(force)
+        self._force = force
+        self.residual = self._work(force)
 
     def _work(self, force: Any) -> ufl.Form:
         return -self.factor * ufl.dot(force, self._space.v) * self.measure
@@ -97,7 +98,9 @@ class Nodal(Contribution):
 
     def __init__(self, load: Force, value: np.ndarray, solid: Solid) -> None:
         self.load, space = load, solid.space
-        region, V, mesh = space.domain.region(load.region), space.layout.space, space.domain.mesh
+        region = space.domain.region(load.region)
+        V = space.layout.space
+        mesh = space.domain.mesh
         owned = mesh.topology.index_map(region.dim).size_local
         shares = np.zeros(len(space.layout.x))
         for entity in region.entities[region.entities < owned]:
@@ -121,7 +124,8 @@ class Nodal(Contribution):
 
 @contribution_of.register
 def _total(load: Force, solid: Solid) -> Contribution:
-    domain, options = solid.space.domain, dict[str, Any](history=load.history, name=load.name)
+    domain = solid.space.domain
+    options = dict[str, Any](history=load.history, name=load.name)
     value = numbers(load.value, f"the value in the force of {load.label!r}", (domain.dim,))
     dim = domain.region(load.region).dim
     if dim < domain.dim - 1:

@@ -36,7 +36,9 @@ def require_effect(setting: Setting) -> None:
 
 def _idle(load: Applied, setting: Setting) -> bool:
     space = setting.supports.space
-    domain, layout, total = space.domain, space.layout, space.domain.mesh.comm.allreduce
+    domain = space.domain
+    layout = space.layout
+    total = space.domain.mesh.comm.allreduce
     region = domain.region(load.region)
     domain.mesh.topology.create_connectivity(region.dim, domain.dim)
     nodes = fem.locate_dofs_topological(layout.space, region.dim, region.entities)

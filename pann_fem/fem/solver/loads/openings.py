@@ -77,8 +77,10 @@ class Openings:
         space, x = self._boundary.space, self._boundary.x
         self._ring = space.geometry == "axisymmetric"
         points = x[self._boundary.faces.nodes[wall]].reshape(-1, x.shape[1])
-        self._middle, self._size = points.mean(0), float(length(np.ptp(points, axis=0)))
-        self._normals, self._centres = restraint.normals[rim.beside], x[rim.nodes].mean(1)
+        self._middle = points.mean(0)
+        self._size = float(length(np.ptp(points, axis=0)))
+        self._normals = restraint.normals[rim.beside]
+        self._centres = x[rim.nodes].mean(1)
         self._plane, self._leads = self._planes_of(continued[rim.beside])
         self._lids = self._lids_in_3d() if x.shape[1] == 3 else self._lids_in_2d()
         self.set_loads(lambda _: 0.0)
@@ -88,7 +90,8 @@ class Openings:
         faces = self._rim.beside[self._leads]
         normals, offsets = self._restraint.planes(faces, factor)
         if self._ring:  # the axis is the last of the planes
-            normals, offsets = np.vstack([normals, [1.0, 0.0]]), np.append(offsets, 0.0)
+            normals = np.vstack([normals, [1.0, 0.0]])
+            offsets = np.append(offsets, 0.0)
         self._planes = normals, offsets
         matrix, wanted = self._conditions()
         solution = np.linalg.lstsq(matrix, wanted, rcond=COPLANAR / 10.0)[0]
@@ -104,7 +107,8 @@ class Openings:
 
         if self._misfit > COPLANAR or not all(map(self._is_flat, self._lids)):
             return False
-        volume, dim = flux(self.field), x.shape[1]
+        volume = flux(self.field)
+        dim = x.shape[1]
         depth = 2.0 * np.pi * self._middle[0] if self._ring else self._thickness()
         if volume <= 1e-9 * depth * self._size**dim:
             return False
@@ -114,7 +118,9 @@ class Openings:
 
     def is_kept(self, x: np.ndarray) -> bool:
         """Whether, with the nodes at x, none of the field flows through the planes at the rim."""
-        (A, b), normals, on_planes = self.field, self._planes[0], self._plane >= 0
+        A, b = self.field
+        normals = self._planes[0]
+        on_planes = self._plane >= 0
         through = dot(
             x[self._rim.nodes[on_planes]] @ A.T + b, normals[self._plane[on_planes], None]
         )
@@ -150,7 +156,8 @@ class Openings:
 
     def _planes_of(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each piece of the rim the number of its plane, or −1; and a piece of each plane."""
-        plane, leads = np.full(len(chosen), -1), list[int]()
+        plane = np.full(len(chosen), -1)
+        leads = list[int]()
         while (left := np.flatnonzero(chosen & (plane < 0))).size:
             plane[left[self._coplanar(left[:1], left)[0]]] = len(leads)
             leads.append(left[0])
@@ -165,7 +172,8 @@ class Openings:
 
     def _lids_in_3d(self) -> list[Lid]:
         """One for each connected stretch of the rim that lies in none of the planes."""
-        nodes, loose = self._rim.nodes, np.flatnonzero(self._plane < 0)
+        nodes = self._rim.nodes
+        loose = np.flatnonzero(self._plane < 0)
         stretch = components(nodes[loose], len(self._boundary.x))[1][nodes[loose, 0]]
         lids = []
         for pieces in (loose[stretch == label] for label in np.unique(stretch)):
@@ -190,10 +198,12 @@ class Openings:
 
     def _lids_in_2d(self) -> list[Lid]:
         """Each end of the wall is joined to the axis, or else to the end across the opening."""
-        rim, loose = self._rim, self._plane < 0
+        rim = self._rim
+        loose = self._plane < 0
         if self._ring:
             return [Lid(np.array([end]), rim.nodes[end], [-1]) for end in np.flatnonzero(loose)]
-        these, those = np.flatnonzero(rim.sign > 0), np.flatnonzero(rim.sign < 0)
+        these = np.flatnonzero(rim.sign > 0)
+        those = np.flatnonzero(rim.sign < 0)
         distances = length(self._centres[these, None] - self._centres[those])
         rows, columns = linear_sum_assignment(
             distances + 2.0 * self._size * ~self._coplanar(these, those)
@@ -247,12 +257,15 @@ class Openings:
         self, corners: np.ndarray, centre: np.ndarray, lid: Lid, field: Field | None = None
     ) -> np.ndarray:
         """The flux between each piece and the centre."""
-        (A, b), dim = field or self.field, len(centre)
+        A, b = field or self.field
+        dim = len(centre)
         points, weights = basix.make_quadrature(basix.CellType.interval, 5)
-        spokes, along = corners[:, :, None] - centre, np.ones(1)
+        spokes = corners[:, :, None] - centre
+        along = np.ones(1)
         if dim == 3:
             edge = Element(basix.CellType.interval, corners.shape[1] - 1)
-            spokes, along = edge.tabulate(points) @ (corners[:, None] - centre), weights
+            spokes = edge.tabulate(points) @ (corners[:, None] - centre)
+            along = weights
         flux = np.zeros(len(corners), dtype=spokes.dtype)
         for share, weight in zip(points.ravel(), weights, strict=True):
             y = centre + share * spokes[:, :, 0]

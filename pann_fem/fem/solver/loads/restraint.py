@@ -20,7 +20,8 @@ class Restraint:
     """
 
     def __init__(self, supports: Supports, loads: Sequence[Load]) -> None:
-        self._supports, self.boundary = supports, Boundary(supports.space)
+        self._supports = supports
+        self.boundary = Boundary(supports.space)
         boundary, faces = self.boundary, self.boundary.faces
         self.normals = unit(faces.at(boundary.x, faces.element.centre[None])[1][:, 0])
         held = boundary.collect(1 * supports.held)[faces.nodes].all(1)
@@ -33,7 +34,9 @@ class Restraint:
         self, chosen: np.ndarray, factor: Callable[[Load], float]
     ) -> tuple[np.ndarray, np.ndarray]:
         """n and d of the planes n · x = d into which these loads move some faces that are held."""
-        boundary, faces, normals = self.boundary, self.boundary.faces, self.normals[chosen]
+        boundary = self.boundary
+        faces = self.boundary.faces
+        normals = self.normals[chosen]
         nodes = faces.nodes[chosen]
         u = boundary.collect(self._supports.displacement(factor))[nodes]
         heights = dot(u, normals[:, None])

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import AXES, point_text
+from pann_fem.fem.mesh.domain import AXES
 from pann_fem.fem.mesh.pieces import pieces
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import bounds
 from pann_fem.fem.solver.part.discretisation import Discretisation
 
@@ -32,7 +33,8 @@ def require_support(space: Discretisation, held: np.ndarray, others: list[Any]) 
     for index in range(count):
         mine = np.flatnonzero(piece[: layout.owned] == index)
         low, high = bounds(comm, layout.x[mine])
-        x, direction = layout.x[nodes[piece[nodes] == index]], directions[piece[nodes] == index]
+        x = layout.x[nodes[piece[nodes] == index]]
+        direction = directions[piece[nodes] == index]
         arm = np.zeros_like(direction)
         arm[:, : len(low)] = (x - (low + high) / 2.0) / (high - low).max()
         work = np.hstack([direction, np.cross(arm, direction)])[:, motions]

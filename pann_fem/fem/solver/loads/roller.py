@@ -44,7 +44,8 @@ class Rollers(Contribution):
         ]
         self._nodes = np.concatenate([nodes for _, nodes in self._walls])
         self._at_rest, self._rest_normals, _ = self._distances(0.0 * solid.space.layout.x)
-        self._carried, self._updates = np.zeros(len(self._nodes)), 0
+        self._carried = np.zeros(len(self._nodes))
+        self._updates = 0
         self._predicted = self._committed = self._carried
 
     def holds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +66,8 @@ class Rollers(Contribution):
         return np.asarray(STIFFER * diagonal.mean(1) * self._active)
 
     def set_loads(self, factor: Callable[[Load], float]) -> None:
-        self._travel, self._updates = factor(self.load) * self._value, 0
+        self._travel = factor(self.load) * self._value
+        self._updates = 0
 
     def _distances(self, u: np.ndarray) -> list[np.ndarray]:
         """From the walls, with their gradients and the gradients of those."""
@@ -102,7 +104,8 @@ class Rollers(Contribution):
         return 1.0
 
     def settle(self) -> bool:
-        u, size = greatest(self._comm, abs(self._space.displacement())), self._space.domain.size
+        u = greatest(self._comm, abs(self._space.displacement()))
+        size = self._space.domain.size
         if greatest(self._comm, abs(self._gaps)) <= GIVES * u + 1e-14 * size:
             return False
         if self._updates == MAX_UPDATES:

@@ -9,7 +9,8 @@ from dolfinx import fem
 from scipy.spatial.transform import Rotation as Turn
 
 from pann_fem.errors import InputError, unknown
-from pann_fem.fem.mesh.domain import AXES, CLOSE
+from pann_fem.fem.mesh.domain import AXES
+from pann_fem.fem.mesh.points import CLOSE
 from pann_fem.fem.parallel import bounds, greatest, together
 from pann_fem.fem.solver.loads.definitions import Displacement, Load, Rotation, corners
 from pann_fem.fem.solver.part.discretisation import Discretisation
@@ -47,7 +48,9 @@ class Supports:
     """All supports of a problem as one Dirichlet condition. Where two meet, the later holds."""
 
     def __init__(self, space: Discretisation, loads: Sequence[Displacement | Rotation]) -> None:
-        self.space, self._comm, layout = space, space.domain.mesh.comm, space.layout
+        self.space = space
+        self._comm = space.domain.mesh.comm
+        layout = space.layout
         self.each = [_locate(space, load) for load in loads]
         self._holder = np.full(layout.nodes.shape, -1, dtype=np.int32)
         for index, support in enumerate(self.each):
@@ -93,7 +96,8 @@ class Supports:
             later = int(greatest(self._comm, 1.0 * holders[:, idle]))
             cause, cure = "the axis stays where it is", "Leave x out"
             if later >= 0:
-                other, cure = self.each[later].load, "Leave one of them out"
+                other = self.each[later].load
+                cure = "Leave one of them out"
                 cause = f"{other.title} prescribes that on the same nodes, and the later one holds"
                 if isinstance(other, Rotation):
                     cure += ", or give the rotation only the components that it is to prescribe"
@@ -166,7 +170,8 @@ def _locate(space: Discretisation, load: Displacement | Rotation) -> Support:
         raise InputError(f"{where} prescribes nothing: give it x, y or z.")
     if domain.dim == 2 and load.z is not None:
         raise InputError(f"{where} has a z, but the mesh is 2D: give it x or y alone.")
-    u, points = np.zeros(x.shape), np.pad(x, ((0, 0), (0, 3 - domain.dim))).T
+    u = np.zeros(x.shape)
+    points = np.pad(x, ((0, 0), (0, 3 - domain.dim))).T
     with together(domain.mesh.comm):
         for axis, value in enumerate(given):
             what = f"{AXES[axis]} in {where}"

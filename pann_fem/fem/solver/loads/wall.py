@@ -28,7 +28,9 @@ class Wall:
     """Through the points, (n, dim), whose outward normals are about these."""
 
     def __init__(self, x: np.ndarray, normals: np.ndarray) -> None:
-        self._x, self._tree, dim = x, KDTree(x), x.shape[1]
+        self._x = x
+        self._tree = KDTree(x)
+        dim = x.shape[1]
         _, spreads, axes = np.linalg.svd(x - x.mean(0), full_matrices=False)
         self._normal = axes[-1] * np.sign(axes[-1] @ normals[0])
         self.flat = bool(spreads[-1] <= FLAT * spreads[0])
@@ -46,7 +48,8 @@ class Wall:
         # Each weight has fallen to nothing when its vertex gives way to another.
         weights = (1.000001 * reach[:, -1:] - reach) / (reach + 1e-6 * reach[:, -1:])
         weights = weights**2 / (weights**2).sum(1, keepdims=True)
-        arms, H = y[:, None] - self._x[near], self._curvatures[near]
+        arms = y[:, None] - self._x[near]
+        H = self._curvatures[near]
         gradients = self._slopes[near] + dot(H, arms[:, :, None])
         levels = dot(self._slopes[near] + gradients, arms) / 2.0
         normals, slopes = unit(gradients), length(gradients)
@@ -61,8 +64,10 @@ class Wall:
 
 def _quadrics(arms: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """g and H with g · a + a · H a / 2 = 0 for the arms a of each vertex, (n, k, dim)."""
-    dim, reach = arms.shape[2], length(arms).max(1)[:, None, None]
-    a, normals = arms / reach, unit(normals)
+    dim = arms.shape[2]
+    reach = length(arms).max(1)[:, None, None]
+    a = arms / reach
+    normals = unit(normals)
     across = np.eye(dim) - normals[:, :, None] * normals[:, None]
     i, j = np.transpose(list(combinations_with_replacement(range(dim), 2)))
     # With these, the ridge is on the norm of H, which no rotation changes.

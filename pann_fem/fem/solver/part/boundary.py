@@ -29,7 +29,8 @@ class Boundary:
 
     def __init__(self, space: Discretisation, regions: Sequence[str] | None = None) -> None:
         self.space, self._regions, layout = space, regions, space.layout
-        self.comm, numbering = space.domain.mesh.comm, layout.space.dofmap.index_map
+        self.comm = space.domain.mesh.comm
+        numbering = layout.space.dofmap.index_map
         element = _element(space)
         cells, sides = _cells_and_sides(space, regions)
         nodes, sign, size = _faces(space, element, cells, sides)
@@ -44,7 +45,8 @@ class Boundary:
         by_appearance = np.argsort(first)
         nodes = np.argsort(by_appearance)[index].reshape(ids.shape)
         self._cells, self._sides, self._order = cells, sides, order
-        self.faces, self.size = Faces(element, nodes, sign[order]), size[order]
+        self.faces = Faces(element, nodes, sign[order])
+        self.size = size[order]
 
         local = known[by_appearance] - numbering.local_range[0]
         self._count = len(local)
@@ -196,7 +198,9 @@ def _faces(
     space: Discretisation, element: Element, cells: np.ndarray, sides: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes in the layout, the sign and the size of each of this rank's faces."""
-    kind, dim, x = space.domain.mesh.basix_cell(), space.domain.dim, space.layout.x
+    kind = space.domain.mesh.basix_cell()
+    dim = space.domain.dim
+    x = space.layout.x
     cell = Element(kind, space.degree)
     places = _in_cell(space, element, element.nodes)
     points = space.layout.space.element.interpolation_points

@@ -13,7 +13,8 @@ from dolfinx.mesh import exterior_facet_indices
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.linear.fields import collapsed
 from pann_fem.fem.material.elements import continuous_mixed_element, mixed_element
-from pann_fem.fem.mesh.domain import CLOSE, Domain
+from pann_fem.fem.mesh.domain import Domain
+from pann_fem.fem.mesh.points import CLOSE
 from pann_fem.law.arguments import numbers
 
 GEOMETRIES = {"3d": 3, "plane_strain": 2, "plane_stress": 2, "axisymmetric": 2}
@@ -56,7 +57,10 @@ class Discretisation:
         thickness: float | None,
         jumps: bool = False,
     ) -> None:
-        self.domain, self.geometry, self.degree, self.mixed = domain, geometry, degree, mixed
+        self.domain = domain
+        self.geometry = geometry
+        self.degree = degree
+        self.mixed = mixed
         mesh = domain.mesh
         self.jumps = mixed and (jumps or not domain.simplex)
         self.state = fem.Function(fem.functionspace(mesh, self._element()), name="state")
@@ -69,13 +73,16 @@ class Discretisation:
         self.layout = self._layout(two_fields)
 
         self._F_in_plane = G = ufl.Identity(domain.dim) + ufl.grad(self.u)
-        self.F, self.weight, self.stretches = G, ufl.as_ufl(1.0), [ufl.det(G)]
+        self.F = G
+        self.weight = ufl.as_ufl(1.0)
+        self.stretches = [ufl.det(G)]
         self._deformed_weight = self.weight
         if geometry == "3d":
             return
         if geometry == "axisymmetric":
             r = ufl.SpatialCoordinate(mesh)[0]
-            F33, self.weight = 1.0 + self.u[0] / r, 2.0 * np.pi * r
+            F33 = 1.0 + self.u[0] / r
+            self.weight = 2.0 * np.pi * r
             self._deformed_weight = 2.0 * np.pi * (r + self.u[0])
         else:
             # With J as the unknown, not F33, a stiff bulk modulus acts on a linear constraint.
@@ -114,10 +121,8 @@ class Discretisation:
             fem.IntegralType.exterior_facet, mesh.topology, outer
         )
         cells, local = pairs.reshape(-1, 2).T
-        dofs, count = (
-            self.layout.space.dofmap.dof_layout,
-            len(basix.topology(mesh.basix_cell())[-2]),
-        )
+        dofs = self.layout.space.dofmap.dof_layout
+        count = len(basix.topology(mesh.basix_cell())[-2])
         within = np.array([dofs.entity_closure_dofs(dim - 1, i) for i in range(count)])
         return cells, local, within[local]
 

@@ -50,8 +50,10 @@ class Element:
         self._basix = basix.create_element(
             basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.equispaced
         )
-        self.nodes, self.corners = self._basix.points, basix.geometry(cell)
-        self.dim, self.centre = self.nodes.shape[1], self.corners.mean(0)
+        self.nodes = self._basix.points
+        self.corners = basix.geometry(cell)
+        self.dim = self.nodes.shape[1]
+        self.centre = self.corners.mean(0)
         self._bubble = basix.create_element(basix.ElementFamily.bubble, cell, 3) if bubble else None
         if bubble:
             self.nodes = np.vstack([self.nodes, self.centre])
@@ -79,10 +81,8 @@ class Element:
         if self.cell == basix.CellType.triangle:
             # The rule of degree 3 with the corners, the middles of the sides and the centre.
             shares = np.vstack([np.eye(3), (1.0 - np.eye(3)) / 2.0, np.full(3, 1.0 / 3.0)])
-            points, weights = (
-                shares @ self.nodes[self.simplices],
-                np.repeat([3, 8, 27], [3, 3, 1]) / 120,
-            )
+            points = shares @ self.nodes[self.simplices]
+            weights = np.repeat([3, 8, 27], [3, 3, 1]) / 120
         else:
             # Lobatto's rule on equal pieces, so that kinks of the other surface do little harm.
             count = PIECES[self.dim]
@@ -90,7 +90,8 @@ class Element:
                 self.cell, 2 * self.degree + 1, basix.QuadratureType.gll
             )
             points = (np.array(list(np.ndindex(*[count] * self.dim)))[:, None] + points) / count
-        weights, points = np.tile(weights, len(points)) / len(points), points.reshape(-1, self.dim)
+        weights = np.tile(weights, len(points)) / len(points)
+        points = points.reshape(-1, self.dim)
         _, first, index = np.unique(points.round(9), axis=0, return_index=True, return_inverse=True)
         return points[first], np.bincount(index.ravel(), weights)
 
@@ -133,9 +134,12 @@ class Faces:
         """For each piece of each face's rim: that face, and the next one, or itself if none is."""
         pieces = self.element.rim[0][:, : self.element.dim]
         ends = np.sort(self.nodes[:, pieces].reshape(-1, pieces.shape[1]))
-        face, order = np.arange(len(self)).repeat(len(pieces)), np.lexsort(ends.T)
+        face = np.arange(len(self)).repeat(len(pieces))
+        order = np.lexsort(ends.T)
         same = (ends[order[1:]] == ends[order[:-1]]).all(1)
-        other, first, second = face.copy(), order[:-1][same], order[1:][same]
+        other = face.copy()
+        first = order[:-1][same]
+        second = order[1:][same]
         other[first], other[second] = face[second], face[first]
         return face, other
 
@@ -157,7 +161,8 @@ class Faces:
         self, x: np.ndarray, face: np.ndarray, points: np.ndarray, start: np.ndarray
     ) -> np.ndarray:
         """The face coordinates of the feet of the points, which may lie beyond the face."""
-        xi, todo = start.copy(), np.arange(len(face))
+        xi = start.copy()
+        todo = np.arange(len(face))
         for _ in range(PROJECTION_ITERATIONS):
             frames = self.frames(x, face[todo], xi[todo])
             change = dot(dual(frames[:, 1:]), (points[todo] - frames[:, 0])[:, None])

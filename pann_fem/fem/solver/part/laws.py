@@ -112,7 +112,8 @@ def moduli(domain: Domain, laws: Laws) -> dict[str, Any]:
         each["bulk_modulus"] = bulks
     if len(laws) == 1:
         return {key: values[0] for key, values in each.items()}
-    space, insides = fem.functionspace(mesh, ("DG", 0)), []
+    space = fem.functionspace(mesh, ("DG", 0))
+    insides = []
     for _, region in laws:
         insides.append(inside := fem.Function(space))
         inside.x.array[space.dofmap.list[domain.cells(region), 0]] = 1.0

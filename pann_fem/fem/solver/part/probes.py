@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.mesh.locate import nearest
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.solver.part.discretisation import Discretisation
 from pann_fem.law.arguments import finite_array
 
@@ -32,7 +32,8 @@ class Probes:
                 "the undeformed part."
             )
         self.mine = misses.argmin(0) == mesh.comm.rank
-        self.x, self.cells = np.pad(x[self.mine], ((0, 0), (0, 3 - dim))), cells[self.mine]
+        self.x = np.pad(x[self.mine], ((0, 0), (0, 3 - dim)))
+        self.cells = cells[self.mine]
 
     def displacement(self) -> np.ndarray:
         """u, in the shape of the points."""

@@ -151,7 +151,8 @@ class Solid:
         Under strong compression, a mixed element gives way in such modes before the material does.
         """
         space, forms = self.space, []
-        V, p = space.state.function_space, ufl.variable(space.p)
+        V = space.state.function_space
+        p = ufl.variable(space.p)
         for (law, _), dx in zip(self.laws, self._measures, strict=True):
             stray = ufl.diff(laws.density(law, space.F, p), p)
             modulus = STRAY_MODULUS * law.shear_modulus(space.domain.mesh)

@@ -45,7 +45,9 @@ class ArcLength(Leg):
     """Each point and direction is a snapshot's values with the time as one more entry."""
 
     def steps(self) -> Iterator[Step]:
-        newton, equations, tested = self.newton, self.equations, self.path.stability != "off"
+        newton = self.newton
+        equations = self.equations
+        tested = self.path.stability != "off"
         newton.tangent.assemble_residual()
         newton.tangent.assemble_jacobian()
         direction, modes = self._tangent(None), examine(newton).modes
@@ -54,7 +56,10 @@ class ArcLength(Leg):
         self._fork: np.ndarray | None = None
         self._mode, self._widest = direction, 0.0
         self._last: np.ndarray | None = None  # the secant of the step before
-        length, stops, highest, leaving = np.inf, list(self.stops), self.start, False
+        length = np.inf
+        stops = list(self.stops)
+        highest = self.start
+        leaving = False
         for _ in range(MAX_ARC_STEPS):
             before = equations.snapshot()
             arc = self._step(direction, length, stops[0], None if leaving else modes)
@@ -62,13 +67,12 @@ class ArcLength(Leg):
             branch, found = (
                 (None, arc.modes) if leaving else self._meet(before, direction, modes, arc)
             )
-            leaving, direction, modes = (
-                branch is not None,
-                arc.ahead if branch is None else branch,
-                found,
-            )
+            leaving = branch is not None
+            direction = arc.ahead if branch is None else branch
+            modes = found
             length = np.clip(arc.length * (2.0 if arc.cosine > EASY else 1.0), AT_CRITICAL, LONGEST)
-            length, time = ONTO_BRANCH if leaving else length, equations.time
+            length = ONTO_BRANCH if leaving else length
+            time = equations.time
             highest = max(highest, time)
             self._rescale(direction)
             step = self.accept(not modes if tested else None)
@@ -87,7 +91,8 @@ class ArcLength(Leg):
         time = self.equations.time
         first = next((stop for stop in self.stops if stop > time), time + self.span) - time
         first = max(first, AT_CRITICAL * self.span)
-        self._origin, self._guessed = self._here(), True
+        self._origin = self._here()
+        self._guessed = True
         self._reach = [
             self.newton.dot(direction, direction) * (first / direction[-1]) ** 2,
             first**2,
@@ -168,7 +173,9 @@ class ArcLength(Leg):
         """
         if not self._bears():
             return None
-        newton, equations, now = self.newton, self.equations, self.equations.snapshot()
+        newton = self.newton
+        equations = self.equations
+        now = self.equations.snapshot()
         time = min(stop, max(now.time, before.time) + OVERLOAD * (before.time - self.start))
         equations.restore(before)
         if relax(newton, time):
@@ -193,9 +200,11 @@ class ArcLength(Leg):
         self, before: Snapshot, direction: np.ndarray, modes: int, arc: _Arc
     ) -> tuple[np.ndarray | None, int]:
         """Note a critical point in the step. The direction of a branch to take, and the modes."""
-        now, secant = self.equations.snapshot(), arc.secant
+        now = self.equations.snapshot()
+        secant = arc.secant
         turned = arc.ahead[-1] * direction[-1] < 0.0
-        crosses, narrow = not modes and not arc.modes, False
+        crosses = not modes and not arc.modes
+        narrow = False
         if self._fork is not None:  # so near a bifurcation, the count of modes is unsure
             amplitude = abs(self.newton.dot(self._mode, self._here() - self._fork))
             self._widest = max(self._widest, amplitude)
@@ -216,10 +225,13 @@ class ArcLength(Leg):
         verdict = examine(self.newton, with_mode=True)
         if not verdict.modes:
             return None, 0
-        mode, branch = secant if verdict.mode is None else verdict.mode, None
+        mode = secant if verdict.mode is None else verdict.mode
+        branch = None
         kind = "crease" if is_crease(self.newton, mode) else "unstable"
         if kind == "unstable" and verdict.mode is not None and self.path.stability == "follow":
-            kind, branch, self._fork = "buckling", np.append(mode, 0.0), self._here()
+            kind = "buckling"
+            branch = np.append(mode, 0.0)
+            self._fork = self._here()
             self._mode, self._widest = mode, 0.0
         self.note(kind, before.midway_to(now), mode)
         return branch, verdict.modes
@@ -228,11 +240,13 @@ class ArcLength(Leg):
         self, point: np.ndarray, direction: np.ndarray, length: float, stop: float
     ) -> tuple[Attempt, float]:
         """A step of at most this length, which does not pass the stop; and the length taken."""
-        newton, before = self.newton, self.equations.snapshot()
+        newton = self.newton
+        before = self.equations.snapshot()
         if direction[-1] > 0.0 and point[-1] + length * direction[-1] >= stop - 1e-9 * self.span:
             length = (stop - point[-1]) / direction[-1]
             return newton.attempt(stop, (point + length * direction)[:-1]), length
-        guess, (u, time) = point + length * direction, self._weights()
+        guess = point + length * direction
+        u, time = self._weights()
         through = Snapshot(guess[-1], guess[:-1])
         attempt = Plane(newton, through, u * direction, time * direction[-1], self.span).attempt()
         if self.equations.time > stop:

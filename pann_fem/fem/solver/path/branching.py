@@ -83,8 +83,10 @@ def buckle(
 def _branch(
     newton: Newton, before: Snapshot, after: Snapshot, mode: np.ndarray, way: float, stop: float
 ) -> list[Snapshot] | None:
-    critical, goal = (before.time + after.time) / 2.0, min(stop, after.time + CLEAR * way)
-    last, reached = Snapshot(critical, after.values), 0.0
+    critical = (before.time + after.time) / 2.0
+    goal = min(stop, after.time + CLEAR * way)
+    last = Snapshot(critical, after.values)
+    reached = 0.0
     amplitude = min(0.1 * newton.size_of(after.values), 0.002 * newton.equations.space.domain.size)
 
     def guess(amplitude: float) -> Snapshot:
@@ -103,7 +105,10 @@ def _branch(
         now = newton.equations.snapshot()
         if reached and now.time < min(last.time, before.time - SUBCRITICAL * way):
             return None
-        earlier, last, reached, amplitude = last, now, amplitude, 2.0 * amplitude
+        earlier = last
+        last = now
+        reached = amplitude
+        amplitude = 2.0 * amplitude
         if now.time > stop:
             shrunk = guess(reached * np.sqrt((stop - critical) / (now.time - critical)))
             if newton.attempt(stop, shrunk.values).failure:
@@ -120,11 +125,14 @@ def relax(newton: Newton, time: float) -> bool:
     Each damped step is a minimum of the energy near the step before, so the part cannot hop over
     a ridge. The drag weakens until none is needed. After a failure the state is undefined.
     """
-    equations, tangent, size = newton.equations, newton.tangent, newton.equations.space.domain.size
+    equations = newton.equations
+    tangent = newton.tangent
+    size = newton.equations.space.domain.size
     start = equations.snapshot()
     tangent.assemble_residual()
     tangent.assemble_jacobian()
-    weights, u = np.zeros(tangent.owned), start.values[: tangent.owned]
+    weights = np.zeros(tangent.owned)
+    u = start.values[: tangent.owned]
     weights[tangent.free] = abs(tangent.matrix.getDiagonal().array[tangent.free])
     work, norm = equations.space.domain.mesh.comm.allreduce(
         np.array([u[tangent.moving] @ tangent.internal[tangent.moving], u @ (weights * u)])
@@ -147,7 +155,8 @@ def relax(newton: Newton, time: float) -> bool:
         move, travel = (newton.size_of(now.values - one.values) for one in (anchor, start))
         if travel > FURTHEST * size:
             return False
-        slowing, speed = move <= speed and move <= 0.05 * travel, move
+        slowing = move <= speed and move <= 0.05 * travel
+        speed = move
         drag /= 2.5 if attempt.iterations <= 5 else 1.25
         failures = max(0.0, failures - 0.5)
         if slowing and not newton.attempt(time).failure:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from dolfinx import fem
 
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import where_greatest
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
 from pann_fem.fem.solver.equilibrium.newton import Newton
@@ -50,10 +50,12 @@ def critical_point(
 ) -> CriticalPoint:
     """For the state `at`. The present state stays."""
     equations, space = newton.equations, newton.equations.space
-    now, u = equations.snapshot(), mode[space.layout.nodes]
+    now = equations.snapshot()
+    u = mode[space.layout.nodes]
     equations.restore(at)
     newton.tangent.assemble_residual()
-    report, load = newton.report(), load_text(equations, goal)
+    report = newton.report()
+    load = load_text(equations, goal)
     equations.restore(now)
     newton.tangent.assemble_residual()
     length, position = where_greatest(
@@ -61,7 +63,8 @@ def critical_point(
     )
     shape = fem.Function(space.layout.space, name="mode")
     shape.x.array[:] = u.ravel() / (length or 1.0)
-    reactions, pressures = report.get("reactions", {}), report.get("pressures", {})
+    reactions = report.get("reactions", {})
+    pressures = report.get("pressures", {})
     if reactions and not pressures:
         ring = space.geometry == "axisymmetric"  # whose radial forces have no resultant
         forces = {name: force[int(ring) :] for name, force in reactions.items()}

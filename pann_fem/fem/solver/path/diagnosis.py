@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import greatest, where_greatest
 from pann_fem.fem.sampling import positions
 from pann_fem.fem.solver.equilibrium.equations import Equations
@@ -42,7 +42,8 @@ def explain(
         cause, position = slides
         cure = "Lower that load, raise the friction, or prescribe the motion instead of the force."
     elif attempt.failure == SINGULAR and (why := newton.tangent.linear.failure):
-        cause, cure = f"{SINGULAR}, since {why}", _cure(newton, attempt)
+        cause = f"{SINGULAR}, since {why}"
+        cure = _cure(newton, attempt)
     elif J < CRUSHED or (attempt.failure == INVERTED and J < 0.5):
         cause = f"cells are crushed near {point_text(position)}, where J = {J:.2g}"
         cure = "Lower the load, round that corner, or change the mesh there."
@@ -65,11 +66,14 @@ def _slides_away(newton: Newton, limit: str = "") -> tuple[str, np.ndarray] | No
     if not equations.path_dependent or not any(map(_is_force, equations.loads)):
         return None
     change = np.nan_to_num(newton.values_of(newton.correction, np.zeros(0)), nan=1.0)
-    most, (factor, unit) = newton.size_of(change), equations.force_unit
+    most = newton.size_of(change)
+    factor, unit = equations.force_unit
     for interface in equations.interfaces:
         if (spent := interface.reading().spent_friction()) is None:
             continue
-        (force, nodes), boundary, name = spent, interface.boundary, f"{interface.name!r:.40}"
+        force, nodes = spent
+        boundary = interface.boundary
+        name = f"{interface.name!r:.40}"
         if interface.constraints or abs(boundary.gather(change)[nodes]).max() > most / 2.0:
             who = name if interface.constraints else "the part"
             cause = f"{who} slides away, since the friction of {name} holds no more than"
@@ -79,7 +83,8 @@ def _slides_away(newton: Newton, limit: str = "") -> tuple[str, np.ndarray] | No
 
 def _slides_at_once(newton: Newton, attempt: Attempt) -> tuple[str, np.ndarray] | None:
     """The same where nothing presses yet, so that only the failed attempt shows the friction."""
-    equations, now = newton.equations, newton.equations.snapshot()
+    equations = newton.equations
+    now = newton.equations.snapshot()
     if attempt.last is None or any(one.reading().bears() for one in equations.interfaces):
         return None
     equations.restore(attempt.last)

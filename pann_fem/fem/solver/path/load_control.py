@@ -32,17 +32,23 @@ class LoadControl(Leg):
     _turned = -np.inf  # the time by which the path has got round its last touch
 
     def steps(self) -> Iterator[Step]:
-        equations, tested = self.equations, self.path.stability != "off"
-        trail, length, rested = [equations.snapshot()], self.longest, True
-        easy, corner = EASY_ITERATIONS * (2 if equations.switches else 1), np.inf
+        equations = self.equations
+        tested = self.path.stability != "off"
+        trail = [equations.snapshot()]
+        length = self.longest
+        rested = True
+        easy = EASY_ITERATIONS * (2 if equations.switches else 1)
+        corner = np.inf
         for stop in self.stops:
             while equations.time < stop:
-                before, end = trail[-1], min(stop, corner)
+                before = trail[-1]
+                end = min(stop, corner)
                 count = np.ceil((end - before.time) / min(length, self.slip.longest) - 1e-6)
                 time = end if count <= 1 else before.time + (end - before.time) / count
                 taken, way = time - before.time, before.time - self.start
                 attempt, predicted = self._try(trail, time)
-                stable, doubt = None, bool(attempt.failure)
+                stable = None
+                doubt = bool(attempt.failure)
                 if not doubt and (share := self.touches.within(before)):
                     corner = before.time + share * taken
                     equations.restore(before)
@@ -58,7 +64,8 @@ class LoadControl(Leg):
                 shortest = max(SHORTEST_OF_PROGRESS * way, SHORTEST_OF_SPAN * self.span)
                 if doubt and attempt.cut * taken >= shortest:
                     equations.restore(before)
-                    length, rested = attempt.cut * taken, False
+                    length = attempt.cut * taken
+                    rested = False
                     trail = trail[-1:] if attempt.failure else trail
                     continue
                 if doubt:
@@ -72,11 +79,14 @@ class LoadControl(Leg):
                     length = min(self.longest, max(length, 2.0 * taken))
                 step = self.accept(stable)
                 if equations.time >= corner:
-                    trail, corner, length = [], np.inf, min(length, AFTER_TOUCH * self.span)
+                    trail = []
+                    corner = np.inf
+                    length = min(length, AFTER_TOUCH * self.span)
                     self._turned = equations.time + 1.001 * length
                 if not trail:
                     self.slip.restart()
-                trail, rested = [*trail[-2:], equations.snapshot()], True
+                trail = [*trail[-2:], equations.snapshot()]
+                rested = True
                 yield step
 
     def _try(self, trail: list[Snapshot], time: float) -> tuple[Attempt, np.ndarray]:
@@ -95,10 +105,13 @@ class LoadControl(Leg):
 
     def _jumped(self, trail: list[Snapshot], predicted: np.ndarray) -> bool:
         """Whether the state that has just converged may lie on another branch than the last."""
-        newton, before, size = self.newton, trail[-1], self.newton.size_of
+        newton = self.newton
+        before = trail[-1]
+        size = self.newton.size_of
         now = self.equations.snapshot()
         change = now.values - before.values
-        moved, taken = size(change), now.time - before.time
+        moved = size(change)
+        taken = now.time - before.time
         if moved <= LEAST_JUMP * size(now.values) + 1e-9 * self.equations.space.domain.size:
             return False
         if len(trail) > 1 and size(change - predicted) <= PREDICTED * moved:
@@ -123,7 +136,8 @@ class LoadControl(Leg):
 
     def _distance(self, point: np.ndarray, start: np.ndarray, end: np.ndarray) -> float:
         """From the straight line between two changes of the state."""
-        dot, way = self.newton.dot, end - start
+        dot = self.newton.dot
+        way = end - start
         share = np.clip(dot(point - start, way) / (dot(way, way) or 1.0), 0.0, 1.0)
         return self.newton.size_of(point - start - share * way)
 
@@ -150,8 +164,11 @@ class LoadControl(Leg):
         stop: float,
     ) -> tuple[list[Snapshot], bool | None]:
         """Get past a doubtful step that cannot be cut further: the trail, and the stability."""
-        newton, equations, way = self.newton, self.equations, before.time - self.start
-        after, beyond = equations.snapshot(), min(stop, time + OVERLOAD * way)
+        newton = self.newton
+        equations = self.equations
+        way = before.time - self.start
+        after = equations.snapshot()
+        beyond = min(stop, time + OVERLOAD * way)
         if attempt.failure:
             error = explain(newton, attempt, max(self.requested))
             crushed = least_J(equations)[0] < 0.2
@@ -167,7 +184,8 @@ class LoadControl(Leg):
         stable, mode = not verdict.modes, verdict.mode
         if far and self._snap(before, before, beyond):
             return [], True
-        kind, critical = "snap" if far and stable else None, before
+        kind = "snap" if far and stable else None
+        critical = before
         if not stable:
             mode = change if mode is None else mode
             critical = before if far else before.midway_to(after)

@@ -44,9 +44,12 @@ class Leg:
     """
 
     def __init__(self, path: Path, stops: list[float], requested: set[float]) -> None:
-        self.path, self.newton, self.equations = path, path.newton, path.newton.equations
+        self.path = path
+        self.newton = path.newton
+        self.equations = path.newton.equations
         self.stops, self.requested = stops, requested
-        self.start, self.span = self.equations.time, stops[-1] - self.equations.time
+        self.start = self.equations.time
+        self.span = stops[-1] - self.equations.time
         self.longest, self._counted = self.span, self.newton.iterations
         for load in self.equations.loads:
             if isinstance(load, Rotation):

@@ -38,7 +38,8 @@ class SlipControl:
         self._greatest = notes.get("greatest", np.zeros(2))
         goes_on = notes and notes["times"][-1] == equations.time
         if goes_on and equations.time not in corners(equations.loads):
-            self._times, self._start = list(notes["times"]), notes["start"]
+            self._times = list(notes["times"])
+            self._start = notes["start"]
             self.longest = float(notes["longest"])
         else:
             self.restart()
@@ -99,7 +100,8 @@ class SlipControl:
         newton.tangent.assemble_residual()
         if failure:
             return UNKNOWN
-        sizes, at_start = self._sizes(*fine), self._start[1:]
+        sizes = self._sizes(*fine)
+        at_start = self._start[1:]
         self._greatest = np.max([self._greatest, sizes, at_start], axis=0)
         gone = max(abs(now.time - self._start[0]) / self._span, SHORTEST)
         reach = np.maximum(self._greatest, at_start + (sizes - at_start) / gone)

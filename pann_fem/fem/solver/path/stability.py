@@ -85,12 +85,15 @@ def _unstable_mode(newton: Newton, system: Bordered, steps: int) -> np.ndarray |
     start *= scale > 0.0
     if not (size := np.sqrt(total(start @ start))):
         return None
-    basis, H, found = [start / size], np.zeros((MOST + 1, MOST)), None
+    basis = [start / size]
+    H = np.zeros((MOST + 1, MOST))
+    found = None
     for k in range(MOST):
         v = scale * system.solve(scale * basis[k])[0]
         for _ in range(2):
             shares = total(np.array([one @ v for one in basis]))
-            v, H[: k + 1, k] = v - sum(map(np.multiply, shares, basis)), H[: k + 1, k] + shares
+            v = v - sum(map(np.multiply, shares, basis))
+            H[: k + 1, k] = H[: k + 1, k] + shares
         H[k + 1, k] = np.sqrt(total(v @ v))
         values, vectors = np.linalg.eig(H[: k + 1, : k + 1])
         i = np.where(abs(values.imag) < 1e-3 * abs(values), values.real, np.inf).argmin()
@@ -122,7 +125,8 @@ def is_jerk(newton: Newton, before: Snapshot) -> bool:
     Friction gives way so, and meshed faces, which never conform exactly, slip by less than a cell.
     Unlike a snap, that leaves the part as strained as it was.
     """
-    equations, now = newton.equations, newton.equations.snapshot()
+    equations = newton.equations
+    now = newton.equations.snapshot()
     change = now.values - before.values
     readings = [one.reading() for one in equations.interfaces]
     slips = [max(one.ripple(change), one.gross_slip()) for one in readings]
@@ -144,12 +148,17 @@ def is_crease(newton: Newton, change: np.ndarray) -> bool:
     """
     if is_ratchet(newton, change):
         return False
-    space, comm = newton.equations.space, newton.equations.space.domain.mesh.comm
-    layout, size, cells = space.layout, newton.size_of(change), space.layout.space.dofmap.list
-    x, u = layout.x + space.displacement(), change[layout.nodes]
+    space = newton.equations.space
+    comm = newton.equations.space.domain.mesh.comm
+    layout = space.layout
+    size = newton.size_of(change)
+    cells = space.layout.space.dofmap.list
+    x = layout.x + space.displacement()
+    u = change[layout.nodes]
     most = 0.0
     for corner in range(len(basix.geometry(space.domain.mesh.basix_cell()))):
-        dx, du = x[cells] - x[cells[:, [corner]]], u[cells] - u[cells[:, [corner]]]
+        dx = x[cells] - x[cells[:, [corner]]]
+        du = u[cells] - u[cells[:, [corner]]]
         stretch = (dx * du).sum(-1) / (np.linalg.norm(dx, axis=-1) + 1e-300)
         most = abs(stretch).max(initial=most)
     behind, _, within = space.faces()

@@ -35,7 +35,8 @@ def requested_times(steps: int | Sequence[float], loads: Sequence[Load]) -> list
 def march(path: Path, times: Sequence[float]) -> Generator[Step, None, None]:
     """Take the problem through those of the times that lie ahead, and yield every step."""
     equations = path.newton.equations
-    now, close = equations.time, 1e-12 * times[-1]
+    now = equations.time
+    close = 1e-12 * times[-1]
     turns = [t for t in corners(equations.loads) if now + close < t < times[-1] - close]
     for start, end in pairwise([now, *turns, times[-1]]):
         if end > start + close:

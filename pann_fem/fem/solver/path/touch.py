@@ -21,7 +21,9 @@ class Touches:
     """Follows the steps of one leg, which takes the time `span`."""
 
     def __init__(self, newton: Newton, span: float) -> None:
-        self._newton, self._equations, self._span = newton, newton.equations, span
+        self._newton = newton
+        self._equations = newton.equations
+        self._span = span
         # An obstacle under a force touches at all times.
         self._interfaces = [one for one in newton.equations.interfaces if not one.constraints]
         self.accept()
@@ -40,7 +42,8 @@ class Touches:
         ]
         if not changes:
             return self._grazed(before, loaded)
-        now, shares = self._equations.snapshot(), []
+        now = self._equations.snapshot()
+        shares = []
         for interface, points, closes in changes:
             apart, pressed = (before, now) if closes else (now, before)
             share = self._clearance(interface, points, apart, pressed.time)
@@ -57,7 +60,8 @@ class Touches:
         count = min(int(max((one.cells_swept() for one in idle), default=0.0)), MOST_LOOKS)
         if count < 2:
             return None
-        equations, now = self._equations, self._equations.snapshot()
+        equations = self._equations
+        now = self._equations.snapshot()
 
         def is_inside(share: float) -> bool:
             time = before.time + share * (now.time - before.time)
@@ -73,7 +77,9 @@ class Touches:
         self, interface: Interface, points: list[np.ndarray], apart: Snapshot, time: float
     ) -> float:
         """For what share of the way to that time the points stay clear, along the tangent."""
-        newton, equations, taken = self._newton, self._equations, time - apart.time
+        newton = self._newton
+        equations = self._equations
+        taken = time - apart.time
         equations.restore(apart)
         if interface.least_gap(points) < TOUCHING:
             return 0.0

@@ -41,7 +41,8 @@ class Overlaps:
     """Finds the boxes that overlap, within one set or between two, as the boxes move."""
 
     def __init__(self) -> None:
-        self._wide, self._pairs = np.zeros(0), np.zeros((2, 0), dtype=int)
+        self._wide = np.zeros(0)
+        self._pairs = np.zeros((2, 0), dtype=int)
 
     def find(self, first: np.ndarray, second: np.ndarray | None) -> np.ndarray:
         """Their indices, (2, n). Within one set, each pair comes in both orders."""
@@ -59,8 +60,10 @@ class Overlaps:
 
 def _search(boxes: np.ndarray, split: int) -> np.ndarray:
     """The pairs that overlap, the lower index first; with a `split`, only those across it."""
-    ipctk, corners = toolkit(), boxes.reshape(-1, boxes.shape[-1])
-    search, corners = ipctk.LBVH(), (corners - corners.min(0)) / np.ptp(corners, axis=0).max()
+    ipctk = toolkit()
+    corners = boxes.reshape(-1, boxes.shape[-1])
+    search = ipctk.LBVH()
+    corners = (corners - corners.min(0)) / np.ptp(corners, axis=0).max()
     if split:
         sets = (np.arange(len(corners)) < 2 * split).astype(np.int32)
         search.can_vertices_collide = ipctk.make_vertex_patches_filter(sets)

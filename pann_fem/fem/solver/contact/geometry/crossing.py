@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
-from pann_fem.fem.mesh.domain import point_text
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import on_root, warn
 from pann_fem.fem.solver.contact.geometry.boxes import Overlaps
 from pann_fem.fem.solver.part.boundary import Boundary
@@ -49,8 +49,10 @@ class CrossingWatch:
 def inset(boundary: Boundary, x: np.ndarray, further: float = 0.0) -> np.ndarray:
     """The nodes at x, moved a little into the part, so that faces which only touch come apart."""
     faces, (count, dim) = boundary.faces, x.shape
-    size, normals = np.full(count, np.inf), np.zeros_like(x)
-    nodes, at_nodes = faces.nodes.ravel(), unit(faces.at(x, faces.element.nodes)[1])
+    size = np.full(count, np.inf)
+    normals = np.zeros_like(x)
+    nodes = faces.nodes.ravel()
+    at_nodes = unit(faces.at(x, faces.element.nodes)[1])
     np.minimum.at(size, nodes, boundary.size.repeat(faces.nodes.shape[1]))
     for axis in range(dim):
         normals[:, axis] = np.bincount(nodes, at_nodes[..., axis].ravel(), count)
@@ -69,7 +71,9 @@ def crossing(
     `other` is its points, and the triangles or segments between them. `spared` marks the faces
     that may cross.
     """
-    faces, dim, x = boundary.faces, x.shape[1], inset(boundary, x)
+    faces = boundary.faces
+    dim = x.shape[1]
+    x = inset(boundary, x)
     nodes = faces.nodes if spared is None else faces.nodes[~spared]
     simplices = faces.element.simplices
     if other is None:
@@ -92,7 +96,8 @@ def crossing(
     crosses = np.zeros(own.shape[:2], dtype=bool)
     for i, j in np.ndindex(own.shape[1], theirs.shape[1]):
         near = np.flatnonzero(_overlap(x[own[:, i]], theirs[:, j]))
-        a, b = x[own[near, i]], theirs[near, j]
+        a = x[own[near, i]]
+        b = theirs[near, j]
         crosses[near, i] |= _pierces(a, b) | _pierces(b, a)
     pieces = own[crosses].reshape(-1, dim)
     return np.asarray(boundary.x[pieces.min()]) if len(pieces) else None
@@ -100,7 +105,8 @@ def crossing(
 
 def _pierces(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Whether an edge of each first piece passes through the second. Both are (n, dim, dim)."""
-    dim, found = first.shape[1], np.zeros(len(first), dtype=bool)
+    dim = first.shape[1]
+    found = np.zeros(len(first), dtype=bool)
     sides = second[:, 1:] - second[:, :1]
     heights = dot(first - second[:, :1], area_vector(sides)[:, None])
     for a, b in combinations(range(dim), 2):
@@ -135,7 +141,8 @@ def _within_reach(faces: np.ndarray) -> np.ndarray:
     """Pairs, (2, n), among which are all in which a face touches another that is no larger."""
     centres = faces.mean(1)
     reach = 2.0 * length(faces - centres[:, None]).max(1)
-    tree, found = KDTree(centres), [np.zeros((2, 0), dtype=int)]
+    tree = KDTree(centres)
+    found = [np.zeros((2, 0), dtype=int)]
     octaves = np.frexp(reach)[1]
     for octave in np.unique(octaves):
         these = np.flatnonzero(octaves == octave)

@@ -124,12 +124,14 @@ def summed_products(
     """
     order = np.lexsort(dofs.T)
     starts = np.flatnonzero(np.diff(dofs[order], axis=0, prepend=-1).any(1))
-    counts, width = np.diff(starts, append=len(order)), dofs.shape[1]
+    counts = np.diff(starts, append=len(order))
+    width = dofs.shape[1]
     blocks = np.empty((len(starts), width, width))
     for count in np.unique(counts):
         pairs = order[starts[counts == count, None] + np.arange(count)]
         a, b = (one[pairs].reshape(len(pairs), -1, width) for one in (left, right))
         blocks[counts == count] = a.swapaxes(1, 2) @ b
-    shared, kept = dofs[order[starts]], blocks != 0.0
+    shared = dofs[order[starts]]
+    kept = blocks != 0.0
     at = (np.broadcast_to(one, blocks.shape)[kept] for one in (shared[..., None], shared[:, None]))
     return sparse.csr_array((blocks[kept], tuple(at)), (size, size))

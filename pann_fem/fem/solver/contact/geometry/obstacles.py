@@ -39,7 +39,9 @@ class Body:
 
 def vector(load: Obstacle, key: str, boundary: Boundary, *, zero: bool = True) -> np.ndarray:
     """One of the load's vectors, checked. Zero if it is not given."""
-    value, dim, what = getattr(load, key), boundary.x.shape[1], f"the {key} of {load.label!r}"
+    value = getattr(load, key)
+    dim = boundary.x.shape[1]
+    what = f"the {key} of {load.label!r}"
     result = np.zeros(dim) if value is None else numbers(value, what, (dim,))
     if not zero and not result.any():
         raise InputError(f"{what} must be a vector other than zero: give one.")
@@ -49,8 +51,10 @@ def vector(load: Obstacle, key: str, boundary: Boundary, *, zero: bool = True) -
 
 
 def body(load: Obstacle, boundary: Boundary, points: Points) -> Body:
-    dim, spacing = boundary.x.shape[1], EDGE_SPACING * float(np.quantile(boundary.size, 0.05))
-    none, radius = np.zeros((0, dim)), float(load.radius or 0.0)
+    dim = boundary.x.shape[1]
+    spacing = EDGE_SPACING * float(np.quantile(boundary.size, 0.05))
+    none = np.zeros((0, dim))
+    radius = float(load.radius or 0.0)
     if load.shape == "surface":
         x, faces = rigid_surface.read(load.surface, boundary, f"the obstacle {load.label!r}")
         edge, normals, blades = rigid_surface.sharp_points(x, faces, spacing)
@@ -62,7 +66,8 @@ def body(load: Obstacle, boundary: Boundary, points: Points) -> Body:
     centre = vector(load, "centre", boundary)
     # What has no end is outlined as far as the whole part reaches.
     bounds = boundary.space.domain.bounds
-    middle, reach = bounds.mean(0), 0.6 * length(np.ptp(bounds, axis=0))
+    middle = bounds.mean(0)
+    reach = 0.6 * length(np.ptp(bounds, axis=0))
     if load.shape == "plane":
         normal = _normal(load, boundary, centre)
         foot = middle - ((middle - centre) @ normal) * normal
@@ -92,7 +97,8 @@ def body(load: Obstacle, boundary: Boundary, points: Points) -> Body:
 def _punch(
     load: Obstacle, points: Points, centre: np.ndarray, normal: np.ndarray, spacing: float
 ) -> Body:
-    radius, rounding = float(load.radius or 0.0), float(load.edge_radius or 0.0)
+    radius = float(load.radius or 0.0)
+    rounding = float(load.edge_radius or 0.0)
     angles = np.linspace(0.0, np.pi / 2.0, 7)
     arc = np.column_stack(
         [radius + rounding * (np.sin(angles) - 1), rounding * (np.cos(angles) - 1)]
@@ -111,7 +117,8 @@ def _normal(load: Obstacle, boundary: Boundary, centre: np.ndarray) -> np.ndarra
     if load.normal is not None:
         return unit(vector(load, "normal", boundary, zero=False))
     domain = boundary.space.domain
-    (low, high), close = domain.bounds, 1e-6 * domain.size
+    low, high = domain.bounds
+    close = 1e-6 * domain.size
     inwards = 1.0 * (centre <= low + close) - (centre >= high - close)
     way = vector(load, "move", boundary) + vector(load, "force", boundary)
     if np.count_nonzero(inwards) > 1:
@@ -135,7 +142,8 @@ def _around(axis: np.ndarray, count: int) -> np.ndarray:
 
 def _turned(profile: list, centre: np.ndarray, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The surface of revolution of a line of (radius, height); in 2D, its section."""
-    (radii, heights), ways = np.transpose(profile), _around(axis, OUTLINE_SEGMENTS)
+    radii, heights = np.transpose(profile)
+    ways = _around(axis, OUTLINE_SEGMENTS)
     x = centre + ways[:, None] * radii[:, None] + heights[:, None] * axis
     here = np.arange(x[..., 0].size).reshape(x.shape[:2])
     a, b, c, d = (n[:, s] for n in (here, np.roll(here, -1, 0)) for s in (np.s_[:-1], np.s_[1:]))

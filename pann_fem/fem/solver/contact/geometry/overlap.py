@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import point_text
 from pann_fem.fem.mesh.pieces import components
+from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.solver.contact.geometry.boxes import Overlaps
 from pann_fem.fem.solver.contact.geometry.gaps import FACING
 from pann_fem.fem.solver.contact.geometry.shapes import Shape
@@ -66,14 +66,16 @@ def retreat(boundary: Boundary, obstacle: Facets | Shape | None = None) -> tuple
 
 def _engulfed(whole: Boundary, chosen: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
     """A point of a body that lies in another, although no overlap was found to press out."""
-    faces, body = whole.faces, bodies(whole)
+    faces = whole.faces
+    body = bodies(whole)
     centres, normals = (one[:, 0] for one in faces.at(whole.x, faces.element.centre[None]))
     starts = centres - 3.0 * SHALLOW * whole.size[:, None] * unit(normals)
     unmoved = ~np.isin(body, body[moves[faces.nodes].any((1, 2))])
     face = np.flatnonzero(chosen & unmoved & _may_overlap(whole, starts, body, None))
     if not len(face):
         return None
-    facets, ways = _facets(whole, None), unit(normals[face])
+    facets = _facets(whole, None)
+    ways = unit(normals[face])
     hit, _ = _first_hits(whole, starts[face], ways, face, facets)
     inside = (hit >= 0) & (facets.body[hit] != body[face]) & (dot(facets.normals[hit], ways) > 0.0)
     return centres[face[inside][0]] if inside.any() else None
@@ -82,10 +84,12 @@ def _engulfed(whole: Boundary, chosen: np.ndarray, moves: np.ndarray) -> np.ndar
 def is_buried(whole: Boundary, outline: np.ndarray) -> bool:
     """Whether the points of an obstacle lie in the part's material, clear of its whole surface."""
     low, high = outline.min(0), outline.max(0)
-    margin, corners = SHALLOW * whole.size[:, None], whole.x[whole.faces.nodes]
+    margin = SHALLOW * whole.size[:, None]
+    corners = whole.x[whole.faces.nodes]
     if ((corners.max(1) + margin >= low) & (corners.min(1) - margin <= high)).all(1).any():
         return False
-    facets, way = _facets(whole, None), unit(np.sqrt([[2.0, 3.0, 5.0][: len(low)]]))
+    facets = _facets(whole, None)
+    way = unit(np.sqrt([[2.0, 3.0, 5.0][: len(low)]]))
     (hit,), _ = _first_hits(whole, outline[:1], way, np.array([-1]), facets)
     return bool(hit >= 0 and facets.normals[hit] @ way[0] > 0.0)
 
@@ -102,7 +106,8 @@ def _retreat(
     body = bodies(boundary)
     # Drawn in from the edges, where it is not clear which faces a ray meets.
     starts, ways = faces.at(x, element.nodes + 0.01 * (element.centre - element.nodes))
-    starts, ways = starts.reshape(-1, x.shape[1]), -unit(ways).reshape(-1, x.shape[1])
+    starts = starts.reshape(-1, x.shape[1])
+    ways = -unit(ways).reshape(-1, x.shape[1])
     face = np.arange(len(faces)).repeat(len(element.nodes))
     rays = np.flatnonzero(_may_overlap(boundary, starts, body[face], obstacle) & chosen[face])
     if not len(rays):
@@ -137,7 +142,8 @@ def _may_overlap(
         return np.asarray(obstacle.at_rest(points)[0] < 0.0)
     if obstacle:
         return np.full(len(points), len(obstacle.body) > 0)
-    within, body = np.zeros(len(points), dtype=bool), bodies(boundary)
+    within = np.zeros(len(points), dtype=bool)
+    body = bodies(boundary)
     for label in np.unique(body):
         corners = boundary.x[boundary.faces.nodes[body == label]]
         in_box = (points > corners.min((0, 1))) & (points < corners.max((0, 1)))
@@ -154,14 +160,16 @@ def _depths(
     obstacle: Facets | Shape | None,
 ) -> np.ndarray:
     """How far each ray runs until it leaves the other body, or 0 if it leaves its own first."""
-    faces, extent = boundary.faces, length(np.ptp(boundary.x, axis=0))
+    faces = boundary.faces
+    extent = length(np.ptp(boundary.x, axis=0))
     facets = _facets(boundary, None if isinstance(obstacle, Shape) else obstacle)
     hit, reach = _first_hits(boundary, starts, ways, face, facets)
     normals, other = facets.normals[hit], facets.body[hit]
     if isinstance(obstacle, Shape):
         thickness = np.minimum(reach, extent)
         reach = obstacle.exits(starts, ways, thickness)
-        leaves, normals = reach < thickness, obstacle.at_rest(starts + reach[:, None] * ways)[1]
+        leaves = reach < thickness
+        normals = obstacle.at_rest(starts + reach[:, None] * ways)[1]
     elif obstacle:
         leaves = (hit >= 0) & (other < 0)
     else:
@@ -177,7 +185,8 @@ def _facets(boundary: Boundary, obstacle: Facets | None) -> Facets:
     normals = unit(area_vector(corners[:, :, 1:] - corners[:, :, :1]))
     outwards = faces.at(boundary.x, faces.element.centre[None])[1]
     normals *= np.sign(dot(normals, outwards))[..., None]
-    dim, body = normals.shape[-1], bodies(boundary).repeat(len(simplices))
+    dim = normals.shape[-1]
+    body = bodies(boundary).repeat(len(simplices))
     own = corners.reshape(-1, dim, dim), normals.reshape(-1, dim), body
     if obstacle is None:
         return Facets(*own)
@@ -192,7 +201,8 @@ def _first_hits(
     hit, reach = np.full(len(starts), -1), np.full(len(starts), np.inf)
     boxes = np.stack([facets.corners.min(1), facets.corners.max(1)], axis=1)
     step = max(np.median(boundary.size), length(np.ptp(boundary.x, axis=0)) / (STRETCHES - 1))
-    each, slack = len(boundary.faces.element.simplices), 1e-6 * step * np.array([[-1.0], [1.0]])
+    each = len(boundary.faces.element.simplices)
+    slack = 1e-6 * step * np.array([[-1.0], [1.0]])
     for near in step * np.arange(STRETCHES):
         if not (rays := np.flatnonzero(hit < 0)).size:
             break
@@ -204,7 +214,8 @@ def _first_hits(
         corners = facets.corners[facet]
         matrix = np.concatenate([ways[ray, None], corners[:, :1] - corners[:, 1:]], axis=1)
         solved = np.linalg.solve(matrix.swapaxes(1, 2), (corners[:, 0] - starts[ray])[..., None])
-        distance, shares = solved[:, 0, 0], solved[:, 1:, 0]
+        distance = solved[:, 0, 0]
+        shares = solved[:, 1:, 0]
         inside = (shares > -1e-9).all(1) & (shares.sum(1) < 1.0 + 1e-9)
         met = np.flatnonzero(inside & (distance > -slack[1, 0]) & (distance <= near + step))
         # Of two facets in one place, that of the ray's own body comes first.
@@ -220,7 +231,8 @@ def _along_flanks(nodes: np.ndarray, normals: np.ndarray, moves: np.ndarray) -> 
     Args:
         nodes, normals: Of the faces that do not move, (faces, n) and (faces, n, dim).
     """
-    nodes, normals = nodes.ravel(), normals.reshape(-1, moves.shape[1])
+    nodes = nodes.ravel()
+    normals = normals.reshape(-1, moves.shape[1])
     flank = abs(dot(normals, moves[nodes])) < FLANK * length(moves[nodes])
     nodes, normals = nodes[flank], normals[flank]
     for _ in range(moves.shape[1] - 1):
@@ -244,7 +256,8 @@ def _at_nodes(nodes: np.ndarray, moves: np.ndarray, count: int) -> np.ndarray:
     moving = moves.any(-1)
     means = moves.sum(1) / np.maximum(moving.sum(1), 1)[:, None]
     moves = np.where(moving[..., None], moves, means[:, None])
-    sums, uses = np.zeros((count, moves.shape[-1])), np.zeros(count)
+    sums = np.zeros((count, moves.shape[-1]))
+    uses = np.zeros(count)
     np.add.at(sums, nodes, moves)
     np.add.at(uses, nodes, moves.any(-1))
     return np.asarray(sums / np.maximum(uses, 1.0)[:, None])

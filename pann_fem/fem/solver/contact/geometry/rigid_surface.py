@@ -85,7 +85,8 @@ def _signs(x: np.ndarray, nodes: np.ndarray, part: np.ndarray, overlaps: bool) -
     # Each face stands here twice, once turned over. Neighbours run opposite ways along their edge.
     both = sparse.block_array([[links < 0, links > 0], [links > 0, links < 0]])
     labels = connected_components(both, directed=False)[1].reshape(2, count)
-    sign, piece = np.where(labels[0] <= labels[1], 1.0, -1.0), labels.min(0)
+    sign = np.where(labels[0] <= labels[1], 1.0, -1.0)
+    piece = labels.min(0)
 
     piece = np.unique(piece, return_inverse=True)[1]
 
@@ -93,9 +94,12 @@ def _signs(x: np.ndarray, nodes: np.ndarray, part: np.ndarray, overlaps: bool) -
         return np.bincount(piece, values)
 
     closed = by_piece(np.bincount(index.ravel())[index].min(1) < 2) == 0
-    corners, size = x[nodes], np.ptp(x, axis=0).max()
+    corners = x[nodes]
+    size = np.ptp(x, axis=0).max()
     normals = unit(area_vector(corners[:, 1:] - corners[:, :1])) * sign[:, None]
-    reach, windings, votes = REACH * length(np.ptp(part, axis=0)), [], np.zeros(len(closed))
+    reach = REACH * length(np.ptp(part, axis=0))
+    windings = []
+    votes = np.zeros(len(closed))
     for point in part:
         angles = _solid_angles(arms := corners - point) * sign
         windings.append(abs(by_piece(angles)) > np.pi)
@@ -120,7 +124,8 @@ def _determinants(rows: np.ndarray) -> np.ndarray:
 def _solid_angles(arms: np.ndarray) -> np.ndarray:
     """Under which faces are seen along the arms to their corners; positive from behind."""
     rays = unit(arms)
-    volume, dim = _determinants(rays), arms.shape[-1]
+    volume = _determinants(rays)
+    dim = arms.shape[-1]
     cosines = sum(dot(rays[..., i, :], rays[..., j, :]) for i, j in combinations(range(dim), 2))
     angles = (dim - 1) * np.arctan2(volume, cosines + (dim - 2))
     return np.where(abs(volume) < 1e-9, 0.0, angles)
@@ -141,14 +146,17 @@ def sharp_points(x: np.ndarray, faces: Faces, spacing: float) -> tuple[np.ndarra
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Of each such edge or tip: its number, its mean normal, and the ways to the sides."""
         count = len(places)
-        mean, least = np.zeros((count, x.shape[1])), np.ones(count)
+        mean = np.zeros((count, x.shape[1]))
+        least = np.ones(count)
         np.add.at(mean, index, normals[:, None])
         np.minimum.at(least, index, dot(unit(mean)[index], normals[:, None]))
         uses = np.bincount(index.ravel(), minlength=count)
-        free, ends = uses == 1, np.cumsum(uses)
+        free = uses == 1
+        ends = np.cumsum(uses)
         owners = np.argsort(index.ravel(), kind="stable") // index.shape[1]
         for one in np.flatnonzero(free | (least < np.cos(np.radians(SHARP_DEGREES)))):
-            way, sides = unit(mean[one]), np.zeros((1, x.shape[1]))
+            way = unit(mean[one])
+            sides = np.zeros((1, x.shape[1]))
             if least[one] < np.cos(np.radians(BLADE_DEGREES)):
                 around = owners[ends[one] - uses[one] : ends[one]]
                 if (middles[around] - places[one]).mean(0) @ way < 0.0:  # it is no notch
@@ -165,7 +173,8 @@ def sharp_points(x: np.ndarray, faces: Faces, spacing: float) -> tuple[np.ndarra
                 (start + np.outer((np.arange(count) + 0.5) / count, end - start), way, sides)
             )
     points = [np.concatenate(at[:, None] + BLUNT * spacing * sides) for at, _, sides in found]
-    counts, none = list(map(len, points)), x[:0]
+    counts = list(map(len, points))
+    none = x[:0]
     ways = np.reshape([way for _, way, _ in found], (-1, x.shape[1])).repeat(counts, axis=0)
     blades = np.array([sides.any() for *_, sides in found], dtype=bool).repeat(counts)
     return np.concatenate([none, *points]), ways, blades

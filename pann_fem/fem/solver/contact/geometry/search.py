@@ -29,11 +29,15 @@ class Flat:
     """Each face's tangent plane at its centre. `bulge` bounds how far the face is from that."""
 
     def __init__(self, faces: Faces, x: np.ndarray) -> None:
-        element, everyone = faces.element, np.arange(len(faces))
+        element = faces.element
+        everyone = np.arange(len(faces))
         frames = element.tabulate(element.centre[None]) @ x[faces.nodes]
-        self.centre, self.normal = frames[:, 0], faces.normal(everyone, frames)
-        arms, self.duals = x[faces.nodes] - frames[:, :1], dual(frames[:, 1:])
-        self.radius, self.tangents = length(arms).max(1), frames[:, 1:]
+        self.centre = frames[:, 0]
+        self.normal = faces.normal(everyone, frames)
+        arms = x[faces.nodes] - frames[:, :1]
+        self.duals = dual(frames[:, 1:])
+        self.radius = length(arms).max(1)
+        self.tangents = frames[:, 1:]
         self.bulge = 1.2 * length(arms - (element.nodes - element.centre) @ frames[:, 1:]).max(1)
 
 
@@ -52,14 +56,19 @@ class FaceTarget:
     _overlaps: Overlaps = field(default_factory=Overlaps)
 
     def pairs(self, x: np.ndarray, before: np.ndarray, touched: np.ndarray) -> Pairs:
-        faces, element, q = self.faces, self.faces.element, len(self.points.shape)
+        faces = self.faces
+        element = self.faces.element
+        q = len(self.points.shape)
         now, then = (self.points.positions(y).reshape(-1, x.shape[1]) for y in (x, before))
         directions = self.points.directions(x).reshape(now.shape)
         point, face, start = self._candidates(x, before, now, then, directions, touched)
         foot = faces.project(x, face, now[point], start)
-        frames, earlier = faces.frames(x, face, foot), faces.frames(before, face, foot)
-        normal, size = faces.normal(face, frames), self.points.size[point // q]
-        gap, kept = dot(now[point] - frames[:, 0], normal), touched[point] == face
+        frames = faces.frames(x, face, foot)
+        earlier = faces.frames(before, face, foot)
+        normal = faces.normal(face, frames)
+        size = self.points.size[point // q]
+        gap = dot(now[point] - frames[:, 0], normal)
+        kept = touched[point] == face
         beyond = np.maximum(element.beyond(foot), 0.0) * length(frames[:, 1:]).min(1)
         # Behind a valley between two faces, there is a wedge that lies over neither.
         play = size * np.where(touched[point] >= 0, OVERHANG[1], OVERHANG[0]) + abs(gap) / 4.0
@@ -94,7 +103,8 @@ class FaceTarget:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points, the faces that they may be over if those were flat, and their feet on them."""
         points, faces, element = self.points, self.faces, self.faces.element
-        own, q = points.faces is faces, len(points.shape)
+        own = points.faces is faces
+        q = len(points.shape)
         boxes = swept_boxes(points.nodes, x, before, points.size)
         others = None if own else swept_boxes(faces.nodes, x, before, np.zeros(1))
         group, face = self._overlaps.find(boxes, others)
@@ -109,7 +119,8 @@ class FaceTarget:
         # Whole groups: those off to the side, and those on the other side of a wall.
         middle, was = x[points.nodes].mean(1), before[points.nodes].mean(1)
         radius = length(now - middle[:, None]).max(1)[group] + flat.radius[face]
-        offset, normal = middle[group] - flat.centre[face], flat.normal[face]
+        offset = middle[group] - flat.centre[face]
+        normal = flat.normal[face]
         aside = length(across(offset, normal)) > 1.1 * radius + abs(dot(offset, normal)) / 2.0
         moved = length(offset - was[group] + earlier.centre[face])
         heights = dot(
@@ -126,7 +137,9 @@ class FaceTarget:
         width = 1.0 / length(flat.duals).max(1)[face, None]
         near = (height < slack) & (element.beyond(foot) * width < slack + abs(height) / 2.0)
         pair, which = np.nonzero(near)
-        group, face, foot = group[pair], face[pair], foot[pair, which]
+        group = group[pair]
+        face = face[pair]
+        foot = foot[pair, which]
         offset = then[group, which] - earlier.centre[face]
         offset -= along(foot - element.centre, earlier.tangents[face])
         depth = BEHIND[0] * points.size[group] + BEHIND[1] * length(offset) + earlier.bulge[face]
@@ -145,14 +158,19 @@ class FaceTarget:
         )
 
     def motion(self, x: np.ndarray, before: np.ndarray, pairs: Pairs, lag: np.ndarray) -> Motion:
-        points, faces, k, dim = self.points, self.faces, self.faces.element.dim, x.shape[1]
+        points = self.points
+        faces = self.faces
+        k = self.faces.element.dim
+        dim = x.shape[1]
         group, which = np.divmod(pairs.point, len(points.shape))
-        own, table = points.shape[which], faces.element.tabulate(pairs.foot, 2)
+        own = points.shape[which]
+        table = faces.element.tabulate(pairs.foot, 2)
         nodes = np.hstack([points.nodes[group], faces.nodes[pairs.face]])
         weights = np.hstack([own, -table[:, 0]])
         slopes = np.concatenate([np.zeros((len(own), k, own.shape[1])), -table[:, 1 : k + 1]], 2)
         frames, earlier = (table @ y[faces.nodes[pairs.face]] for y in (x, before))
-        tangents, normal = frames[:, 1 : k + 1], faces.normal(pairs.face, frames)
+        tangents = frames[:, 1 : k + 1]
+        normal = faces.normal(pairs.face, frames)
         second = np.add.outer(range(k), range(k)) + k + 1
         curvature = dot(frames[:, second], normal[:, None, None])
 

@@ -76,9 +76,11 @@ class Shape:
         group, which = np.divmod(pairs.point, len(self.points.shape))
         nodes = np.column_stack([self.points.nodes[group], np.full(len(group), len(x) - 1)])
         weights = np.column_stack([self.points.shape[which], np.full(len(group), -1.0)])
-        y, earlier = pairs.foot, self.relative(before)[pairs.point]
+        y = pairs.foot
+        earlier = self.relative(before)[pairs.point]
         _, normal, curvature = self.distance(y, earlier, self.points.size[group])
-        relative, way = spread(weights, x.shape[1]), y - earlier + lag
+        relative = spread(weights, x.shape[1])
+        way = y - earlier + lag
         d_normal = curvature @ relative
         d_slip = across(relative, normal) - dot(way, normal)[:, None, None] * d_normal
         d_slip -= normal[:, :, None] * along(way, d_normal)[:, None]
@@ -108,7 +110,8 @@ class Round(Shape):
 
     def overrun(self, y: np.ndarray, earlier: np.ndarray) -> bool:
         plane = np.eye(len(self.axis)) - _outer(self.axis)
-        start, way = earlier @ plane, (y - earlier) @ plane
+        start = earlier @ plane
+        way = (y - earlier) @ plane
         share = np.clip(-dot(start, way) / np.maximum(dot(way, way), 1e-300), 0.0, 1.0)
         return bool(length(start + share[:, None] * way).min() < CORE * self.radius)
 
@@ -128,7 +131,8 @@ class Punch(Shape):
         return length(arm) - self.radius + self.edge_radius, height + self.edge_radius, unit(arm)
 
     def distance(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Distance:
-        (out, ahead, way), (was_out, was_ahead, _) = self._from_edge(y), self._from_edge(earlier)
+        out, ahead, way = self._from_edge(y)
+        was_out, was_ahead, _ = self._from_edge(earlier)
         # Inside, a point belongs to the face or to the side by where it came from.
         facing = was_ahead > was_out - OVERHANG[1] * size
         arc = np.zeros(len(y), dtype=bool)
