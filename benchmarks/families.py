@@ -107,7 +107,7 @@ def family_run(seed: int) -> Result:
 def run(scorecard: Scorecard) -> None:
     count = 16 if scorecard.quick else FAMILIES
     summarise(
-        scorecard, results(scorecard, family_run, [(3 * FIRST_UNSEEN + n,) for n in range(count)])
+        scorecard, results(scorecard, family_run, [(4 * FIRST_UNSEEN + n,) for n in range(count)])
     )
 
 

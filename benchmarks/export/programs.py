@@ -11,8 +11,8 @@ from typing import Any
 HOME = Path(os.environ.get("PANN_FEM_HOME", Path.home() / ".cache" / "pann-fem")) / "other-solvers"
 PACKAGES = ("calculix=2.23", "mfront=5.1", "cxx-compiler", "make")
 # CalculiX is linked with a user material, so it is built from Debian's source package.
-_C = "-O1 -w -std=gnu17 -fpermissive -fcommon -DARCH=Linux -DSPOOLES -DARPACK -DMATRIXSTORAGE"
-_FORTRAN = "-O1 -w -fallow-argument-mismatch"
+_C = "-O2 -w -std=gnu17 -fpermissive -fcommon -DARCH=Linux -DSPOOLES -DARPACK -DMATRIXSTORAGE"
+_FORTRAN = "-O2 -w -fallow-argument-mismatch"
 
 
 def call(*command: Any, cwd: Path, **options: Any) -> str:

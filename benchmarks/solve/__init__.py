@@ -12,12 +12,12 @@ from typing import Any
 from benchmarks import scale
 from benchmarks.reference import indentation
 from benchmarks.scorecard import Scorecard
-from benchmarks.solve import peers
+from benchmarks.solve import learned, peers
 from benchmarks.solve.cases import CASES
 from benchmarks.solve.peers import Block
 
 # The degree, the bulk modulus and the shape of the blocks that the other solvers can take. CalculiX
-# has no mixed element, and the graded cubes have a learned law.
+# has no mixed element.
 SHARED = {
     "foam-Q1-16": (1, 10.0, Block.cube),
     "foam-Q1-24": (1, 10.0, Block.cube),
@@ -60,6 +60,7 @@ def _ours(name: str, cells: int, *options: str, ranks: int = 1) -> Figures:
 def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]]:
     runs: dict[str, Callable[[], Figures]] = {}
     decks = {}
+    program = None
     # Its direct solver is already behind on the small cube, and far behind on the large one.
     solvers = peers.CALCULIX_SOLVERS[int(cells > 16) :]
     if name == "ball":
@@ -69,8 +70,16 @@ def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]
         degree, bulk, shape = SHARED[name]
         block = shape(cells)
         runs["FElupe"] = partial(peers.felupe, degree, bulk, block, cores)
-        decks = {solver: peers.deck(bulk, block, solver) for solver in solvers if bulk < 100.0}
-    return runs | {f"CalculiX, {s}": partial(peers.calculix, d, cores) for s, d in decks.items()}
+        card = peers.neo_hooke(bulk)
+        decks = {solver: peers.deck(card, block, solver) for solver in solvers if bulk < 100.0}
+    elif name.startswith("learned"):
+        block = Block.cube(cells)
+        runs["FElupe"] = partial(peers.felupe, 1, str(learned.library()), block, cores)
+        decks = {solver: peers.deck(learned.CARD, block, solver) for solver in solvers}
+        program = learned.calculix_program()
+    for solver, deck in decks.items():
+        runs[f"CalculiX, {solver}"] = partial(peers.calculix, deck, cores, program)
+    return runs
 
 
 def _in_turns(runs: dict[str, Callable[[], Figures]], clock: str) -> dict[str, Figures]:
@@ -114,8 +123,8 @@ def _two_cores(scorecard: Scorecard, name: str, cells: int) -> None:
     found = _in_turns(runs | _peers(name, cells, 2), "wall")
     ours, jobs = found.pop("ours"), found.pop("jobs")
     scorecard.record(f"{name}: seconds on two ranks", ours["wall"])
-    pace = jobs["wall"] / 2.0 / ours["wall"]
-    scorecard.record(f"{name}: their pace over two jobs'", pace, at_least=0.9)
+    efficiency = jobs["wall"] / 2.0 / ours["wall"]
+    scorecard.record(f"{name}: their parallel efficiency", efficiency, at_least=0.9)
     error = abs(ours["force"] / jobs["force"] - 1.0)
     scorecard.record(f"{name}: difference of their force", error, at_most=1e-6)
     for peer, theirs in found.items():

@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 import pann_fem
 from benchmarks.reference import indentation
+from benchmarks.solve import learned
 from benchmarks.solve.peers import STEPS, Block
 from pann_fem.fem import Displacement, Problem, Traction, Volume, box, design, read_mesh
 
@@ -47,6 +48,12 @@ def _graded(domain: Any, element: tuple[str, int] = ("Lagrange", 1)) -> Any:
     t = fem.Function(fem.functionspace(domain.mesh, element))
     t.interpolate(lambda x: 100.0 * np.sin(x[2] + 0.5 * x[0] * x[1]) ** 2)
     return pann_fem.Material(pann_fem.load(MODEL), t=t)
+
+
+def _layered(domain: Any) -> Any:
+    t = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+    t.interpolate(lambda x: 100.0 * x[2])
+    return pann_fem.Material(learned.model(), t=t)
 
 
 def _bonded(block: Block, cell: str, degree: int, law: Law, **options: Any) -> Solved:
@@ -128,6 +135,7 @@ CASES: dict[str, tuple[Callable[..., Solved], int]] = {
     "rubber-Q2-8": (partial(cube, "hexahedron", 2, lambda _: Rubber()), 8),
     "foam-Q1-16": (partial(cube, "hexahedron", 1, _foam, mixed=False), 16),
     "foam-Q1-24": (partial(cube, "hexahedron", 1, _foam, mixed=False), 24),
+    "learned-Q1-16": (partial(cube, "hexahedron", 1, _layered, mixed=False), 16),
     "strip": (partial(bent, Block.strip), 4),
     "sheet": (partial(bent, Block.sheet), 2),
     "ball": (ball, 12),

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,7 +48,7 @@ def _run(*command: Any, cores: int = 1, cwd: Any = None) -> str:
     return subprocess.run(words, env=env, cwd=cwd, check=True, stdout=-1, text=True).stdout
 
 
-def felupe(degree: int, bulk: float, block: Block, cores: int = 1) -> dict[str, float]:
+def felupe(degree: int, bulk: float | str, block: Block, cores: int = 1) -> dict[str, float]:
     folder = HOME / "felupe"
     if not (folder / "complete").exists():
         _run(sys.executable, "-m", "venv", folder)
@@ -60,9 +61,9 @@ def felupe(degree: int, bulk: float, block: Block, cores: int = 1) -> dict[str, 
     return dict(json.loads(output.splitlines()[-1]))
 
 
-def calculix(deck: str, cores: int = 1) -> dict[str, float]:
+def calculix(deck: str, cores: int = 1, program: Path | None = None) -> dict[str, float]:
     """The force is the last number that the deck prints."""
-    program = HOME / "calculix" / "bin" / "ccx"
+    program = program or HOME / "calculix" / "bin" / "ccx"
     if not program.exists():
         channel = ("--override-channels", "-c", "conda-forge")
         _run("micromamba", "create", "-y", "-p", HOME / "calculix", *channel, "calculix=2.23")
@@ -80,7 +81,13 @@ def _children_cpu() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def deck(bulk: float, block: Block, solver: str) -> str:
+def neo_hooke(bulk: float) -> tuple[str, ...]:
+    return "*MATERIAL, NAME=RUBBER", "*HYPERELASTIC, NEO HOOKE", f"0.5, {2.0 / bulk}"
+
+
+def deck(card: Sequence[str], block: Block, solver: str) -> str:
+    """A user material is graded by a temperature, which is z."""
+    material = card[0].rpartition("=")[2]
     counts, h = np.add(block.cells, 1), np.divide(block.size, block.cells)
     number = 1 + np.arange(counts.prod()).reshape(counts)
     corners = [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
@@ -91,9 +98,12 @@ def deck(bulk: float, block: Block, solver: str) -> str:
         lines += [f"{index}, " + ", ".join(str(number[tuple(np.add(at, c))]) for c in corners)]
     for name, k in (("BASE", 0), ("TOP", -1)):
         lines += [f"*NSET, NSET={name}", *map(str, number[:, :, k].ravel())]
+    lines += [*card, f"*SOLID SECTION, ELSET=ALL, MATERIAL={material}"]
+    if material.startswith("USER"):
+        lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE"]
+        lines += [f"{a}, {at[2] * h[2]:.12f}" for at, a in np.ndenumerate(number)]
     lines += [
-        *("*MATERIAL, NAME=RUBBER", "*HYPERELASTIC, NEO HOOKE", f"0.5, {2.0 / bulk}"),
-        *("*SOLID SECTION, ELSET=ALL, MATERIAL=RUBBER", "*BOUNDARY", "BASE, 1, 3"),
+        *("*BOUNDARY", "BASE, 1, 3"),
         *("*STEP, NLGEOM", f"*STATIC, SOLVER={solver}, DIRECT", f"{1.0 / STEPS}, 1.0"),
         *("*BOUNDARY", *(f"TOP, {a}, {a}, {move}" for a, move in enumerate(block.move, 1))),
         *("*NODE PRINT, NSET=TOP, TOTALS=ONLY", "RF", "*END STEP"),

@@ -1,5 +1,6 @@
 """A bonded block in FElupe. It takes the arguments of `solve` as JSON, and prints its figures."""
 
+import ctypes
 import json
 import sys
 import time
@@ -13,7 +14,27 @@ from scipy import sparse
 STEPS = 4
 
 
-def solve(degree: int, bulk: float, size: Any, cells: Any, move: Any) -> float:
+def exported(library: str, t: np.ndarray) -> Any:
+    """The compiled law, with a t for each cell. One call gives the stress and the tangent."""
+    evaluate_all = ctypes.CDLL(library).evaluate_all
+    evaluate_all.argtypes = [ctypes.c_long, *[np.ctypeslib.ndpointer(float, flags="C")] * 4]
+    last = {}
+
+    def stress(x: Any) -> list[Any]:
+        F = np.ascontiguousarray(x[0].transpose(2, 3, 0, 1))
+        P = np.empty_like(F)
+        last["A"] = np.empty((*F.shape, 3, 3))
+        evaluate_all(F.size // 9, F, np.tile(t, len(F)), P, last["A"])
+        return [np.ascontiguousarray(P.transpose(2, 3, 0, 1)), x[-1]]
+
+    def elasticity(_: Any) -> list[Any]:
+        return [np.ascontiguousarray(last["A"].transpose(2, 3, 4, 5, 0, 1))]
+
+    return fem.Material(stress, elasticity)
+
+
+def solve(degree: int, bulk: float | str, size: Any, cells: Any, move: Any) -> float:
+    """In place of neo-Hooke's bulk modulus, `bulk` may name the library of a learned law."""
     mesh = fem.Cube(b=size, n=tuple(np.add(cells, 1)))
     if degree == 2:
         mesh = mesh.add_midpoints_edges().add_midpoints_faces().add_midpoints_volumes()
@@ -25,7 +46,10 @@ def solve(degree: int, bulk: float, size: Any, cells: Any, move: Any) -> float:
         solid = fem.SolidBody(fem.NearlyIncompressible(fem.NeoHooke(mu=1.0), bulk=bulk), field)
     else:
         field = fem.FieldContainer([fem.Field(fem.RegionHexahedron(mesh), dim=3)])
-        if bulk > 100.0:
+        if isinstance(bulk, str):
+            heights = mesh.points[mesh.cells, 2].mean(axis=1)
+            solid = fem.SolidBody(exported(bulk, 100.0 * heights), field)
+        elif bulk > 100.0:
             solid = fem.SolidBodyNearlyIncompressible(fem.NeoHooke(mu=1.0), field, bulk=bulk)
         else:
             solid = fem.SolidBody(fem.NeoHooke(mu=1.0, bulk=bulk), field)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pann_fem
+from benchmarks.families import family_run
 from pann_fem import InputError, PannWarning
 from pann_fem.data import curves, merge
 from pann_fem.data.batches import batches
@@ -207,3 +208,9 @@ def test_the_shipped_silicone_knows_its_doubts():
         middle = np.median([law.nominal_stress("uniaxial", 0.5, t) for law in draws])
         assert middle == pytest.approx(model.nominal_stress("uniaxial", 0.5, t), rel=0.025)
     assert model.covers([-5.0, 40.0]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("seed", [30041, 30106])
+def test_a_fibres_angle_does_not_swing_between_few_batches(seed):
+    """Two close settings of three, and four settings of two parameters, fix no parabola."""
+    assert family_run(seed)["model"] < 5.0

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pann_fem.law.measures.symmetry import MATRIX, PLATEAU
 from pann_fem.train.blend.coefficients import Blocks, Measurements, Partition, Solution
-from pann_fem.train.blend.terms import Neurons, Terms, monomials
+from pann_fem.train.blend.terms import Neurons, Terms, determined_monomials, monomials
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt
 from pann_fem.train.samples import Samples
 
@@ -67,6 +68,11 @@ class Fitter:
         self.data = Measurements(samples, about.terms, partition, about.coefficients)
         group, self._corners = partition.locate(self.data.equations.t)
         self.blocks = Blocks(group, len(partition.centres))
+
+    @cached_property
+    def turning(self) -> np.ndarray:
+        """The monomials of t that an angle may follow."""
+        return determined_monomials(self.architecture, self.data.samples.t)
 
     def columns(self, columns: np.ndarray) -> np.ndarray:
         """Those of terms as those of the groups' coefficients, (g, rows, corners × terms)."""
@@ -210,7 +216,8 @@ class _Projected:
         relative = np.where(squared, self._fitter.slope_costs(one), _ON_BIAS)
         slopes = one.W * ranges, squared, held, relative
         turning = _ON_ANGLE * (np.arange(one.angles.shape[1]) > 0)
-        parts = slopes, (one.bias, 0.0, 0.0, _ON_BIAS), (one.angles, 0.0, 0.0, turning)
+        fixed = np.where(self._fitter.turning, 0.0, np.inf)
+        parts = slopes, (one.bias, 0.0, 0.0, _ON_BIAS), (one.angles, 0.0, fixed, turning)
         return np.hstack([np.reshape(np.broadcast_arrays(*part), (4, -1)) for part in parts])
 
     def terms(self, theta: np.ndarray) -> Terms:

@@ -11,6 +11,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pann_fem.data.arrays import groups
+from pann_fem.data.batches import batches
 from pann_fem.law.energy import Law
 from pann_fem.law.measures.symmetry import Family, family
 from pann_fem.law.network.architecture import Architecture
@@ -22,6 +24,9 @@ from pann_fem.train.rows import along, slopes_of
 
 # The least coefficient of the growth term. The fit adds to it.
 LEAST_GROWTH = 1e-5
+# The variance of an angle between two batches, over that of one batch's own; and how many of the
+# batches are paired to find it.
+_GREATEST_LEVERAGE, _PAIRED = 1.2, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +144,24 @@ class Terms:
 def monomials(arch: Architecture, t: np.ndarray) -> np.ndarray:
     """What the angles are linear in, (n, monomials): 1, the free parameters and their products."""
     return np.hstack([np.ones((len(t), 1)), *chain(*free_polynomials(arch, t))])
+
+
+def determined_monomials(arch: Architecture, t: np.ndarray) -> np.ndarray:
+    """Which of them the batches at these settings fix, taken in turn.
+
+    A polynomial in those is known between the batches as well as at them. Any other could swing
+    there, unseen by the data.
+    """
+    centres = np.array([t[rows].mean(axis=0) for rows in groups(batches(t))])
+    first, second = np.triu_indices(min(len(centres), _PAIRED))
+    at, between = monomials(arch, centres), monomials(arch, (centres[first] + centres[second]) / 2)
+    taken = np.zeros(at.shape[1], bool)
+    for i in range(len(taken)):
+        taken[i] = True
+        normal = at[:, taken].T @ at[:, taken] + 1e-9 * np.eye(taken.sum())
+        leverage = (between[:, taken] * np.linalg.solve(normal, between[:, taken].T).T).sum(axis=1)
+        taken[i] = leverage.max() < _GREATEST_LEVERAGE
+    return taken
 
 
 @dataclass(frozen=True, eq=False)
