@@ -5,6 +5,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, navigation.tabs, navigation.footer, content.code.copy]
+extra_css: [images/site.css]
 hooks: [tools/mkdocs_hooks.py]
 not_in_nav: source/
 validation:
@@ -23,6 +24,7 @@ plugins:
           options:
             heading_level: 2
             show_root_heading: true
+            inherited_members: true
             show_source: false
             show_bases: false
             show_submodules: false

@@ -49,8 +49,8 @@ def measure(scorecard: Scorecard, form: str, *, beside_two_jobs: bool = False) -
     if beside_two_jobs:
         with ThreadPoolExecutor(2) as pool:
             jobs = list(pool.map(lambda _: _launch(form, sizes[1], ranks=1)["wall"], range(2)))
-        pace = sum(jobs) / 4.0 / large["wall"]
-        scorecard.record(f"{name}: pace of two ranks over two jobs'", pace, at_least=0.9)
+        efficiency = sum(jobs) / 4.0 / large["wall"]
+        scorecard.record(f"{name}: parallel efficiency of two ranks", efficiency, at_least=0.9)
 
 
 def _launch(form: str, cells: tuple[int, ...], ranks: int = 2) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from pann_fem.law.network.architecture import paper_architecture
 from pann_fem.law.network.layers import weight_specs
 from pann_fem.train import fit
 from pann_fem.train.levenberg import GoOn, Prior
-from pann_fem.train.weights.layout import Layout
-from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.layout import WeightVector
+from pann_fem.train.weights.objective import Loss
 from pann_fem.train.weights.residuals import Residuals
 from pann_fem.train.weights.types import start
 
@@ -24,9 +24,9 @@ from pann_fem.train.weights.types import start
 def optimisers(scorecard: Scorecard) -> None:
     """Type 1 on case A, from the same start, on all the data and the paper's loss alone."""
     arch = paper_architecture("type1", 1)
-    setup, layout = setup_of("a", paper.calibration("a"), arch, 0), Layout(weight_specs(arch))
+    setup, layout = setup_of("a", paper.calibration("a"), arch, 0), WeightVector(weight_specs(arch))
     errors, none = Residuals(setup.samples, setup.law), Prior(*np.zeros((3, layout.size)))
-    objective = Objective(errors, layout.weights, layout.squared, none)
+    objective = Loss(errors, layout.weights, layout.squared, none)
     theta, epochs = start(layout, arch, setup.generator(0)), 20 if scorecard.quick else 500
 
     def timed(minimise: Callable[[GoOn], np.ndarray], goal: float) -> tuple[float, float]:

@@ -9,7 +9,14 @@ import numpy as np
 
 from pann_fem.codegen.graph import Graph, Node, Term, evaluate, needed
 from pann_fem.codegen.stretches import power_sum
-from pann_fem.codegen.trace import F_ENTRIES, FIRST_PARAMETER, MODULI, PRESSURE, Partial, Partials
+from pann_fem.codegen.trace import (
+    F_ENTRIES,
+    FIRST_PARAMETER,
+    MODULI,
+    PRESSURE,
+    Partial,
+    PartialDerivatives,
+)
 from pann_fem.law.bulk import BULK_PER_SHEAR, INCOMPRESSIBLE
 from pann_fem.law.classical import CLASSICAL, Classical
 
@@ -34,7 +41,7 @@ class _Isochoric:
         return self._graph.apply("log", self._graph.apply("positive", x))
 
 
-class ClosedTrace(Partials):
+class ClosedTrace(PartialDerivatives):
     """One of `CLASSICAL` with K/2 (J − 1)², or "fibres". Its constants take the place of t."""
 
     def __init__(self, law: str, names: tuple[str, ...], numeric: tuple[bool, ...]) -> None:

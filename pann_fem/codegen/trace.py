@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.measures.jet import Jet
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import weight_specs
@@ -60,13 +60,13 @@ def _array(terms: Sequence[Term]) -> Array:
     return np.array(terms, dtype=object)
 
 
-def _arrays(law: Law) -> dict[str, np.ndarray]:
+def _arrays(law: NetworkLaw) -> dict[str, np.ndarray]:
     """The arrays of a law, other than its weights."""
     values = {field.name: getattr(law, field.name) for field in fields(law)}
     return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-class Partials:
+class PartialDerivatives:
     """The partial derivatives of some energies, as terms of one graph."""
 
     graph: Graph
@@ -82,7 +82,7 @@ class Partials:
         return self._partials[which]
 
 
-class Trace(Partials):
+class Trace(PartialDerivatives):
     """ψ, the mixed form's ψ and the moduli, with their partial derivatives of any order.
 
     Attributes:
@@ -99,7 +99,7 @@ class Trace(Partials):
             return _array([graph.symbol(fixed=True) for _ in np.ndindex(shape)]).reshape(shape)
 
         weights = {name: numbers(*spec.shape) for name, spec in weight_specs(arch).items()}
-        self._law = Law(arch, weights, **{name: numbers(size) for name, size in sizes})
+        self._law = NetworkLaw(arch, weights, **{name: numbers(size) for name, size in sizes})
         self.arguments = [graph.symbol(fixed=f) for f in (False,) * FIRST_PARAMETER + numeric]
         self._partials = self._written_out()
         varying = [node for node in needed(self._partials.values()) if not node.fixed]
@@ -130,7 +130,7 @@ class Trace(Partials):
                 partials.update({(name, (a, b)): dP[b] for b in F_ENTRIES[a:]})
         return partials
 
-    def input_values(self, law: Law, t: Sequence[Any]) -> list[np.ndarray]:
+    def input_values(self, law: NetworkLaw, t: Sequence[Any]) -> list[np.ndarray]:
         """The values of `inputs` for one model, and those parameters that are numbers."""
         known = dict(zip(self.arguments[FIRST_PARAMETER:], t, strict=True))
         pairs = [(self._law.weights[name], W) for name, W in law.weights.items()]
@@ -144,7 +144,7 @@ class Trace(Partials):
 _cached_trace: Callable[..., Trace] = lru_cache(maxsize=16)(Trace)
 
 
-def trace(law: Law, numeric: Sequence[bool]) -> Trace:
+def trace(law: NetworkLaw, numeric: Sequence[bool]) -> Trace:
     """The trace that serves this law; `numeric` says which parameters are plain numbers."""
     sizes = tuple((name, values.size) for name, values in _arrays(law).items())
     return _cached_trace(law.architecture, sizes, tuple(numeric))

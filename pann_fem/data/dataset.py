@@ -21,7 +21,7 @@ class Reading:
         dropped: The number of rows left out, by reason.
         left_out: The deformation and the nominal stress of those rows, (m, 2), for plots.
         findings: What in the data no isotropic elastic law can fit.
-        doubts: What may have been misread, each with the key that settles it.
+        ambiguities: What may have been misread, each with the key that settles it.
         origin_given: Whether the user has said where the test begins.
     """
 
@@ -30,7 +30,7 @@ class Reading:
     dropped: dict[str, int] = field(default_factory=dict)
     left_out: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     findings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    ambiguities: list[str] = field(default_factory=list)
     origin_given: bool = False
 
 

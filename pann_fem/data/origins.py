@@ -43,13 +43,13 @@ class _Finding:
     Attributes:
         shift, offset: What to take off the strain and the stress.
         contact: The strain before which the rows are dropped.
-        doubt: What the user must decide. Until then, nothing is taken off.
+        ambiguity: What the user must decide. Until then, nothing is taken off.
     """
 
     shift: float = 0.0
     contact: float = -np.inf
     offset: float = 0.0
-    doubt: str = ""
+    ambiguity: str = ""
 
 
 def _finding(test: Series) -> tuple[_Finding, float]:
@@ -78,7 +78,7 @@ def _examined(curve: bytes, mode: str, sign: float) -> _Finding:
         return _Finding()
     if e[first] > min(0.01, 0.02 * e.max()):  # the test does not show its origin
         idle = e[first] > 0.2 * np.ptp(e) and abs(stress[first]) < 0.01 * peak
-        return _Finding(doubt=_NO_LOAD.format(e[first]) * bool(idle))
+        return _Finding(ambiguity=_NO_LOAD.format(e[first]) * bool(idle))
     start = Start(e, stress, mode, sign)
     if start.stress.max() <= 0.0:
         return _Finding()
@@ -98,7 +98,9 @@ def _examined(curve: bytes, mode: str, sign: float) -> _Finding:
 def _slack(start: Start, slack: Explanation, zero: float, end: float) -> _Finding:
     """For a start that no toe explains. `zero` is the offset that would explain it by itself."""
     if slack.shift > min(FURTHEST, _FURTHEST_SHARE * end):
-        return _Finding(doubt=_NO_LOAD.format(slack.shift) * (not start.bears_load(slack.shift)))
+        return _Finding(
+            ambiguity=_NO_LOAD.format(slack.shift) * (not start.bears_load(slack.shift))
+        )
     contact = slack.shift + slack.half
     if slack.shift < _SURE_OF_SLACK:
         return _Finding(0.0, contact if slack.shift else -np.inf, zero)
@@ -124,12 +126,12 @@ def _findings(data: Dataset) -> list[tuple[_Finding, float]]:
     """
     found = {test: _finding(test) for test in data.series}
     for repeats in repeated_tests(data):
-        soft = [test for test in repeats if found[test][0].doubt and found[test][0].shift]
+        soft = [test for test in repeats if found[test][0].ambiguity and found[test][0].shift]
         others = [test for test in repeats if test not in soft]
         for test in soft if len(soft) < len(others) else ():
             toe, sign = found[test]
             kept, moved = (_unlikeness(test, others, toe, by, sign) for by in (0.0, toe.shift))
-            found[test] = replace(toe, doubt="") if 2.0 * moved < kept else _Finding(), sign
+            found[test] = replace(toe, ambiguity="") if 2.0 * moved < kept else _Finding(), sign
     return [found[test] for test in data.series]
 
 
@@ -149,9 +151,9 @@ def _positive(test: Series, sign: float) -> np.ndarray:
     return curve[:, curve[0].argsort()]
 
 
-def doubts(data: Dataset) -> list[str]:
+def ambiguities(data: Dataset) -> list[str]:
     """For each series, what the user must decide about its origin, if anything."""
-    return [found.doubt for found, _ in _findings(data)]
+    return [found.ambiguity for found, _ in _findings(data)]
 
 
 def corrected(data: Dataset) -> tuple[Dataset, list[dict[str, Any]]]:
@@ -159,7 +161,7 @@ def corrected(data: Dataset) -> tuple[Dataset, list[dict[str, Any]]]:
     series = list(data.series)
     moved = []
     for number, (found, sign) in enumerate(_findings(data)):
-        if (found.shift or found.offset) and not found.doubt:
+        if (found.shift or found.offset) and not found.ambiguity:
             test = series[number] = _moved(series[number], found, sign)
             taken = {"strain": sign * found.shift + 0.0, "stress": sign * found.offset + 0.0}
             moved.append({"series": number, "label": test.label, **taken})

@@ -20,7 +20,7 @@ MAX_LEVELS = 50  # with more values of t than these, the data is scatter and has
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class MeasuredCurve:
     """What was measured in one mode, or along one path, at one t: the tests and their mean."""
 
     mean: Series
@@ -35,7 +35,7 @@ def thinned(series: Series, size: int = POINTS) -> Series:
     return series.rows(np.unique(np.linspace(0, len(series.F) - 1, size).round().astype(int)))
 
 
-def mean_curves(data: Dataset, points: int = POINTS) -> list[Curve]:
+def mean_curves(data: Dataset, points: int = POINTS) -> list[MeasuredCurve]:
     """One curve for each kind of test at each t, without those of no stress. Scatter is pooled."""
     found = []
     if len(data.levels) > MAX_LEVELS:
@@ -47,16 +47,16 @@ def mean_curves(data: Dataset, points: int = POINTS) -> list[Curve]:
         for (name, *_), same in kinds.items():
             F, P, t = (np.concatenate([getattr(s, key) for s in same]) for key in "FPt")
             pooled = thinned(replace(same[0], F=F, P=P, t=t, label=name), 10 * POINTS)
-            found.append(Curve(pooled, (pooled,)))
+            found.append(MeasuredCurve(pooled, (pooled,)))
     else:
         for series in data.series:
             parts = map(series.rows, groups(series.t)) if series.mode == "tensor" else ()
-            found += [Curve(thinned(part, points), (part,)) for part in parts]
+            found += [MeasuredCurve(thinned(part, points), (part,)) for part in parts]
         for tests in repeated_tests(data):
             if tests[0].mode == "biaxial" or len(tests) == 1:
-                found += [Curve(thinned(test, points), (test,)) for test in tests]
+                found += [MeasuredCurve(thinned(test, points), (test,)) for test in tests]
             else:
-                found.append(Curve(_mean(tests, points), tuple(tests)))
+                found.append(MeasuredCurve(_mean(tests, points), tuple(tests)))
     return [curve for curve in found if np.nansum(np.abs(curve.mean.P))]
 
 

@@ -17,10 +17,10 @@ from pann_fem._schema import checked, read_toml
 from pann_fem.data.arrays import parameter_names
 from pann_fem.data.dataset import Dataset, merge
 from pann_fem.data.files.keys import CurveKeys, StudyFile, TensorKeys
-from pann_fem.data.files.options import LATERALS, Options, options
+from pann_fem.data.files.options import LATERALS, ReadOptions, options
 from pann_fem.data.files.source import read_file
 from pann_fem.data.files.tables import sheets
-from pann_fem.data.summary import doubts
+from pann_fem.data.summary import ambiguities
 from pann_fem.errors import InputError, PannWarning, unknown
 
 VERSION = 1
@@ -56,10 +56,10 @@ def read(paths: PathLike | Iterable[PathLike], *, parameters: Sequence[str] = ()
             if path.suffix.lower() == ".toml":
                 parts.append(_study(path, names))
             else:
-                plain = Options(t={name: name for name in names})
+                plain = ReadOptions(t={name: name for name in names})
                 parts.append(read_file(path, sheets.load(path), plain, path.name))
     data = merge(parts)
-    for line in doubts(data):
+    for line in ambiguities(data):
         warnings.warn(f"{line}.", PannWarning, stacklevel=2)
     return data
 
@@ -72,7 +72,7 @@ def _study(path: Path, names: tuple[str, ...]) -> Dataset:
     if not entries:
         raise top.error("it lists no data: add a [[curves]] table with 'files' and 'mode'.")
     load = lru_cache(maxsize=2)(sheets.load)  # many entries may draw on one long table
-    listed: list[tuple[Path, Options]] = []
+    listed: list[tuple[Path, ReadOptions]] = []
     seen: dict[tuple[str, str], str] = {}
     for entry in (_with_defaults(own, top) for own in entries):
         how = _with_parameters(options(entry), names, entry)
@@ -109,7 +109,7 @@ def _with_defaults(own: TensorKeys, top: StudyFile) -> CurveKeys:
     return CurveKeys.read(values, own.place)
 
 
-def _with_parameters(how: Options, names: tuple[str, ...], entry: CurveKeys) -> Options:
+def _with_parameters(how: ReadOptions, names: tuple[str, ...], entry: CurveKeys) -> ReadOptions:
     """The named parameters first. An entry without 't' has them in its columns."""
     for name in names:
         if how.t and name not in how.t:

@@ -21,10 +21,10 @@ def gathered(remarks: Iterable[tuple[str, str]]) -> list[str]:
     ]
 
 
-def doubts(data: Dataset) -> list[str]:
+def ambiguities(data: Dataset) -> list[str]:
     """What may have been misread."""
-    each = zip(data.series, origins.doubts(data), strict=True)
-    remarks = ((one.label, text) for one, own in each for text in (*one.reading.doubts, own))
+    each = zip(data.series, origins.ambiguities(data), strict=True)
+    remarks = ((one.label, text) for one, own in each for text in (*one.reading.ambiguities, own))
     return gathered((label, text) for label, text in remarks if text)
 
 

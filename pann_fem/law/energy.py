@@ -21,7 +21,7 @@ _I1 = Norm(cofactor=False, squared=True)
 
 
 @dataclass(frozen=True)
-class Law:
+class NetworkLaw:
     """An architecture and its numbers, as arrays of one back end. Nothing is validated here.
 
     Attributes:
@@ -60,7 +60,7 @@ class Law:
 class Energy:
     """ψ(q) at given t. Its attributes hold all that depends on t alone; scalars are (..., 1)."""
 
-    def __init__(self, law: Law, t: Array, ops: Ops) -> None:
+    def __init__(self, law: NetworkLaw, t: Array, ops: Ops) -> None:
         self.law, self.ops = law, ops
         arch = law.architecture
         self._set: Any = arch.invariant_set

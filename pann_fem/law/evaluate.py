@@ -6,14 +6,14 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.law.arguments import common_shape
-from pann_fem.law.energy import Energy, Law
+from pann_fem.law.energy import Energy, NetworkLaw
 
 # Small enough for the work arrays to stay in the processor's cache.
 BLOCK = 2048
 _UNIT_TENSORS = np.eye(9).reshape(9, 1, 3, 3)
 
 
-def evaluate(law: Law, F: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
+def evaluate(law: NetworkLaw, F: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
     """The derivative of ψ in F of this order, for F (..., 3, 3) and t (..., k)."""
     batch = common_shape(F.shape[:-2], t.shape[:-1])
     n = math.prod(batch)

@@ -15,7 +15,7 @@ from pann_fem._files import PathLike, printable
 from pann_fem.errors import InputError, unknown
 from pann_fem.law import modes
 from pann_fem.law.arguments import common_shape, deformation_array, finite_array, parameter_array
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.evaluate import evaluate
 from pann_fem.law.specimen import frame, specimen_response
 from pann_fem.law.storage import modelfile
@@ -28,6 +28,12 @@ MAX_DRAWS = 100_000
 
 class Model:
     """A hyperelastic law ψ(F; t) for a family of materials. `load` and `train.fit` return one.
+
+        ψ(F; t) = Σ cⱼ(t) φⱼ(F),    P = ∂ψ/∂F,    A = ∂P/∂F
+
+    In the default architecture no coefficient cⱼ is negative, and each φⱼ is a neuron of an
+    input-convex network in polyconvex invariants, less its energy and its stress at rest. So ψ is
+    objective, polyconvex and free of stress at F = I, at any t.
 
     F has the shape (..., 3, 3). t has the shape (..., k), is broadcast against F, and is in the
     data's own units; a dict by name serves too. Where k = 1, t may also be a number, or n values
@@ -46,6 +52,7 @@ class Model:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """Those of the components of t, as the data called them."""
         return self._record.parameter_names
 
     @property
@@ -160,7 +167,7 @@ class Model:
         Each is a polyconvex law of this architecture, so all share their compiled code.
 
         Raises:
-            InputError: The model does not record how sure it is.
+            InputError: The model does not record its uncertainty.
         """
         for name, value, low, high in (("n", n, 1, MAX_DRAWS), ("seed", seed, 0, 2**63 - 1)):
             if type(value) is bool or not isinstance(value, Integral) or not low <= value <= high:
@@ -170,7 +177,7 @@ class Model:
         record = self._record
         if record.spread is None:
             raise InputError(
-                "this model does not record how sure it is: fit it again, with the default "
+                "this model does not record its uncertainty: fit it again, with the default "
                 "architecture."
             )
         notes = {key: note for key, note in record.fit.items() if key not in ("verdict", "errors")}
@@ -189,7 +196,7 @@ def record_of(model: Model) -> Record:
     return model._record
 
 
-def law_of(model: Model) -> Law:
+def law_of(model: Model) -> NetworkLaw:
     """The numbers of a model, for pann-fem's own modules."""
     return model._law
 

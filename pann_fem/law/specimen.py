@@ -11,7 +11,7 @@ import numpy as np
 
 from pann_fem.errors import InputError, RunError
 from pann_fem.law.arguments import common_shape
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.measures.jet import Jet
 from pann_fem.law.measures.kinematics import Kinematics
 
@@ -71,7 +71,7 @@ class Specimens:
     `isochoric` keeps det F = 1 exactly, whatever the law's bulk modulus.
     """
 
-    law: Law
+    law: NetworkLaw
     t: np.ndarray
     free: np.ndarray
     frames: np.ndarray
@@ -136,7 +136,7 @@ class Specimens:
 
 
 def specimen_response(
-    law: Law,
+    law: NetworkLaw,
     F: np.ndarray,
     t: np.ndarray,
     free: tuple[int, ...],

@@ -1,4 +1,4 @@
-"""How sure a model is: the 90 % band of its draws, and which states the data covers."""
+"""The uncertainty of a model: the 90 % band of its draws, and which states the data covers."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,7 +19,7 @@ _STEP = 1e-4
 
 
 def draws_of(model: Model) -> list[Model]:
-    """The draws behind every band; none if the model does not record how sure it is."""
+    """The draws behind every band; none if the model does not record its uncertainty."""
     count = DRAWS if model.symmetry == "isotropic" else _ANISOTROPIC_DRAWS
     return [] if record_of(model).spread is None else model.draws(count)
 

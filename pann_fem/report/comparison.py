@@ -12,7 +12,7 @@ from pann_fem.data.findings import disagreement
 from pann_fem.data.limits import noise, secants, softening
 from pann_fem.data.response import (
     POINTS,
-    Curve,
+    MeasuredCurve,
     free_axes,
     mean_curves,
     measured,
@@ -49,13 +49,13 @@ def named(names: Sequence[str], t: np.ndarray) -> dict[str, float]:
     return {} if np.ptp(t, axis=0).any() else dict(zip(names, t[0].tolist(), strict=True))
 
 
-def compared(data: Dataset, model: Model) -> list[tuple[Curve, dict[str, Any]]]:
+def compared(data: Dataset, model: Model) -> list[tuple[MeasuredCurve, dict[str, Any]]]:
     """Each mean curve, and its row of the report."""
     pairs = zip(mean_curves(data), mean_curves(data, _FINE), strict=True)
     return [(curve, _row(curve, fine.mean, model)) for curve, fine in pairs]
 
 
-def _row(curve: Curve, fine: Series, model: Model) -> dict[str, Any]:
+def _row(curve: MeasuredCurve, fine: Series, model: Model) -> dict[str, Any]:
     mean = curve.mean
     fitted = response(model, mean)
     closely = fitted if len(fine.F) == len(mean.F) else response(model, fine)

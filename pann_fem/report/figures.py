@@ -12,7 +12,7 @@ from pann_fem.data.findings import ANISOTROPIC, findings
 from pann_fem.data.limits import is_foam
 from pann_fem.data.origins import corrected
 from pann_fem.data.response import MAX_LEVELS, in_unit_of, relative_error
-from pann_fem.data.summary import doubts, gathered, summary
+from pann_fem.data.summary import ambiguities, gathered, summary
 from pann_fem.errors import InputError
 from pann_fem.law.checks import check
 from pann_fem.law.model import Model, law_of, record_of
@@ -73,7 +73,7 @@ def figures(
         "anisotropic": any(ANISOTROPIC in text for _, text in found),
         "foam": next((name_of(row) for curve, row in pairs if is_foam(curve.mean)), None),
         "volume_measured": any(_changes_volume(one) for one in data.series),
-        "doubts": doubts(given),
+        "doubts": ambiguities(given),
         "origins": origins,
         "outliers": outliers,
         "confounded": record.coverage and record.coverage.confounded(names),

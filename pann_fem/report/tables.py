@@ -14,7 +14,7 @@ class Strong(str):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Without its empty columns. `count` includes the rows that are too many to show."""
 
     head: list[str]
@@ -22,7 +22,7 @@ class Table:
     count: int
 
     @classmethod
-    def of(cls, head: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
+    def of(cls, head: Sequence[str], rows: Iterable[Sequence[object]]) -> "ReportTable":
         body = list(rows)
         shown = [i for i in range(len(head)) if any(row[i] not in ("", "–") for row in body)]
         cells = [[row[i] for i in shown] for row in body[:_MAX_ROWS]]
@@ -36,7 +36,7 @@ class Tables:
         self._content = content
         self.unit = f" ({content['stress_unit']})" if content["stress_unit"] else ""
 
-    def series(self) -> Table:
+    def series(self) -> ReportTable:
         rows = (
             (
                 series["label"],
@@ -48,9 +48,9 @@ class Tables:
             )
             for series in self._content["series"]
         )
-        return Table.of(("series", "mode", "t", "points", "dropped rows", "read as"), rows)
+        return ReportTable.of(("series", "mode", "t", "points", "dropped rows", "read as"), rows)
 
-    def errors(self) -> Table:
+    def errors(self) -> ReportTable:
         curves = self._content["curves"]
         methods = list(dict.fromkeys(method for curve in curves for method in curve["errors"]))
         rows = (
@@ -64,9 +64,9 @@ class Tables:
             )
             for curve in curves
         )
-        return Table.of(("mode", "t", "tests", "scatter", "R²", *methods), rows)
+        return ReportTable.of(("mode", "t", "tests", "scatter", "R²", *methods), rows)
 
-    def small_strains(self) -> Table:
+    def small_strains(self) -> ReportTable:
         ranges = self._content["by_range"]
         rows = []
         for curve in self._content["curves"]:
@@ -76,9 +76,9 @@ class Tables:
             rows.append((_mode(curve), caption(curve["t"]), *errors, *moduli))
         isotropic = self._content["symmetry"] == "isotropic"
         modulus = "shear modulus at rest" if isotropic else "law's secant"
-        return Table.of(("mode", "t", *ranges, modulus, "secant", "to a strain of"), rows)
+        return ReportTable.of(("mode", "t", *ranges, modulus, "secant", "to a strain of"), rows)
 
-    def left_out(self) -> Table:
+    def left_out(self) -> ReportTable:
         folds, means = self._content["left_out"], self._content["left_out_mean"]
         by_t, rows = "t" in folds[0], []
         for fold in folds:
@@ -87,14 +87,14 @@ class Tables:
             rows.append((what, *_ranked(fold["errors"].values()), fold.get("failure", "")))
         mean = Strong("mean of the inner values" if by_t else "mean")
         rows.append((mean, *_ranked(means.values()), ""))
-        return Table.of(("left out", *means, "why the fit failed"), rows)
+        return ReportTable.of(("left out", *means, "why the fit failed"), rows)
 
-    def starts(self) -> Table:
+    def starts(self) -> ReportTable:
         tests = self._content["unmeasured"]
         rows = ((test["test"], caption(test["t"]), percent(test["spread"])) for test in tests)
-        return Table.of(("test", "t", "furthest start from the model"), rows)
+        return ReportTable.of(("test", "t", "furthest start from the model"), rows)
 
-    def moduli(self) -> Table:
+    def moduli(self) -> ReportTable:
         bulk = "bulk modulus, assumed" if self._content["incompressible"] else "bulk modulus"
         titles = {
             "shear_modulus": f"shear modulus{self.unit}",
@@ -110,18 +110,18 @@ class Tables:
             )
             for row in self._content["moduli"]
         )
-        return Table.of(("t", *titles.values(), "90 % band of the shear modulus"), rows)
+        return ReportTable.of(("t", *titles.values(), "90 % band of the shear modulus"), rows)
 
-    def directions(self) -> Table:
+    def directions(self) -> ReportTable:
         rows = []
         for row in self._content["checks"]["directions"]:
             named = {f"E {name}": E for name, E in row["youngs_moduli"].items()}
             named |= {f"G {name}": G for name, G in row["shear_moduli"].items()}
             named |= row["fibre_angles"]
             rows.append((caption(row["t"]), *(f"{value:.4g}" for value in named.values())))
-        return Table.of(("t", *named), rows)
+        return ReportTable.of(("t", *named), rows)
 
-    def classical(self) -> Table:
+    def classical(self) -> ReportTable:
         rows = (
             (
                 row["law"],
@@ -131,9 +131,9 @@ class Tables:
             )
             for row in self._content["classical"]
         )
-        return Table.of(("law", "t", f"constants{self.unit}", "beware"), rows)
+        return ReportTable.of(("law", "t", f"constants{self.unit}", "beware"), rows)
 
-    def checks(self) -> Table:
+    def checks(self) -> ReportTable:
         rows = []
         for check in self._content["checks"]["checks"]:
             condition = f"({check['condition']})" if check["condition"] else ""
@@ -142,7 +142,7 @@ class Tables:
             status = check["status"]
             status = Strong(status) if status in ("fail", "warning") else status
             rows.append((condition, check["name"], check["method"], *worst, status, check["note"]))
-        return Table.of(("", "check", "from", "inside", "outside", "result", ""), rows)
+        return ReportTable.of(("", "check", "from", "inside", "outside", "result", ""), rows)
 
 
 def _ranked(errors: Iterable[float | None]) -> list[str]:

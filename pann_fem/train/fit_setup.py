@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
 from pann_fem.law.storage.spread import Spread
 from pann_fem.train.samples import Samples
-from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.objective import Loss
 from pann_fem.train.weights.residuals import Weights
 from pann_fem.train.workers import Workers
 
 
-def scaled_law(arch: Architecture, samples: Samples, growth: float) -> Law:
+def scaled_law(arch: Architecture, samples: Samples, growth: float) -> NetworkLaw:
     """A law without weights, whose network sees inputs of order one on these samples."""
     scales = np.abs(arch.invariant_set.inputs_at(samples.F, NUMPY)).max(axis=0)
     of_J = slice(len(arch.invariant_set.norms), None)
@@ -24,9 +24,9 @@ def scaled_law(arch: Architecture, samples: Samples, growth: float) -> Law:
     return replace(law, input_scales=np.maximum(scales, 1e-8))
 
 
-def unscaled_law(arch: Architecture, growth: float) -> Law:
+def unscaled_law(arch: Architecture, growth: float) -> NetworkLaw:
     """A law without weights, in the units of the samples."""
-    return Law(
+    return NetworkLaw(
         arch,
         {},
         stress_scale=np.ones(1),
@@ -52,7 +52,7 @@ class FitSetup:
     """
 
     samples: Samples
-    law: Law
+    law: NetworkLaw
     seed: int = 0
     starts: int = 4
     optimiser: str = "lm"
@@ -71,7 +71,7 @@ class FitSetup:
 
     def minimise(
         self,
-        objective: Objective,
+        objective: Loss,
         theta: np.ndarray,
         iterations: int,
         tolerance: float,
@@ -97,7 +97,7 @@ class Outcome:
         unused: Scaled settings whose data the law ignores.
     """
 
-    law: Law
+    law: NetworkLaw
     starts: list[Weights]
     notes: dict[str, Any] = field(default_factory=dict)
     spread: Spread | None = None

@@ -106,15 +106,15 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
         return [_refined(data, options)]
     data = dataset(data, options.parameters)
     identifiability.require_information(data)
-    doubts = identifiability.constant_parameters(data)
+    cautions = identifiability.constant_parameters(data)
     if text := coverage_of(data).confounded(data.parameter_names):
-        doubts.append(f"{text}.")
+        cautions.append(f"{text}.")
     data, moved = corrected(data)
     scales = Scales.of(data)
     if options.architecture == "auto":
         scales = replace(scales, log_ratios=tuple(log_ratio(column) for column in data.levels.T))
-    samples, incompressible = _settle_volume(data, samples_of(data, scales), options, doubts)
-    for text in doubts:
+    samples, incompressible = _settle_volume(data, samples_of(data, scales), options, cautions)
+    for text in cautions:
         warnings.warn(text, PannWarning, stacklevel=3)
     arch = options.structure(data, incompressible=incompressible)
     # A blend learns the coefficient of its growth term, and needs only a least value for it.
@@ -123,7 +123,7 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
     setup = FitSetup(samples, law, options.seed, *effort, scatter=options.scatter)
     setup = replace(setup, log_ratios=scales.log_ratios, may_add_norms=options.invariants is None)
     workers = Workers(progress=options.progress)
-    return run(setup, data, scales, workers, origins=moved, warnings=doubts)
+    return run(setup, data, scales, workers, origins=moved, warnings=cautions)
 
 
 def _refined(data: Any, options: Options) -> Model:
@@ -153,8 +153,8 @@ def _refined(data: Any, options: Options) -> Model:
 
     # Those of its verdict no longer hold.
     judged_before = " ".join(old.fit.get("verdict", ()))
-    doubts = [text for text in old.fit.get("warnings", ()) if text not in judged_before]
-    notes = {"origins": moved, "warnings": doubts}
+    cautions = [text for text in old.fit.get("warnings", ()) if text not in judged_before]
+    notes = {"origins": moved, "warnings": cautions}
 
     def work() -> Model:
         outcome = replace(refine.refine(model, scales, setup, workers), notes=notes)
@@ -186,15 +186,15 @@ def _both(old: Coverage | None, new: Coverage | None) -> Coverage | None:
 
 
 def _settle_volume(
-    data: Dataset, samples: Samples, options: Options, doubts: list[str]
+    data: Dataset, samples: Samples, options: Options, cautions: list[str]
 ) -> tuple[Samples, bool]:
-    """The samples to fit, and whether they are of an incompressible material. Adds to `doubts`."""
+    """The samples to fit, and whether their material is incompressible. Adds to `cautions`."""
     compressible = options.compressible
     measured = identifiability.bulk_estimate(samples) is not None
     if compressible and not measured:
         foam = any(map(is_foam, data.series))
         ratio = assumptions.POISSON_OF_FOAM if foam else assumptions.POISSON_OF_SOLID
-        doubts.append(
+        cautions.append(
             "the data shows no change of volume, so the bulk modulus is little more than a guess, "
             f"from a Poisson's ratio near {ratio:.3g}{', as in a foam' * foam}: state "
             "poissons_ratio in a study file, or add lateral strains or a volumetric test."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import torch
 
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.ops import Array, Ops
 
 
@@ -47,7 +47,7 @@ class TorchOps:
 TORCH: Ops = TorchOps()
 
 
-def in_torch(law: Law) -> Law:
+def in_torch(law: NetworkLaw) -> NetworkLaw:
     """The same law, with tensors for its NumPy arrays."""
     numbers = {
         name: tensor(value)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.measures.deformation import Deformation
 from pann_fem.law.measures.jet import Jet
 from pann_fem.law.measures.kinematics import ENTRIES, Kinematics
@@ -69,7 +69,7 @@ def slopes_of(jets: Sequence[Jet]) -> np.ndarray:
 def rows_of(
     samples: Samples,
     arch: Architecture,
-    law_of: Callable[[Samples], tuple[Law, np.ndarray]],
+    law_of: Callable[[Samples], tuple[NetworkLaw, np.ndarray]],
     like: Rows | None = None,
 ) -> Rows:
     """The rows about one law.

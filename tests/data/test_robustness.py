@@ -62,7 +62,7 @@ def survives(study, content, keys, mode="uniaxial", name="test.csv"):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         try:
-            data = study(content, *keys, mode=mode, name=name, doubts="ignore")
+            data = study(content, *keys, mode=mode, name=name, ambiguities="ignore")
         except InputError as error:
             assert "\n" not in str(error)
             return False

@@ -6,7 +6,7 @@ from dolfinx import fem
 
 from pann_fem.fem import box
 from pann_fem.fem.design.grading import build_grading, rounded
-from pann_fem.fem.design.search import Search, State, Trial
+from pann_fem.fem.design.search import DesignSearch, State, Trial
 
 SHARES = np.linspace(1.0, 3.0, 20) / 40.0
 WANTED = np.linspace(0.0, 0.9, 20)[None]
@@ -22,7 +22,7 @@ def search(means=(0.0, 1.0), fails=lambda x: False, start=0.5):
         return None if tried[-1] else Trial(x, value, value, 2 * (x - WANTED) * SHARES)
 
     state = State(start + np.zeros((1, 20)), np.zeros(1))
-    x = Search(evaluate, state, SHARES, np.array([means]), lambda _: None).run(100, 1e-9)
+    x = DesignSearch(evaluate, state, SHARES, np.array([means]), lambda _: None).run(100, 1e-9)
     return x, state, sum(tried)
 
 

@@ -15,7 +15,7 @@ from pann_fem.fem import ConvergenceError, Displacement, NeoHooke, Obstacle, Pre
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.linear import direct, solver
 from pann_fem.fem.linear.native import loops
-from pann_fem.fem.linear.native.rows import Rows
+from pann_fem.fem.linear.native.rows import CompressedRows
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.solver.equilibrium import newton
 
@@ -254,4 +254,4 @@ def test_dolfinx_and_petsc_serve_where_the_loops_cannot_be_built(degree, two_ran
 def test_a_loop_refuses_an_array_of_another_type():
     starts, columns = np.array([0, 1, 2], np.int16), np.zeros(2, np.int16)
     with pytest.raises(ctypes.ArgumentError, match="data type"):
-        loops.Loops(MPI.COMM_WORLD).repeats(Rows(starts, columns, np.zeros(2)))
+        loops.Loops(MPI.COMM_WORLD).repeats(CompressedRows(starts, columns, np.zeros(2)))

@@ -13,7 +13,7 @@ from pann_fem.law.network.architecture import KINDS
 from pann_fem.law.network.layers import weight_specs
 from pann_fem.train.ops import TORCH, in_torch, tensor
 from pann_fem.train.samples import Scales, samples_of
-from pann_fem.train.weights.layout import Layout
+from pann_fem.train.weights.layout import WeightVector
 from pann_fem.train.weights.residuals import Residuals
 from tests.untrained import random_deformations, random_record
 
@@ -107,7 +107,7 @@ def test_jacobian_and_gradient_match_finite_differences(kind, monkeypatch):
         curves("volumetric", x, x - 1, 0.5),
     ]
     model, _, errors = problem(merge(parts), kind)
-    layout, rng = Layout(weight_specs(model._record.architecture)), np.random.default_rng(0)
+    layout, rng = WeightVector(weight_specs(model._record.architecture)), np.random.default_rng(0)
     theta, direction = rng.uniform(0.2, 0.7, layout.size), rng.normal(size=layout.size)
     blocks = list(errors.jacobian(layout.weights, theta))
     assert len(blocks) == 2

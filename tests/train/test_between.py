@@ -1,4 +1,4 @@
-"""A fit between its settings, how sure it is, and what it makes of a laboratory's mishaps."""
+"""A fit between its settings, its uncertainty, and what it makes of a laboratory's mishaps."""
 
 from functools import cache
 
@@ -199,7 +199,7 @@ def test_a_foam_without_lateral_stretches_does_not_turn_auxetic():
     assert shear == pytest.approx(0.4, rel=0.15)
 
 
-def test_the_shipped_silicone_knows_its_doubts():
+def test_the_shipped_silicone_knows_its_uncertainty():
     model = pann_fem.load("ecoflex-00-10")
     draws = model.draws(60)
     assert 0.03 < (measured := width(draws, "uniaxial", 0.6, 50.0)) < 0.2

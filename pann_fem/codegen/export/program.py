@@ -9,7 +9,7 @@ import numpy as np
 
 from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
 from pann_fem.codegen.trace import F_ENTRIES, FIRST_PARAMETER, GraphOps, trace
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 
 # An array's name and an index from 0; a scalar has the index ().
 Place = tuple[str, tuple[int, ...]]
@@ -34,7 +34,7 @@ class Program:
     stages: dict[str, list[tuple[Term, list[Place]]]]
 
 
-def of_stress(law: Law, t: Sequence[float] | None) -> Program:
+def of_stress(law: NetworkLaw, t: Sequence[float] | None) -> Program:
     """From F and t to psi, P and A. A given t is built in."""
     k = law.architecture.n_parameters
     traced = trace(law, [t is not None] * k)
@@ -58,7 +58,7 @@ def of_stress(law: Law, t: Sequence[float] | None) -> Program:
     return _folded(places, dict(zip(traced.inputs, values, strict=True)), stages)
 
 
-def of_invariants(law: Law, t: Sequence[float] | None) -> Program:
+def of_invariants(law: NetworkLaw, t: Sequence[float] | None) -> Program:
     """From q = (Ī1, Ī2, J) and t to U and its derivatives, as Abaqus's UHYPER has them."""
     graph = Graph()
     k = law.architecture.n_parameters

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from pann_fem.data.files.options import Options
-from pann_fem.data.files.record import Record
+from pann_fem.data.files.options import ReadOptions
+from pann_fem.data.files.record import Recording
 from pann_fem.data.limits import noise
 from pann_fem.errors import InputError
 
@@ -41,7 +41,7 @@ def _unordered(e: np.ndarray) -> bool:
     return strokes > 2 and len(e) - 1 < 2.2 * strokes
 
 
-def repeats(record: Record) -> list[np.ndarray]:
+def repeats(record: Recording) -> list[np.ndarray]:
     """The rows of each test, where one follows another: the strain jumps back and rises again."""
     size = np.linalg.norm(record.e, axis=1)
     starts = [0]
@@ -68,7 +68,7 @@ def _new_protocols(e: np.ndarray) -> list[int]:
     return [rest + 1 for rest, other in zip(rests, turned, strict=True) if other]
 
 
-def select(record: Record, options: Options, where: str) -> None:
+def select(record: Recording, options: ReadOptions, where: str) -> None:
     """Keep the branch that the options ask for, without what follows a rupture."""
     e, y = record.curve
     turns = _turns(e)
@@ -120,7 +120,7 @@ def select(record: Record, options: Options, where: str) -> None:
     if by_default and options.rupture is None and len(left) and len(bearing):
         lost = 1.0 - np.ptp(left) / (np.ptp(bearing) or 1e-300)
         if lost > 0.5:
-            record.doubts.append(
+            record.ambiguities.append(
                 f"{100 * lost:.0f} % of the curve under load is dropped, since the load falls or "
                 "the machine turns back early: check the column of the deformation, or set "
                 'rupture = false or branch = "all" to keep it, or rupture = true to confirm'
@@ -186,7 +186,7 @@ def _along(e: np.ndarray, rows: np.ndarray, values: np.ndarray, at: np.ndarray) 
     return np.interp(at, e[order], values[order])
 
 
-def _name_hysteresis(record: Record, up: np.ndarray, down: np.ndarray, branch: str) -> None:
+def _name_hysteresis(record: Recording, up: np.ndarray, down: np.ndarray, branch: str) -> None:
     e, y = record.curve
     grid = np.linspace(max(e[up].min(), e[down].min()), min(e[up].max(), e[down].max()), 200)
     loading, unloading = _along(e, up, y, grid), _along(e, down, y, grid)
@@ -199,7 +199,7 @@ def _name_hysteresis(record: Record, up: np.ndarray, down: np.ndarray, branch: s
         )
 
 
-def _average(record: Record, up: np.ndarray, down: np.ndarray) -> np.ndarray:
+def _average(record: Recording, up: np.ndarray, down: np.ndarray) -> np.ndarray:
     """Put the mean of both branches into the rows of loading; say which rows both reach."""
     e = record.curve[0]
     for values in record.y.T:

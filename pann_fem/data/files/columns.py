@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pann_fem.data.files.options import DEFORMATIONS, LATERALS, LOADS, Options
+from pann_fem.data.files.options import DEFORMATIONS, LATERALS, LOADS, ReadOptions
 from pann_fem.data.files.tables.headers import Header
 from pann_fem.data.files.tables.numerals import is_number
 from pann_fem.data.files.tables.table import Table
@@ -61,7 +61,7 @@ class Channels:
         return [*self.x, *self.y, *([self.lateral] if self.lateral else [])]
 
 
-def choose(table: Table, mode: str, options: Options) -> list[Channels]:
+def choose(table: Table, mode: str, options: ReadOptions) -> list[Channels]:
     """The tests that stand side by side in a table; most often there is one."""
     if not any(table.names) and not options.columns:
         options = replace(options, columns=_unnamed(table))
@@ -107,7 +107,7 @@ def _unnamed(table: Table) -> dict[str, list[str | int]]:
     )
 
 
-def _named(table: Table, keys: tuple[str, ...], options: Options) -> list[Column]:
+def _named(table: Table, keys: tuple[str, ...], options: ReadOptions) -> list[Column]:
     return [
         _column(table, table.find(name, repr(key)), key.removeprefix("lateral_"), options)
         for key in keys
@@ -115,7 +115,7 @@ def _named(table: Table, keys: tuple[str, ...], options: Options) -> list[Column
     ]
 
 
-def _rank(header: Header, mode: str, options: Options, role: str) -> tuple[int, ...] | None:
+def _rank(header: Header, mode: str, options: ReadOptions, role: str) -> tuple[int, ...] | None:
     """The lower, the better the column serves in this role; None if it cannot."""
     quantity, traits = header.quantity, header.traits
     of_volume = quantity in ("volume_ratio", "pressure") or "volume" in traits
@@ -145,7 +145,7 @@ def _rank(header: Header, mode: str, options: Options, role: str) -> tuple[int, 
     )
 
 
-def _recognised(table: Table, mode: str, options: Options, role: str) -> list[Column]:
+def _recognised(table: Table, mode: str, options: ReadOptions, role: str) -> list[Column]:
     taken = [i for name in options.t.values() if isinstance(name, str) for i in table.matches(name)]
     ranks = {
         i: rank
@@ -188,7 +188,7 @@ def _same(table: Table, a: Column, b: Column) -> bool:
     return np.allclose(u, v, rtol=0.0, atol=1e-3 * np.nanmax(np.abs(u)), equal_nan=True)
 
 
-def _column(table: Table, index: int, quantity: str, options: Options) -> Column:
+def _column(table: Table, index: int, quantity: str, options: ReadOptions) -> Column:
     header = table.headers[index]
     if quantity == "extension":
         if not options.lengths and "strain" not in options.units:
@@ -215,7 +215,7 @@ def _column(table: Table, index: int, quantity: str, options: Options) -> Column
 
 
 def column_unit(
-    table: Table, index: int, kind: str, options: Options, *, keyed: bool = True
+    table: Table, index: int, kind: str, options: ReadOptions, *, keyed: bool = True
 ) -> Unit | None:
     """The unit of a column, from its header or from the key for that `kind` of unit."""
     header, name = table.headers[index], _UNIT_KEYS[kind]

@@ -9,8 +9,8 @@ from pann_fem.data.arrays import groups, setting
 from pann_fem.data.dataset import Dataset, Reading, Series, Setup, merge
 from pann_fem.data.files import branches, measures, origin, rows
 from pann_fem.data.files.columns import Channels, choose
-from pann_fem.data.files.options import Options, mode_of
-from pann_fem.data.files.record import Record
+from pann_fem.data.files.options import ReadOptions, mode_of
+from pann_fem.data.files.record import Recording
 from pann_fem.data.files.tables.numerals import holds_data, is_missing, is_number
 from pann_fem.data.files.tables.table import Table
 from pann_fem.data.findings import REPEATS_DIFFER, disagreement, repeated_tests
@@ -21,7 +21,7 @@ from pann_fem.errors import InputError
 MAX_TESTS = 20_000
 
 
-def read_curves(table: Table, options: Options, label: str) -> Dataset:
+def read_curves(table: Table, options: ReadOptions, label: str) -> Dataset:
     parts = []
     for (mode, direction), part in _by_mode(table, options):
         if direction and options.compression == (direction == "tension"):
@@ -37,7 +37,7 @@ def read_curves(table: Table, options: Options, label: str) -> Dataset:
     return merge(parts)
 
 
-def _with_constant_width(table: Table, mode: str, options: Options) -> Options:
+def _with_constant_width(table: Table, mode: str, options: ReadOptions) -> ReadOptions:
     """lateral_stretch = 1 is the value 1 where it cannot mean the first column."""
     if options.columns.get("lateral_stretch") != [1]:
         return options
@@ -48,7 +48,7 @@ def _with_constant_width(table: Table, mode: str, options: Options) -> Options:
     return constant if is_value else options
 
 
-def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, str], Table]]:
+def _by_mode(table: Table, options: ReadOptions) -> list[tuple[tuple[str, str], Table]]:
     columns = table.matches("mode")
     if options.mode is None and not columns:
         raise table.error(
@@ -84,7 +84,7 @@ def _by_mode(table: Table, options: Options) -> list[tuple[tuple[str, str], Tabl
 
 
 def _tests(
-    table: Table, channels: Channels, mode: str, options: Options, label: str
+    table: Table, channels: Channels, mode: str, options: ReadOptions, label: str
 ) -> tuple[Series, ...]:
     used = [column.index for column in channels.columns]
     total = len(table.rows)
@@ -128,7 +128,7 @@ def _tests(
             if len(record.e):
                 series.append(_series(record, mode, setup, t[first], name, table.where))
         if (spread := disagreement(series[before:])) > REPEATS_DIFFER:
-            series[before].reading.doubts.append(
+            series[before].reading.ambiguities.append(
                 f"{len(repeats)} tests follow each other and are read as repeats, but one lies "
                 f"{100 * spread:.0f} % off their mean: if they differ in mode or t, give each an "
                 "entry of its own, with 'block', 'lines' or 'where'",
@@ -136,7 +136,7 @@ def _tests(
     if not series:
         raise table.error("no row is left: loosen 'stretch_range', 'slack' or 'preload'.")
     if t_columns and len(tests) > max(MAX_LEVELS, len(complete) / 3):
-        series[0].reading.doubts.append(
+        series[0].reading.ambiguities.append(
             f"t changes from row to row ({table.title(t_columns[0])}), so no unloading or rupture "
             "can be found: if that is a sensor's noise, give the set value under 't'",
         )
@@ -145,7 +145,7 @@ def _tests(
     taken = used + t_columns + setup_columns + [table.find(n, "'test'") for n in options.test]
     pooled = [complete[indices] for indices in groups(alike)]
     if (column := rows.unnamed_parameter(table, taken, pooled)) is not None:
-        _doubt_pooling(table, column, series, options)
+        _question_pooling(table, column, series, options)
     return tuple(series)
 
 
@@ -169,7 +169,7 @@ def _check_variation(table: Table, channels: Channels, needed: list[np.ndarray])
             )
 
 
-def _clean(record: Record, mode: str, options: Options, where: str) -> None:
+def _clean(record: Recording, mode: str, options: ReadOptions, where: str) -> None:
     if options.tare:
         origin.tare(record)
     if len(record.e) > 2 and np.ptp(record.e, axis=0).any():
@@ -189,7 +189,7 @@ def _clean(record: Record, mode: str, options: Options, where: str) -> None:
 
 
 def _series(
-    record: Record, mode: str, setup: Setup, t: np.ndarray, label: str, source: str
+    record: Recording, mode: str, setup: Setup, t: np.ndarray, label: str, source: str
 ) -> Series:
     rest = float(mode != "simple_shear")
     reading = Reading(**{field.name: getattr(record, field.name) for field in fields(Reading)})
@@ -198,7 +198,9 @@ def _series(
     return replace(test, label=label, reading=reading)
 
 
-def _doubt_pooling(table: Table, column: int, series: list[Series], options: Options) -> None:
+def _question_pooling(
+    table: Table, column: int, series: list[Series], options: ReadOptions
+) -> None:
     """Tests that differ in a column that is no parameter are repeats only if they agree."""
     name = table.names[column]
     message = (
@@ -208,4 +210,4 @@ def _doubt_pooling(table: Table, column: int, series: list[Series], options: Opt
     repeats = repeated_tests(Dataset(tuple(series)))
     if not options.t and any(disagreement(tests) > REPEATS_DIFFER for tests in repeats):
         raise table.error(f"{message}.")
-    series[0].reading.doubts.append(message)
+    series[0].reading.ambiguities.append(message)

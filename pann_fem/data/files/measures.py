@@ -9,8 +9,8 @@ import numpy as np
 from pann_fem.data.dataset import Setup
 from pann_fem.data.files import origin
 from pann_fem.data.files.columns import LENGTHS, Channels, Column
-from pann_fem.data.files.options import LATERALS, Options
-from pann_fem.data.files.record import Record
+from pann_fem.data.files.options import LATERALS, ReadOptions
+from pann_fem.data.files.record import Recording
 from pann_fem.data.files.signs import orient
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.numerals import readings
@@ -37,9 +37,9 @@ def convert(
     values: dict[int, np.ndarray],
     channels: Channels,
     mode: str,
-    options: Options,
+    options: ReadOptions,
     setup: Setup,
-) -> Record:
+) -> Recording:
     """The record of the rows of `table`, whose numbers `values` holds by column."""
     axes = range(2) if mode == "biaxial" else [channels.specimen]
     if channels.x[0].quantity == "gap" and mode != "simple_shear" and not options.lengths:
@@ -51,7 +51,7 @@ def convert(
         y_scales[1] *= conversion(*(c.unit.base for c in channels.y[::-1] if c.unit))
     e = np.column_stack([values[c.index] for c in channels.x]) * x_scales
     y = np.column_stack([values[c.index] for c in channels.y]) * y_scales
-    record = Record(e, y, per_unit=(x_scales[0], y_scales[0]))
+    record = Recording(e, y, per_unit=(x_scales[0], y_scales[0]))
     for axis, column in enumerate(channels.x):
         if column.quantity == "gap" and mode != "simple_shear":
             e[:, axis] = origin.strain_of_gap(record, e[:, axis], y[:, axis])
@@ -71,7 +71,7 @@ def convert(
     return record
 
 
-def _scale(table: Table, column: Column, options: Options, which: int) -> float:
+def _scale(table: Table, column: Column, options: ReadOptions, which: int) -> float:
     """The factor from a column's numbers to a strain, or to a stress."""
     is_load = column.quantity in ("force", "stress", "pressure")
     sizes, keys = (options.areas, "'area'") if is_load else (options.lengths, "'length'")
@@ -118,7 +118,7 @@ def _origin(table: Table, column: Column, x: np.ndarray, y: np.ndarray, mode: st
 
 
 def _engineering(
-    record: Record, table: Table, column: Column, e: np.ndarray, mode: str, options: Options
+    record: Recording, table: Table, column: Column, e: np.ndarray, mode: str, options: ReadOptions
 ) -> np.ndarray:
     """The engineering strain, from a strain in the column's measure."""
     far = int(np.abs(e).argmax())
@@ -135,13 +135,13 @@ def _engineering(
             )
         hinted = any(_IN_PERCENT.search(fold(line)) for line in table.preamble)
         if hinted or (e[far] > _LARGE_STRAIN and not _confirmed(table, e[far], far)):
-            record.doubts.append(
+            record.ambiguities.append(
                 f"{table.title(column.index)} names no unit and is read as a fraction, up to a "
                 f'stretch of {1 + e[far]:.3g}: set strain_unit = "%" or "fraction"'
             )
     small = column.factor == 0.01 and abs(e[far]) < 0.06 and "strain" not in options.units
     if small and mode in EXPONENTS and "lateral" not in column.header.traits:
-        record.doubts.append(
+        record.ambiguities.append(
             f"{table.title(column.index)} reaches only {100 * e[far]:.2g} %: correct the "
             'header if these are fractions, or confirm with strain_unit = "%"'
         )
@@ -174,7 +174,7 @@ def _confirmed(table: Table, strain: float, row: int) -> bool:
 
 
 def _add_lateral(
-    record: Record, table: Table, column: Column, values: np.ndarray, options: Options
+    record: Recording, table: Table, column: Column, values: np.ndarray, options: ReadOptions
 ) -> None:
     e = values * column.factor - (column.quantity == "stretch")
     if not np.ptp(e) and (e[0] or not set(LATERALS) & set(options.columns)):
@@ -192,7 +192,7 @@ def _add_lateral(
     record.steps.append(f"lateral {column.quantity} from {table.title(column.index)}")
 
 
-def _to_nominal(record: Record, column: Column, axis: int, mode: str, setup: Setup) -> Any:
+def _to_nominal(record: Recording, column: Column, axis: int, mode: str, setup: Setup) -> Any:
     """The factor from the column's measure of stress to the nominal one."""
     stretch = 1.0 + record.e[:, axis]
     if mode == "simple_shear" and column.measure == "true" and column.quantity == "stress":
@@ -209,7 +209,7 @@ def _to_nominal(record: Record, column: Column, axis: int, mode: str, setup: Set
     return record.lateral * other.get(mode, 1.0 + record.e[:, axis - 1])
 
 
-def _describe(record: Record, table: Table, channels: Channels, options: Options) -> None:
+def _describe(record: Recording, table: Table, channels: Channels, options: ReadOptions) -> None:
     said = []
     for column in channels.x + channels.y:
         what = column.quantity.replace("_", " ")
@@ -219,14 +219,14 @@ def _describe(record: Record, table: Table, channels: Channels, options: Options
         what += " in per cent" * (column.factor == 0.01 and column.quantity == "strain")
         said.append(f"{what} from {title}")
         if column.header.odd_words and not options.columns:
-            record.doubts.append(
+            record.ambiguities.append(
                 f"{title} is read as {what}, though {column.header.odd_words[0]!r} is not "
                 f"understood: name it under '{column.key}' to confirm"
             )
         if column.measure is None and column.quantity in ("stress", "strain"):
             hint = re.compile(rf"(true|cauchy|logarithmic)[ _-]({column.quantity}|stress.strain)")
             if "sigma" in column.header.traits or any(hint.search(fold(p)) for p in table.preamble):
-                record.doubts.append(
+                record.ambiguities.append(
                     f"{title} is read as {what}, but may be the true one: set "
                     f'{column.quantity}_measure = "nominal" or "true"'
                 )

@@ -52,7 +52,7 @@ def mode_of(text: str, where: str) -> tuple[str, str]:
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read a file. Each attribute is the key of that name, and None leaves it to the file.
 
     Attributes:
@@ -95,7 +95,7 @@ class Options:
     stretch_range: tuple[float, float] | None = None
 
 
-def options(entry: CurveKeys) -> Options:
+def options(entry: CurveKeys) -> ReadOptions:
     if type(entry.lateral_stretch) is float:
         if entry.lateral_stretch != 1.0 or "poissons_ratio" in entry:
             raise entry.error(
@@ -105,7 +105,7 @@ def options(entry: CurveKeys) -> Options:
         instead = {"lateral_stretch": False, "poissons_ratio": 0.0}
         entry = CurveKeys.read(entry.stated() | instead, entry.place)
     _check(entry)
-    return Options(
+    return ReadOptions(
         **entry.stated(_AS_GIVEN),
         t=_parameters(entry),
         where=_conditions(entry),

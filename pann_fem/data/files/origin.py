@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pann_fem.data.files.options import Options
-from pann_fem.data.files.record import Record
+from pann_fem.data.files.options import ReadOptions
+from pann_fem.data.files.record import Recording
 from pann_fem.data.limits import noise
 from pann_fem.data.start import stated
 from pann_fem.errors import InputError
@@ -37,7 +37,7 @@ def first_positions(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return x[np.maximum.accumulate(first)]
 
 
-def strain_of_gap(record: Record, gap: np.ndarray, y: np.ndarray) -> np.ndarray:
+def strain_of_gap(record: Recording, gap: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The strain, from the distance between platens or grips, in units of the specimen's length."""
     idle = _unloaded(y)
     near = int(np.abs(gap - 1.0)[: np.abs(y).argmax() + 1].argmin())
@@ -92,13 +92,13 @@ def _lets_go(strain: np.ndarray, pull: np.ndarray) -> bool:
     return bool(most < -0.5 * pull.min() and last < 0.9 * most - 3.0 * noise(pull[after]))
 
 
-def tare(record: Record) -> None:
+def tare(record: Recording) -> None:
     """Subtract the load of the first row."""
     record.steps.append(f"a stress of {record.y[0, 0]:.4g} at the start subtracted")
     record.y = record.y - record.y[0]
 
 
-def correct(record: Record, mode: str, options: Options, where: str) -> None:
+def correct(record: Recording, mode: str, options: ReadOptions, where: str) -> None:
     """Count the strain from the origin that the options ask for, or doubt that the load is zero."""
     record.origin_given = (options.slack, options.preload, options.tare) != (None,) * 3
     slack, preload = (
@@ -107,7 +107,7 @@ def correct(record: Record, mode: str, options: Options, where: str) -> None:
     )
     if not slack and (preload is None or preload is False):
         if not record.origin_given and record.e.shape[1] == 1:
-            _doubt_zero(record, options)
+            _question_zero(record, options)
         return
     if record.e.shape[1] == 2:
         raise InputError(f"{where}: 'slack' and 'preload' are for tests in one direction.")
@@ -118,7 +118,7 @@ def correct(record: Record, mode: str, options: Options, where: str) -> None:
     record.steps.append(f"the strain is counted from {start:.4g}")
 
 
-def _doubt_zero(record: Record, options: Options) -> None:
+def _question_zero(record: Recording, options: ReadOptions) -> None:
     e, y = record.curve
     sign = np.sign(e[np.abs(e).argmax()])
     strain, stress = sign * e, sign * y
@@ -129,7 +129,7 @@ def _doubt_zero(record: Record, options: Options) -> None:
     if options.branch != "loading" or options.cycle not in (None, 1):
         return
     if abs(stress[0]) > max(0.04 * peak, 4.0 * noise(stress)) and abs(strain[0]) < 1e-3 * span:
-        record.doubts.append(
+        record.ambiguities.append(
             f"it starts at {100 * stress[0] / peak:.0f} % of its peak stress: set preload = true "
             "if the specimen was loaded, or tare = true if the load cell was not zeroed"
         )

@@ -8,7 +8,7 @@ from pann_fem.data.dataset import Reading
 
 
 @dataclass(eq=False)
-class Record(Reading):
+class Recording(Reading):
     """
     Attributes:
         e: Engineering strains, (n, 1), or (n, 2) in a biaxial test. In simple shear the amount
@@ -29,10 +29,10 @@ class Record(Reading):
         axis = np.ptp(self.e, axis=0).argmax()
         return self.e[:, axis], self.y[:, axis]
 
-    def part(self, rows: np.ndarray) -> "Record":
+    def part(self, rows: np.ndarray) -> "Recording":
         lateral = None if self.lateral is None else self.lateral[rows]
-        part = Record(self.e[rows], self.y[rows], lateral, self.per_unit)
-        part.steps, part.doubts = list(self.steps), list(self.doubts)
+        part = Recording(self.e[rows], self.y[rows], lateral, self.per_unit)
+        part.steps, part.ambiguities = list(self.steps), list(self.ambiguities)
         return part
 
     def drop(self, mask: np.ndarray, reason: str) -> None:

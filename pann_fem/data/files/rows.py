@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pann_fem.data.dataset import Setup
-from pann_fem.data.files.options import Options
+from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.numerals import is_missing, is_number
 from pann_fem.data.files.tables.table import Table
@@ -22,7 +22,7 @@ _TEST = re.compile(
 _COUNTER = re.compile(r"time|zeit|cycle|step|index|point|segment|frame|increment|count|^(n|no|i)$")
 
 
-def filtered(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
+def filtered(table: Table, options: ReadOptions) -> tuple[Table, dict[str, int]]:
     """The rows that 'lines' and 'where' select, and the number of the others."""
     keep = np.ones(len(table.rows), dtype=bool)
     if options.lines:
@@ -70,7 +70,7 @@ def without_margins(table: Table, columns: Sequence[int]) -> Table:
     return table.take(np.arange(first, last)) if first < last else table
 
 
-def parameters(table: Table, options: Options) -> tuple[np.ndarray, list[int]]:
+def parameters(table: Table, options: ReadOptions) -> tuple[np.ndarray, list[int]]:
     """t of each row, (n, k), NaN where it is missing, and the columns that it came from."""
     t = np.empty((len(table.rows), len(options.t)))
     columns = []
@@ -94,7 +94,7 @@ def parameters(table: Table, options: Options) -> tuple[np.ndarray, list[int]]:
 
 
 def setups(
-    table: Table, mode: str, options: Options, taken: Sequence[int]
+    table: Table, mode: str, options: ReadOptions, taken: Sequence[int]
 ) -> tuple[list[Setup], list[int]]:
     """The setup of each row, and the columns that it came from: 'axes' and 'angle'."""
     axes: list[Any] = [options.axes] * len(table.rows)
@@ -128,7 +128,7 @@ def setups(
     return [known[pair] for pair in zip(axes, angles, strict=True)], columns
 
 
-def names_of_tests(table: Table, options: Options, taken: Sequence[int]) -> list[str]:
+def names_of_tests(table: Table, options: ReadOptions, taken: Sequence[int]) -> list[str]:
     """The name of the test or load path of each row; empty where no column gives one."""
     if options.test:
         given = (_spelt_alike(table.labels(table.find(name, "'test'"))) for name in options.test)

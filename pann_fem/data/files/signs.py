@@ -6,9 +6,9 @@ from pathlib import PurePath
 import numpy as np
 
 from pann_fem.data.files.columns import Channels
-from pann_fem.data.files.options import Options
+from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.origin import out_of_contact
-from pann_fem.data.files.record import Record
+from pann_fem.data.files.record import Recording
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.table import Table
 
@@ -16,7 +16,9 @@ _COMPRESSION = re.compile(r"(?<!in)compress(?!ion.mou?ld|ib)|druckversuch|stauch
 _TENSION = re.compile(r"tensi(on|le)|\bzug|traction")
 
 
-def orient(record: Record, table: Table, channels: Channels, mode: str, options: Options) -> None:
+def orient(
+    record: Recording, table: Table, channels: Channels, mode: str, options: ReadOptions
+) -> None:
     """Reverse the record's strain or stress where need be."""
     if channels.y[0].quantity == "pressure":
         record.y *= -1.0
@@ -28,7 +30,7 @@ def orient(record: Record, table: Table, channels: Channels, mode: str, options:
 
 
 def _signs(
-    record: Record, table: Table, channels: Channels, mode: str, options: Options
+    record: Recording, table: Table, channels: Channels, mode: str, options: ReadOptions
 ) -> tuple[float, float]:
     x = channels.x[0]
     load = channels.y[0]
@@ -73,7 +75,7 @@ def _signs(
     return 1.0, 1.0
 
 
-def _sign_of_compression(record: Record, table: Table, mode: str, *, is_true: bool) -> str:
+def _sign_of_compression(record: Recording, table: Table, mode: str, *, is_true: bool) -> str:
     """What says that positive numbers are a compression. The curve's shape only raises a doubt."""
     e, y = record.curve
     path = PurePath(table.where)
@@ -88,7 +90,7 @@ def _sign_of_compression(record: Record, table: Table, mode: str, *, is_true: bo
     half = np.abs(e[: top + 1] - e[top] / 2).argmin()
     stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
     if mode == "uniaxial" and stiffens and not is_true and not any(map(_TENSION.search, texts)):
-        record.doubts.append(
+        record.ambiguities.append(
             "it is read as tension, but stiffens early, as a compression recorded as positive "
             "would: set compression = true or false"
         )

@@ -8,7 +8,7 @@ from pann_fem._files import PathLike
 from pann_fem.data.dataset import Dataset, merge
 from pann_fem.data.files import rows
 from pann_fem.data.files.curve_table import read_curves
-from pann_fem.data.files.options import LOADS, Options
+from pann_fem.data.files.options import LOADS, ReadOptions
 from pann_fem.data.files.tables import layout
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.sheets import Sheet, load
@@ -17,7 +17,7 @@ from pann_fem.data.files.tensor_table import has_tensors, read_tensors
 from pann_fem.errors import InputError, unknown
 
 
-def read_file(path: Path, sheets: list[Sheet], options: Options, label: str) -> Dataset:
+def read_file(path: Path, sheets: list[Sheet], options: ReadOptions, label: str) -> Dataset:
     """The data in the `sheets` of the file at `path`, whose series are named after `label`."""
     found = {}
     for sheet in _chosen(path, sheets, options):
@@ -62,7 +62,7 @@ def read_table(path: PathLike) -> Table:
     return table
 
 
-def _chosen(path: Path, sheets: list[Sheet], options: Options) -> list[Sheet]:
+def _chosen(path: Path, sheets: list[Sheet], options: ReadOptions) -> list[Sheet]:
     wanted = options.sheet
     if wanted is None:
         return sheets
@@ -76,7 +76,7 @@ def _chosen(path: Path, sheets: list[Sheet], options: Options) -> list[Sheet]:
     return chosen
 
 
-def _usable(table: Table, options: Options) -> bool:
+def _usable(table: Table, options: ReadOptions) -> bool:
     """Whether the header names what a test needs."""
     named = [name for names in options.columns.values() for name in names if isinstance(name, str)]
     if named:
@@ -85,7 +85,7 @@ def _usable(table: Table, options: Options) -> bool:
     return len(is_load) == 2 or has_tensors(table)
 
 
-def _main(tables: list[Table], options: Options) -> Table:
+def _main(tables: list[Table], options: ReadOptions) -> Table:
     """The table of measurements, which may go on under the same header, among tables of results."""
     tables = [table for table in tables if _usable(table, options)] or tables
     if options.block is not None:

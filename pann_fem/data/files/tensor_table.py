@@ -8,7 +8,7 @@ from pann_fem.data.arrays import tensors
 from pann_fem.data.dataset import Dataset
 from pann_fem.data.files import rows
 from pann_fem.data.files.columns import column_unit
-from pann_fem.data.files.options import Options
+from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.table import Table
 from pann_fem.data.findings import two_stresses
@@ -28,7 +28,7 @@ def has_tensors(table: Table) -> bool:
     return len(set(_NAMES[:9]) & set(_components(table))) > 3
 
 
-def read_tensors(table: Table, options: Options, label: str) -> Dataset:
+def read_tensors(table: Table, options: ReadOptions, label: str) -> Dataset:
     found = _components(table)
     for name in _NAMES:
         if found.count(name) != 1:
@@ -64,17 +64,17 @@ def read_tensors(table: Table, options: Options, label: str) -> Dataset:
     data = tensors(
         F, P, t, parameters=tuple(options.t), path=paths, stress_unit=first.base if first else None
     )
-    doubts = []
+    ambiguities = []
     if not options.t and not options.test:
         column = rows.unnamed_parameter(table, columns, [np.arange(len(F))])
         if column is not None:
             name = table.title(column)
-            doubts = [f"{name} varies, but is no parameter: name it with --parameter"]
+            ambiguities = [f"{name} varies, but is no parameter: name it with --parameter"]
             if two_stresses(F, P, t):
-                raise table.error(f"{doubts[0]}.")
+                raise table.error(f"{ambiguities[0]}.")
     series = data.series
     for reading in (one.reading for one in series):
-        reading.source, reading.doubts = table.where, doubts
+        reading.source, reading.ambiguities = table.where, ambiguities
         reading.steps.append(f"{table.form}; F and P from their 18 columns")
     if total > len(F):
         series[0].reading.dropped["incomplete"] = total - len(F)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ufl.classes import Abs, Product, Sum
 
-from pann_fem.fem.compiler.lowering import Fast, Numbers
+from pann_fem.fem.compiler.lowering import Fast, WeightsConstant
 
 
 @dataclass
@@ -57,7 +57,7 @@ Step = tuple[list[int], Layer | None]
 
 
 def holds_law(graph: Any) -> bool:
-    return any(isinstance(_terminal(graph, node), Numbers) for node in graph.nodes)
+    return any(isinstance(_terminal(graph, node), WeightsConstant) for node in graph.nodes)
 
 
 def schedule(graph: Any) -> tuple[list[int], list[Step]]:
@@ -116,7 +116,7 @@ def _products(graph: Any) -> dict[int, Matvec]:
         if kind is Product:
             for weight, x in (operands, operands[::-1]):
                 W = _terminal(graph, weight)
-                if isinstance(W, Numbers) and len(W.ufl_shape) == 2:
+                if isinstance(W, WeightsConstant) and len(W.ufl_shape) == 2:
                     column, row = graph.nodes[weight]["mt"].component
                     sums[node] = (W, row), {column: (weight, x)}
         elif kind is Sum and all(operand in sums for operand in operands):

@@ -20,7 +20,7 @@ from ffcx.codegeneration.integral_generator import IntegralGenerator
 from pann_fem.fem.compiler.blocks import Block, block_functions, contracted
 from pann_fem.fem.compiler.layers import holds_law
 from pann_fem.fem.compiler.processor import OPTION, vector_target
-from pann_fem.fem.compiler.statements import MARK, Writer, statement
+from pann_fem.fem.compiler.statements import MARK, StatementWriter, statement
 
 _allowed = ContextVar("loops are allowed", default=False)
 _asked = ContextVar("loops are asked for", default=False)
@@ -68,8 +68,10 @@ def _is_ours(graph: Any) -> bool:
     return _allowed.get() and (_asked.get() or holds_law(graph))
 
 
-def _writer(generator: Any, graph: Any, *scope: Any) -> Writer:
-    return Writer(graph, partial(generator.get_var, *scope), partial(generator.set_var, *scope))
+def _writer(generator: Any, graph: Any, *scope: Any) -> StatementWriter:
+    return StatementWriter(
+        graph, partial(generator.get_var, *scope), partial(generator.set_var, *scope)
+    )
 
 
 def _loop(generator: Any, rule: Any, cell: Any) -> Any:
@@ -130,6 +132,6 @@ def _expression(generator: Any, symbol: Any, graph: Any, mode: str) -> Any:
     scalars = partial(_plain_expression, generator, mode=mode)
     if not _is_ours(graph):
         return scalars(symbol, graph)
-    writer = Writer(graph, generator.get_var, generator.scope.__setitem__)
+    writer = StatementWriter(graph, generator.get_var, generator.scope.__setitem__)
     definitions = scalars(symbol, writer.part(writer.terminals))
     return definitions + writer.single(symbol.name, mode, scalars)

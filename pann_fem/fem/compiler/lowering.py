@@ -21,7 +21,7 @@ def scalar_type(domain: Any) -> Any:
     return default_scalar_type if real == default_real_type else real.type
 
 
-class Numbers(fem.Constant):
+class WeightsConstant(fem.Constant):
     """A Constant that sorts after the user's, whichever was made first.
 
     The order of a form's Constants is part of its key in the cache.
@@ -50,7 +50,7 @@ class Lowering:
             vector, *matrices = (ufl.as_tensor(array.tolist()) for array in arrays)
             self._numbers = []
         else:
-            vector, *matrices = self._numbers = [Numbers(domain, array) for array in arrays]
+            vector, *matrices = self._numbers = [WeightsConstant(domain, array) for array in arrays]
         self.anchors = [numbers[(0,) * len(numbers.ufl_shape)] for numbers in self._numbers]
         scalars = (vector[i] for i in range(len(vector)))
         rest = iter(matrices)

@@ -26,7 +26,7 @@ def statement(*lines: str) -> Any:
     return L.Statement(_Verbatim("".join(line + "\n" for line in lines)))
 
 
-class Writer:
+class StatementWriter:
     """Writes FFCx's graph of scalar operations.
 
     `get` and `put` read and set the code by which FFCx refers to a UFL expression.

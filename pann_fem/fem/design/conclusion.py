@@ -7,7 +7,7 @@ from typing import Any
 from pann_fem.errors import RunError
 from pann_fem.fem.design.grading import rounded
 from pann_fem.fem.design.objective import Objective
-from pann_fem.fem.design.output import Output
+from pann_fem.fem.design.output import DesignFolder
 from pann_fem.fem.design.reduced import Reduced
 from pann_fem.fem.design.result import Design
 from pann_fem.fem.parallel import on_root, warn
@@ -16,7 +16,7 @@ POOR_FIT = 0.25  # a misfit of half the target's size
 
 
 def conclude(
-    reduced: Reduced, t: Any, output: Output | None, history: list[float], converged: bool
+    reduced: Reduced, t: Any, output: DesignFolder | None, history: list[float], converged: bool
 ) -> Design:
     """Write the field, then solve for it and for its rounding as `pann-fem solve` would."""
     objective = reduced.objective

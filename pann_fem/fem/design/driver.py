@@ -12,11 +12,11 @@ from pann_fem.fem.design import checkpoint
 from pann_fem.fem.design.conclusion import conclude
 from pann_fem.fem.design.grading import build_grading
 from pann_fem.fem.design.objective import Objective
-from pann_fem.fem.design.output import Output, claim_design, file_names
+from pann_fem.fem.design.output import DesignFolder, claim_design, file_names
 from pann_fem.fem.design.parameters import designed_parameters
 from pann_fem.fem.design.reduced import Reduced
 from pann_fem.fem.design.result import Design
-from pann_fem.fem.design.search import Search, State
+from pann_fem.fem.design.search import DesignSearch, State
 from pann_fem.fem.design.terms import Term
 from pann_fem.fem.parallel import on_root
 from pann_fem.law.arguments import numbers
@@ -93,7 +93,7 @@ def optimise(
     V = parameters[0].function.function_space
     grading = build_grading(V, domain.cells(region), problem.weight, smoothing)
     reduced = Reduced(objective, parameters, grading, variation)
-    output = None if out is None else Output(Path(out), domain, reduced, pixel)
+    output = None if out is None else DesignFolder(Path(out), domain, reduced, pixel)
     settings = [variation, tolerance, *(limit for p in parameters for limit in p.mean)]
 
     def record(state: State) -> None:
@@ -110,7 +110,7 @@ def optimise(
         state = state or State(x, np.zeros(len(x)))
         means = np.array([p.to_unit(p.mean) for p in parameters])
         shares = reduced.grading.shares
-        x = Search(reduced.trial, state, shares, means, record).run(iterations, tolerance)
+        x = DesignSearch(reduced.trial, state, shares, means, record).run(iterations, tolerance)
         if saved:
             checkpoint.write(saved, state, label, settings)
         return state, reduced.field(reduced.grading.smoothed(x))

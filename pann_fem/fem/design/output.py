@@ -58,7 +58,7 @@ def claim_design(
     claim(outputs, reads=reads, force=force)
 
 
-class Output:
+class DesignFolder:
     """Writes into a folder. All ranks construct it, and the first one uses it."""
 
     def __init__(self, folder: Path, domain: Domain, reduced: Reduced, pixel: float | None) -> None:

@@ -7,7 +7,7 @@ from scipy import sparse
 from pann_fem.errors import InputError
 from pann_fem.fem.design.terms import Partials, Steps, Term
 from pann_fem.fem.solver.equilibrium.step import Step
-from pann_fem.fem.solver.part.probes import Probes
+from pann_fem.fem.solver.part.probes import ProbePoints
 from pann_fem.fem.solver.problem import Problem
 from pann_fem.law.arguments import finite_array
 
@@ -27,7 +27,7 @@ class _AtPoints(Term):
         if self._points.ndim != 2 or self._points.shape[1] != dim or not len(self._points):
             raise InputError(f"points must be a list of {dim} coordinates each, and not empty.")
         try:
-            probes = Probes(problem.space, self._points)
+            probes = ProbePoints(problem.space, self._points)
         except InputError as error:
             raise InputError(str(error).replace("the probe", "the point")) from None
         self._mine = probes.mine

@@ -43,7 +43,7 @@ class State:
     converged: bool = False
 
 
-class Search:
+class DesignSearch:
     """Minimises `evaluate`, which returns None for a design that cannot be solved.
 
     Args:

@@ -16,13 +16,13 @@ from petsc4py import PETSc
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.compiler.processor import OPTION, loops_key
 from pann_fem.fem.linear.native.loops import Loops
-from pann_fem.fem.linear.native.rows import Rows, own_rows
+from pann_fem.fem.linear.native.rows import CompressedRows, own_rows
 from pann_fem.fem.linear.pattern import empty_matrix
 from pann_fem.fem.linear.shared import SharedEntries
 from pann_fem.fem.mesh.domain import alone
 
 
-class Integral:
+class BilinearForm:
     """A bilinear form over one `Domain.measure`, compiled.
 
     Attributes:
@@ -44,7 +44,7 @@ class Assembler(Protocol):
 
     matrix: PETSc.Mat
 
-    def assemble(self, integrals: Iterable[Integral]) -> None: ...
+    def assemble(self, integrals: Iterable[BilinearForm]) -> None: ...
 
 
 def assembler(V: fem.FunctionSpace, supports: fem.DirichletBC, loops: Loops | None) -> Assembler:
@@ -69,7 +69,7 @@ class _Plain:
         numbers = np.append(np.arange(*nodes.local_range), nodes.ghosts).astype(PETSc.IntType)
         self._numbering = PETSc.LGMap().create(numbers, V.dofmap.index_map_bs, self.matrix.comm)
 
-    def assemble(self, integrals: Iterable[Integral]) -> None:
+    def assemble(self, integrals: Iterable[BilinearForm]) -> None:
         self.matrix.zeroEntries()
         self.matrix.setLGMap(self._numbering, self._numbering)  # a new pattern drops it
         for integral in integrals:
@@ -90,7 +90,7 @@ class _InPlace:
         self._entries = -1
         self._shared_repeats = self._loops.repeats(self._shared.rows)
 
-    def assemble(self, integrals: Iterable[Integral]) -> None:
+    def assemble(self, integrals: Iterable[BilinearForm]) -> None:
         self.matrix.zeroEntries()
         own = own_rows(self.matrix)
         if self._entries != len(own.values):  # contact adds to the pattern
@@ -101,7 +101,7 @@ class _InPlace:
         self._shared.add_to(self.matrix)
         self.matrix.assemble()
 
-    def _add(self, integral: Integral, own: Rows) -> None:
+    def _add(self, integral: BilinearForm, own: CompressedRows) -> None:
         form = integral.form
         geometry = self._mesh.geometry
         shared = self._shared.rows

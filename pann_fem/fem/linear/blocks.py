@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pann_fem.fem.linear.native.loops import BlockLayout, Loops
-from pann_fem.fem.linear.native.rows import Rows, own_rows, shared_rows
+from pann_fem.fem.linear.native.rows import CompressedRows, own_rows, shared_rows
 
 
 def nodes(first: np.ndarray, width: int) -> np.ndarray:
@@ -72,7 +72,9 @@ class Blocks:
 class SomeRows:
     """Products with some of the compressed `rows`, in rising order, that are at `places` in y."""
 
-    def __init__(self, loops: Loops, source: Rows, rows: np.ndarray, places: np.ndarray) -> None:
+    def __init__(
+        self, loops: Loops, source: CompressedRows, rows: np.ndarray, places: np.ndarray
+    ) -> None:
         self._loops = loops
         chosen = (rows.astype(np.int32), places.astype(np.int32))
         self._arguments = (len(rows), *chosen, source.starts, source.columns, source.values)
@@ -110,7 +112,9 @@ class Others:
         """Take up new values in the same pattern."""
         if not self._alone:
             source = shared_rows(A)[0]
-            self._source = Rows(*map(np.copy, (source.starts, source.columns, source.values)))
+            self._source = CompressedRows(
+                *map(np.copy, (source.starts, source.columns, source.values))
+            )
             rows = np.flatnonzero(np.diff(source.starts))
             places = rows if self._places is None else self._places[rows]
             self._rows = SomeRows(self._loops, self._source, rows, places)

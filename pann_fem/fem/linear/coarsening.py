@@ -10,7 +10,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
-from pann_fem.fem.linear.fields import Field, as_matrix
+from pann_fem.fem.linear.fields import UnknownField, as_matrix
 
 PREFIX = "pann_fem_"
 
@@ -39,7 +39,7 @@ class LinearLevel:
 class ToLinear:
     """Takes the tangent down to the displacements at the vertices."""
 
-    def __init__(self, u: Field) -> None:
+    def __init__(self, u: UnknownField) -> None:
         self._u, self._dim = u, u.space.dofmap.index_map_bs
         nodes = u.space.tabulate_dof_coordinates()
         self._x = nodes[: len(u.rows) // self._dim, : self._dim].copy()
@@ -91,7 +91,7 @@ def _rigid_body_modes(A: PETSc.Mat, x: np.ndarray, free: np.ndarray) -> PETSc.Nu
     return PETSc.NullSpace().create(vectors=basis, comm=A.comm)
 
 
-def _from_linear(u: Field) -> tuple[sparse.csr_array, np.ndarray]:
+def _from_linear(u: UnknownField) -> tuple[sparse.csr_array, np.ndarray]:
     """Interpolation from degree 1 into the rows of u, and the nodes at this rank's vertices.
 
     dolfinx's `interpolation_matrix` stores its zeros, which would fill the coarse matrix.

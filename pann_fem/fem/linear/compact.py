@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pann_fem.fem.linear.blocks import Blocks, Others, SomeRows, nodes
-from pann_fem.fem.linear.fields import Field
+from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.native.loops import Loops
 from pann_fem.fem.linear.native.rows import own_rows
 from pann_fem.fem.linear.smoother import Smoother
@@ -46,7 +46,7 @@ class Compact:
         smoother: For A.
     """
 
-    def __init__(self, loops: Loops, parts: Parts, fields: Sequence[Field]) -> None:
+    def __init__(self, loops: Loops, parts: Parts, fields: Sequence[UnknownField]) -> None:
         self._loops, self._parts = loops, parts
         self._odd: dict[tuple[int, int], SomeRows] = {}
         self._last = last = max(max(parts))  # the pressure's row and column of parts

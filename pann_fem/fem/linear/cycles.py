@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from pann_fem.fem.linear.coarsening import PREFIX, ToLinear, set_defaults
 from pann_fem.fem.linear.compact import Compact, parts_of
-from pann_fem.fem.linear.fields import Field
+from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.multigrid import Multigrid
 from pann_fem.fem.linear.native.loops import Loops
 
@@ -59,7 +59,7 @@ class OwnCycle:
     definite = True
     _compact: Compact
 
-    def __init__(self, fields: Sequence[Field], loops: Loops) -> None:
+    def __init__(self, fields: Sequence[UnknownField], loops: Loops) -> None:
         self._fields = fields
         self._loops = loops
         self._multigrid = Multigrid(loops, fields[0])
@@ -90,7 +90,7 @@ class PetscCycle:
 
     definite = False
 
-    def __init__(self, fields: Sequence[Field]) -> None:
+    def __init__(self, fields: Sequence[UnknownField]) -> None:
         self._u = fields[0]
         self._pressures = fields[1:]
         self._to_linear = ToLinear(fields[0])

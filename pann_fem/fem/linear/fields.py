@@ -12,7 +12,7 @@ from scipy import sparse
 
 
 @dataclass(frozen=True)
-class Field:
+class UnknownField:
     """One field of the unknown: its own space, and its `rows` among the `size` of this rank."""
 
     space: fem.FunctionSpace
@@ -54,7 +54,7 @@ def collapsed(W: fem.FunctionSpace, i: int) -> tuple[fem.FunctionSpace, np.ndarr
     return V, places.ravel()
 
 
-def split_fields(functions: Sequence[fem.Function]) -> list[Field] | None:
+def split_fields(functions: Sequence[fem.Function]) -> list[UnknownField] | None:
     """The displacement, and the pressure if there is one. None for any other unknown."""
     fields = []
     start = 0
@@ -64,9 +64,9 @@ def split_fields(functions: Sequence[fem.Function]) -> list[Field] | None:
         if W.ufl_element().is_mixed:
             for i in range(W.num_sub_spaces):
                 V, rows = collapsed(W, i)
-                fields.append(Field(V, function, start + rows[: _owned(V)], size))
+                fields.append(UnknownField(V, function, start + rows[: _owned(V)], size))
         else:
-            fields.append(Field(W, function, start + np.arange(_owned(W)), size))
+            fields.append(UnknownField(W, function, start + np.arange(_owned(W)), size))
         start += _owned(W)
     V = fields[0].space
     dim = V.mesh.geometry.dim

@@ -17,7 +17,7 @@ from pann_fem.fem.linear.coarsening import PREFIX
 from pann_fem.fem.linear.compact import parts_of, state_of
 from pann_fem.fem.linear.cycles import Cycle, OwnCycle, PetscCycle, Probe
 from pann_fem.fem.linear.direct import is_symmetric
-from pann_fem.fem.linear.fields import Field
+from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.linear.schur import Schur
 from pann_fem.fem.parallel import greatest
@@ -28,7 +28,7 @@ RESTART = 200
 SET_UP = 50
 # Iterations for each digit, where multigrid works well. Where it takes more, the residual hides
 # errors in soft modes, so a loose tolerance is tightened, down to the second figure.
-GOOD_PACE, TIGHT = 6.0, 1e-5
+GOOD_PER_DIGIT, TIGHT = 6.0, 1e-5
 # The odds that random forces hold too little of an unstable mode for GMRES to have to find it.
 OVERLOOKED = 0.01
 
@@ -48,7 +48,7 @@ class Krylov:
     _scale: np.ndarray
     _transposed: PETSc.Mat | None
 
-    def __init__(self, fields: Sequence[Field], compliance: Any) -> None:
+    def __init__(self, fields: Sequence[UnknownField], compliance: Any) -> None:
         self._u = fields[0]
         loops = available_loops(fields[0].space.mesh.comm)
         self._cycle: Cycle = PetscCycle(fields) if loops is None else OwnCycle(fields, loops)
@@ -61,7 +61,7 @@ class Krylov:
     def forget(self) -> None:
         self._gmres: Any = None
         self._state = self._built = self._pattern = ()
-        self._pace, self._digits, self._wasted = GOOD_PACE, 0.0, math.inf
+        self._per_digit, self._digits, self._wasted = GOOD_PER_DIGIT, 0.0, math.inf
 
     def solve(
         self, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, *, rtol: float, transposed: bool
@@ -77,7 +77,7 @@ class Krylov:
             self._product(x, self._rhs)
             rhs = b.array_r - self._rhs.array_r
         self._rhs.array[:] = self._scale * rhs
-        tighter = rtol * min(1.0, GOOD_PACE / self._pace) ** 4
+        tighter = rtol * min(1.0, GOOD_PER_DIGIT / self._per_digit) ** 4
         self._iterate(A, x, max(tighter, min(rtol, TIGHT)), MAX_ITERATIONS)
         x.array[:] += fixed
         return self._gmres
@@ -106,7 +106,7 @@ class Krylov:
         digits = -math.log10(min(max(rtol, 1e-16), 0.1))
         stale = self._built != self._state
         limit = min(most, self.patience * (digits + 1.0))
-        limit = min(limit, SET_UP + 1.5 * self._pace * digits) if stale else limit
+        limit = min(limit, SET_UP + 1.5 * self._per_digit * digits) if stale else limit
         gmres.setTolerances(rtol=rtol, max_it=int(limit))
         gmres.solve(self._rhs, x)
         count = gmres.getIterationNumber()
@@ -116,11 +116,11 @@ class Krylov:
             if stale:
                 self._build(A)
                 self._iterate(A, x, rtol, most)
-        elif self._digits < 6.0 and count:  # the pace of new levels is the measure for later on
-            self._pace = (self._pace * self._digits + count) / (self._digits + digits)
+        elif self._digits < 6.0 and count:  # new levels set the measure for later on
+            self._per_digit = (self._per_digit * self._digits + count) / (self._digits + digits)
             self._digits += digits
         else:
-            self._wasted = max(0.0, self._wasted + count - self._pace * digits)
+            self._wasted = max(0.0, self._wasted + count - self._per_digit * digits)
 
     def _follow(self, A: PETSc.Mat) -> None:
         """Bring the scaling and the preconditioner up to date with the values of A."""

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from pann_fem.fem.linear import garbage
 from pann_fem.fem.linear.blocks import Blocks, Others, nodes
 from pann_fem.fem.linear.coarsening import PREFIX, ToLinear, set_defaults
-from pann_fem.fem.linear.fields import Field
+from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.native.loops import Loops
 from pann_fem.fem.linear.smoother import Smoother
 
@@ -56,7 +56,7 @@ class _Level:
 class Multigrid:
     """A V-cycle for the rows of the displacement u in a matrix."""
 
-    def __init__(self, loops: Loops, u: Field) -> None:
+    def __init__(self, loops: Loops, u: UnknownField) -> None:
         self._u, self._loops = u, loops
         self._to_linear = ToLinear(u)
         self._levels: list[_Level] = []

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.linear.coarsening import PREFIX, set_defaults
-from pann_fem.fem.linear.fields import Field, as_matrix
+from pann_fem.fem.linear.fields import UnknownField, as_matrix
 
 # By dimension: the most cells for which each rank factorises the complement of Q1/P0. It does so
 # whole, since chequered modes run across the part, and incompletely, at a cost that grows linearly.
@@ -37,7 +37,7 @@ class Schur:
         diagonal: Of the mass matrix.
     """
 
-    def __init__(self, u: Field, p: Field, compliance: Any) -> None:
+    def __init__(self, u: UnknownField, p: UnknownField, compliance: Any) -> None:
         Q, self._u, self.field = p.space, u, p
         dx = ufl.dx(Q.mesh, degree=2 * Q.ufl_element().degree)
         self._form = compile_form(compliance * ufl.TrialFunction(Q) * ufl.TestFunction(Q) * dx)

@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pann_fem.fem.linear.native.loops import Loops
-from pann_fem.fem.linear.native.rows import Rows, own_rows, shared_rows
+from pann_fem.fem.linear.native.rows import CompressedRows, own_rows, shared_rows
 from pann_fem.fem.linear.pattern import global_dofs, incidence
 
 
@@ -32,7 +32,7 @@ class SharedEntries:
         pairs.eliminate_zeros()
         pairs.sort_indices()
         starts, columns = (one.astype(PETSc.IntType) for one in (pairs.indptr, pairs.indices))
-        self.rows = Rows(starts, columns, np.zeros(len(columns)))
+        self.rows = CompressedRows(starts, columns, np.zeros(len(columns)))
         owners = np.append(np.full(owned, self._comm.rank), numbering.owners.repeat(width))
         owners = owners.repeat(np.diff(starts))
         self._order = np.argsort(owners, kind="stable")
@@ -65,7 +65,7 @@ class SharedEntries:
         return received
 
 
-def _places(matrix: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _places(matrix: CompressedRows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Of entries that are known to be there, by bisection."""
     places = matrix.starts[rows]
     left = np.diff(matrix.starts)[rows]

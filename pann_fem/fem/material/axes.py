@@ -7,7 +7,7 @@ import ufl
 
 from pann_fem.errors import InputError
 from pann_fem.fem.compiler import patches, rule
-from pann_fem.fem.compiler.lowering import Numbers
+from pann_fem.fem.compiler.lowering import WeightsConstant
 from pann_fem.fem.material.parameters import check_finite, scalar
 
 # The cosine between given axes beyond which they are a mistake, and not rounding.
@@ -68,7 +68,9 @@ class Axes:
             Q = ufl.as_matrix(_frame(*map(ufl.as_vector, self._columns.tolist())))
             if self._numeric:
                 values = np.array([[Q[i, j](()) for j in range(3)] for i in range(3)], dtype=float)
-                vector = values.ravel() if domain is None else Numbers(domain, values.ravel())
+                vector = (
+                    values.ravel() if domain is None else WeightsConstant(domain, values.ravel())
+                )
                 Q = ufl.as_matrix([[vector[3 * i + j] for j in range(3)] for i in range(3)])
             # Axes add nothing to the degree of a stress, as they add nothing to the energy's.
             hidden = rule.inner if "placeholders" in patches.installed() else ufl.as_ufl

@@ -15,12 +15,16 @@ from pann_fem.fem.material.excursions import warn_of_parameters
 from pann_fem.fem.material.law import as_law
 from pann_fem.fem.material.parameters import check_finite, parameter_list
 from pann_fem.law.bulk import mixed_bulk
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.model import Model, law_of, record_of
 
 
 class Material(Hyperelastic):
     """A model at the parameters t, as UFL expressions for any dolfinx script.
+
+        Π(u) = ∫ ψ(F; t) dx,    F = I + ∇u,    P = ∂ψ/∂F,    σ = P Fᵀ / J
+
+    `ufl.derivative` of Π gives the residual, and of that the consistent tangent.
 
     F is a 3 × 3 expression, or a 2 × 2 one for plane strain, whose stresses are then 2 × 2. Where
     det F ≤ 0 the energy and the stresses are NaN, so that Newton's method cannot end there. All
@@ -116,7 +120,7 @@ def _settings(model: Model, t: Any) -> np.ndarray:
     return np.vstack([np.linspace(low, high, 9), low + shares * (high - low)])
 
 
-def mixed_law(model: Model, t: Any) -> Law:
+def mixed_law(model: Model, t: Any) -> NetworkLaw:
     """The numbers of a model, with the bulk modulus that its mixed form assumes, if any."""
     law = law_of(model)
     if not model.incompressible or law.bulk_modulus is not None:

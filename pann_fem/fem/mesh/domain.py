@@ -107,6 +107,7 @@ class Domain:
 
     @property
     def region_names(self) -> tuple[str, ...]:
+        """In the order in which they were added."""
         return tuple(self._regions)
 
     def add_region(

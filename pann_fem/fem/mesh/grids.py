@@ -23,7 +23,7 @@ MOST_TAGS = 100
 _DIMS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one kind: their nodes in VTK's order, and their rows in the arrays of the cells."""
 
     kind: str
@@ -40,7 +40,7 @@ class Grid:
     """Points, (n, 3), cells, and by name the arrays at either."""
 
     x: np.ndarray
-    blocks: list[Block]
+    blocks: list[CellBlock]
     at_cells: dict[str, np.ndarray] = field(default_factory=dict)
     at_points: dict[str, np.ndarray] = field(default_factory=dict)
 

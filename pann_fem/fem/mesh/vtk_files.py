@@ -12,7 +12,7 @@ import numpy as np
 from pann_fem._files import require_file
 from pann_fem.errors import InputError, RunError
 from pann_fem.fem.mesh.arrays import MeshArrays
-from pann_fem.fem.mesh.grids import MAX_BYTES, MAX_CELLS, Block, Grid, region_names
+from pann_fem.fem.mesh.grids import MAX_BYTES, MAX_CELLS, CellBlock, Grid, region_names
 from pann_fem.fem.mesh.xdmf import xml_tree
 
 SUFFIXES = (".vtu", ".pvtu", ".vtk")
@@ -72,7 +72,7 @@ def read_grid(path: Path) -> Grid:
     return grid
 
 
-def _blocks(path: Path, arrays: dict[str, np.ndarray]) -> list[Block]:
+def _blocks(path: Path, arrays: dict[str, np.ndarray]) -> list[CellBlock]:
     types = arrays["types"]
     offsets = arrays["offsets"]
     blocks = []
@@ -85,7 +85,7 @@ def _blocks(path: Path, arrays: dict[str, np.ndarray]) -> list[Block]:
         nodes = arrays["nodes"][offsets[rows, None] + np.arange(size)].astype(np.int64)
         if size == len(_TURNED.get(number, ())):
             nodes = nodes[:, _TURNED[number]]
-        blocks.append(Block(_KINDS.get(number, f"VTK type {number}"), nodes, rows))
+        blocks.append(CellBlock(_KINDS.get(number, f"VTK type {number}"), nodes, rows))
     return blocks
 
 
@@ -98,7 +98,7 @@ def _join(grid: Grid, piece: np.ndarray) -> None:
     same = np.where(piece[first[index]] == piece, np.arange(len(piece)), first[index])
     for n, (kind, nodes, rows) in enumerate(grid.blocks):
         own = np.ones(len(rows), dtype=bool) if ghosts is None else ghosts[rows] == 0
-        grid.blocks[n] = Block(kind, same[nodes[own]], rows[own])
+        grid.blocks[n] = CellBlock(kind, same[nodes[own]], rows[own])
 
 
 def _run(path: Path) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ from pann_fem._files import MIB, read_bytes, require_file
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.mesh.arrays import MeshArrays
 from pann_fem.fem.mesh.connectivity import entity_keys
-from pann_fem.fem.mesh.grids import MAX_BYTES, Block, Grid, Tags, region_names
+from pann_fem.fem.mesh.grids import MAX_BYTES, CellBlock, Grid, Tags, region_names
 
 SUFFIXES = (".xdmf", ".xmf")
 MAX_XML_BYTES = 512 * MIB
@@ -195,7 +195,7 @@ def _points(path: Path, geometry: Element) -> np.ndarray:
     return np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
 
 
-def _blocks(path: Path, topology: Element) -> list[Block]:
+def _blocks(path: Path, topology: Element) -> list[CellBlock]:
     name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     nodes = _numbers(path, _child(topology, "DataItem")).astype(np.int64)
     if name == "mixed":
@@ -205,10 +205,10 @@ def _blocks(path: Path, topology: Element) -> list[Block]:
         raise ValueError(f"a topology of the type {name}")
     size = int(name.partition("_")[2] or topology.get("NodesPerElement") or known[0][1])
     nodes = nodes.reshape(-1, size) - int(topology.get("BaseOffset", 0))
-    return [Block(known[0][0], nodes, np.arange(len(nodes)))] if len(nodes) else []
+    return [CellBlock(known[0][0], nodes, np.arange(len(nodes)))] if len(nodes) else []
 
 
-def _mixed(numbers: np.ndarray) -> list[Block]:
+def _mixed(numbers: np.ndarray) -> list[CellBlock]:
     """Each cell is its type, and then its nodes."""
     found: dict[tuple[str, int], list[tuple[int, int]]] = {}
     at = row = 0
@@ -221,7 +221,7 @@ def _mixed(numbers: np.ndarray) -> list[Block]:
         raise ValueError("its last cell is cut short")
     places = {shape: np.array(pairs).T for shape, pairs in found.items()}
     return [
-        Block(kind, numbers[starts[:, None] + np.arange(size)], rows)
+        CellBlock(kind, numbers[starts[:, None] + np.arange(size)], rows)
         for (kind, size), (starts, rows) in places.items()
     ]
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.part.discretisation import Discretisation
-from pann_fem.fem.solver.part.probes import Probes
+from pann_fem.fem.solver.part.probes import ProbePoints
 from pann_fem.fem.solver.path.critical import CriticalPoint
 from pann_fem.fem.solver.problem import Problem
 
@@ -32,7 +32,7 @@ class Gauges:
         space = problem.space
         self._regions = {n: _Region(space, at) for n, at in probes.items() if isinstance(at, str)}
         self._points = {n: at for n, at in probes.items() if n not in self._regions}
-        self._probes = Probes(space, list(self._points.values())) if self._points else None
+        self._probes = ProbePoints(space, list(self._points.values())) if self._points else None
 
     def row(self, step: Step, before: Row | None) -> Row:
         """The entry of the present state in summary.json, which follows the entry `before`."""

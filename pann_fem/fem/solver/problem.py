@@ -28,7 +28,7 @@ from pann_fem.fem.solver.part.discretisation import (
     usual_quadrature_degree,
 )
 from pann_fem.fem.solver.part.laws import PRESSURES
-from pann_fem.fem.solver.part.probes import Probes
+from pann_fem.fem.solver.part.probes import ProbePoints
 from pann_fem.fem.solver.part.solid import Solid
 from pann_fem.fem.solver.path.critical import CriticalPoint
 from pann_fem.fem.solver.path.diagnosis import explain
@@ -40,6 +40,11 @@ from pann_fem.law.arguments import numbers
 
 class Problem:
     """Static equilibrium of a hyperelastic part. All methods are collective.
+
+        ∫ P(F) : ∇v dx = the virtual work of the loads,    F = I + ∇u,    P = ∂ψ/∂F
+
+    for every v that the supports allow. The mixed form makes ∫ ψ(F, p) dx stationary in p too.
+    Newton's method solves this with the consistent tangent, in load steps that adapt.
 
     Args:
         law: A `Material`, or any object with `energy(F)` for a 3 × 3 UFL F, and for the mixed form
@@ -64,9 +69,6 @@ class Problem:
         weight, dx: `f * weight * dx` integrates f over the undeformed volume.
         energy, residual, jacobian: UFL forms. The residual includes the loads at `time`.
         bcs: The supports, as dolfinx boundary conditions.
-        time: Where in the load histories the state is. Set it along with a stored state.
-        critical_points: Where stability was lost since the part was at rest.
-        mesh_error: The estimate for the most loaded step, once `solve` has ended.
 
     Raises:
         InputError: A region is unknown, a support is missing, or the options do not fit.
@@ -150,14 +152,17 @@ class Problem:
 
     @property
     def critical_points(self) -> list[CriticalPoint]:
+        """Where stability was lost since the part was at rest."""
         return self.path.critical_points
 
     @property
     def mesh_error(self) -> MeshError | None:
+        """The estimate for the most loaded step, once `solve` has ended."""
         return self.peak.mesh_error
 
     @property
     def time(self) -> float:
+        """Where in the load histories the state is. Set it along with a stored state."""
         return self.equations.time
 
     @time.setter
@@ -243,7 +248,7 @@ class Problem:
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """u at points of the undeformed part, (n, dim), on all ranks."""
-        return Probes(self.space, points).displacement()
+        return ProbePoints(self.space, points).displacement()
 
     def reaction_weights(self, name: str, component: int) -> np.ndarray:
         """The array of a test function for which the residual is this reaction."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.law.checks.findings import Finding, Status
-from pann_fem.law.checks.samples import Samples, norm
+from pann_fem.law.checks.samples import SampledStates, norm
 from pann_fem.law.measures.symmetry import random_rotations
 from pann_fem.law.model import Model, record_of
 
@@ -28,13 +28,13 @@ class Condition:
 
     numeral: str
     name: str
-    violation: Callable[[Samples], np.ndarray]
+    violation: Callable[[SampledStates], np.ndarray]
     tolerance: float = ROUNDING
     if_inside: Status = "fail"
     if_outside: Status = "fail"
     note: str = ""
 
-    def examine(self, inside: Samples, outside: Samples) -> Finding:
+    def examine(self, inside: SampledStates, outside: SampledStates) -> Finding:
         near, far = self._worst(inside), self._worst(outside)
         status: Status = "pass"
         note = self.note
@@ -45,7 +45,7 @@ class Condition:
             note = "violated only outside the trained ranges"
         return Finding(self.numeral, self.name, "sampled", status, note, near, far, self.tolerance)
 
-    def _worst(self, samples: Samples) -> float:
+    def _worst(self, samples: SampledStates) -> float:
         try:
             with np.errstate(all="ignore"):
                 return float(np.maximum(self.violation(samples), 0.0).max())
@@ -53,7 +53,9 @@ class Condition:
             return np.inf
 
 
-def _slope_error(s: Samples, function: Callable[..., np.ndarray], slope: np.ndarray) -> np.ndarray:
+def _slope_error(
+    s: SampledStates, function: Callable[..., np.ndarray], slope: np.ndarray
+) -> np.ndarray:
     """The distance of `slope` from a central difference, at the step that suits each sample."""
     least_stretch = np.linalg.svd(s.F, compute_uv=False)[:, -1]
     errors = []
@@ -64,26 +66,26 @@ def _slope_error(s: Samples, function: Callable[..., np.ndarray], slope: np.ndar
     return np.min(errors, axis=0)
 
 
-def _stress_is_gradient(s: Samples) -> np.ndarray:
+def _stress_is_gradient(s: SampledStates) -> np.ndarray:
     return _slope_error(s, s.model.energy, np.einsum("nij,nij->n", s.P, s.dF)) / s.stress_size
 
 
-def _tangent_is_gradient(s: Samples) -> np.ndarray:
+def _tangent_is_gradient(s: SampledStates) -> np.ndarray:
     dP = np.einsum("nijkl,nkl->nij", s.A, s.dF)
     return _slope_error(s, s.model.stress, dP) / (norm(s.A) + s.modulus)
 
 
-def _change(s: Samples, F: np.ndarray, P: np.ndarray) -> np.ndarray:
+def _change(s: SampledStates, F: np.ndarray, P: np.ndarray) -> np.ndarray:
     """How far the response at F is from the same energy and the stress P."""
     energy = np.abs(s.model.energy(F, s.t) - s.psi) / s.energy_size
     return np.maximum(energy, norm(s.model.stress(F, s.t) - P) / s.stress_size)
 
 
-def _objectivity(s: Samples) -> np.ndarray:
+def _objectivity(s: SampledStates) -> np.ndarray:
     return _change(s, s.Q @ s.F, s.Q @ s.P)
 
 
-def _material_symmetry(s: Samples) -> np.ndarray:
+def _material_symmetry(s: SampledStates) -> np.ndarray:
     symmetry = record_of(s.model).architecture.symmetry
     Q = s.Q
     if symmetry != "isotropic":
@@ -91,12 +93,12 @@ def _material_symmetry(s: Samples) -> np.ndarray:
     return _change(s, s.F @ Q, s.P @ Q)
 
 
-def _cauchy_symmetry(s: Samples) -> np.ndarray:
+def _cauchy_symmetry(s: SampledStates) -> np.ndarray:
     tau = s.P @ s.F.mT
     return norm(tau - tau.mT) / (s.stress_size * norm(s.F))
 
 
-def _ellipticity(s: Samples) -> np.ndarray:
+def _ellipticity(s: SampledStates) -> np.ndarray:
     """The least eigenvalue of the acoustic tensor, over normals that cover a hemisphere."""
     count = 48
     z = (np.arange(count) + 0.5) / count
@@ -107,7 +109,7 @@ def _ellipticity(s: Samples) -> np.ndarray:
     return -eigenvalues.min((1, 2)) / (np.abs(eigenvalues).max((1, 2)) + s.modulus)
 
 
-def _growth(s: Samples) -> np.ndarray:
+def _growth(s: SampledStates) -> np.ndarray:
     """A bounded energy gains less and less as J falls by equal factors; −ln J gains the same."""
     violations = []
     for shape in ([1.0, 0.0, 0.0], [1 / 3, 1 / 3, 1 / 3]):
@@ -117,24 +119,24 @@ def _growth(s: Samples) -> np.ndarray:
     return np.max(violations, axis=0)
 
 
-def _stress_at_rest(s: Samples) -> np.ndarray:
+def _stress_at_rest(s: SampledStates) -> np.ndarray:
     return norm(s.model.stress(I, s.t)) / s.modulus
 
 
-def _energy_at_rest(s: Samples) -> np.ndarray:
+def _energy_at_rest(s: SampledStates) -> np.ndarray:
     return np.abs(s.model.energy(I, s.t)) / s.modulus
 
 
-def _negative_energy(s: Samples) -> np.ndarray:
+def _negative_energy(s: SampledStates) -> np.ndarray:
     return -s.psi / s.energy_size
 
 
-def _negative_moduli(s: Samples) -> np.ndarray:
+def _negative_moduli(s: SampledStates) -> np.ndarray:
     least = np.minimum(s.model.shear_modulus(s.t), s.model.bulk_modulus(s.t))
     return np.where(least > 0.0, 0.0, np.maximum(-least / s.modulus, np.finfo(float).eps))
 
 
-def _monotone_energy(s: Samples) -> np.ndarray:
+def _monotone_energy(s: SampledStates) -> np.ndarray:
     directions = np.array(record_of(s.model).architecture.directions)
     steps = np.diag(directions * np.ptp(s.t, axis=0) / 50.0)[directions != 0]
     return np.max([s.psi - s.model.energy(s.F, s.t + dt) for dt in steps], axis=0) / s.energy_size

@@ -15,7 +15,7 @@ LEAST_OUTSIDE_STRETCH, OUTSIDE_J = 4.0, 10.0
 
 
 @dataclass(frozen=True)
-class Samples:
+class SampledStates:
     """States (F, t), each with a rotation Q and a unit direction dF, and the model's response."""
 
     model: Model
@@ -57,7 +57,7 @@ def norm(tensors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(tensors.reshape(len(tensors), -1), axis=-1)
 
 
-def draw(model: Model, *, outside: bool) -> Samples:
+def draw(model: Model, *, outside: bool) -> SampledStates:
     """Random states, from near rest to the edge of the trained ranges, or to well beyond it."""
     rng = np.random.default_rng(int(outside))
     seen = record_of(model).seen
@@ -86,7 +86,7 @@ def draw(model: Model, *, outside: bool) -> Samples:
     shares = np.clip(rng.uniform(-0.1, 1.1, (COUNT, len(low))), 0.0, 1.0)  # the ends as well
     spans = [("stretches", *np.exp(stretch)), ("J", *np.exp(J))]
     spans += zip(map(repr, model.parameter_names), low, high, strict=True)
-    return Samples(
+    return SampledStates(
         model,
         F=U * np.exp(logs)[:, None, :] @ V,
         t=low + shares * (high - low),

@@ -24,7 +24,7 @@ def activation(family: Family, z: Array, ops: Ops) -> tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True)
-class Fibres:
+class FamilyNeurons:
     """The neurons of one family at one t: Σ shares × activation(U x + bias), over its members.
 
     Attributes:

@@ -10,7 +10,7 @@ import numpy as np
 from pann_fem.errors import InputError
 from pann_fem.law.measures.symmetry import family
 from pann_fem.law.network.architecture import DIRECTIONAL, Architecture
-from pann_fem.law.network.fibres import Fibres
+from pann_fem.law.network.fibres import FamilyNeurons
 from pann_fem.law.network.icnn import Layer
 from pann_fem.law.ops import NUMPY, Array, Ops
 
@@ -28,7 +28,7 @@ class Network:
 
     layers: list[Layer]
     shares: dict[str, Array] = field(default_factory=dict)
-    fibres: Sequence[Fibres] = ()
+    fibres: Sequence[FamilyNeurons] = ()
 
 
 @dataclass(frozen=True)
@@ -181,8 +181,8 @@ def _blend(build: _Builder, t: Array) -> Network:
     starts = list(accumulate([arch.width, closed_forms, *arch.family_sizes]))
     shares = build.weight("mix.base", starts[-1], nonnegative=True, convex=True)
     if arch.n_parameters:
-        recipes = build.convex("mix.W", starts[-1], arch.materials)
-        shares = shares + ops.matvec(recipes, _amounts(build, t))
+        mixing = build.convex("mix.W", starts[-1], arch.materials)
+        shares = shares + ops.matvec(mixing, _amounts(build, t))
     linear, closed = _closed_form(arch, shares[..., arch.width :], ops)
     layers = [Layer(U=linear)]
     if arch.width:
@@ -193,7 +193,7 @@ def _blend(build: _Builder, t: Array) -> Network:
         U = _input_weights(build, i)
         bias = build.weight(f"f{i}.bias.b", end - start)
         angles = _angles(build, i, t)
-        fibres.append(Fibres(one, U, bias, shares[..., start:end], angles, ops))
+        fibres.append(FamilyNeurons(one, U, bias, shares[..., start:end], angles, ops))
     return Network(layers, closed, fibres)
 
 
@@ -265,7 +265,7 @@ def _directional(build: _Builder, t: Array) -> Network:
         u: Array = build.affine(f"f{i}.angle", y, one.angles) if one.angles else None
         angles = [u[..., a : a + 1] for a in range(one.angles)]
         bias = build.affine(f"f{i}.bias", y, n)
-        fibres.append(Fibres(one, columns, bias, shares_of(f"f{i}", n), angles, ops))
+        fibres.append(FamilyNeurons(one, columns, bias, shares_of(f"f{i}", n), angles, ops))
     linear, closed = _closed_form(arch, shares_of("mix", 2 + len(blend_terms(arch))), ops)
     return Network([Layer(U=linear)], closed, fibres)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.law.arguments import finite_array
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import WeightSpec, weight_specs
 from pann_fem.law.network.scaling import scaling
@@ -22,7 +22,7 @@ LARGEST_WEIGHT, LARGEST_SCALE = 1e12, 1e30
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The content of a model file. See `Law` for the numbers.
+    """The content of a model file. See `NetworkLaw` for the numbers.
 
     Attributes:
         seen: The range of each of `coverage.MEASURES` in the training data.
@@ -49,9 +49,9 @@ class Record:
     spread: Spread | None = None
     coverage: Coverage | None = None
 
-    def law(self) -> Law:
+    def law(self) -> NetworkLaw:
         """The law in NumPy arrays."""
-        return Law(
+        return NetworkLaw(
             self.architecture,
             self.weights,
             stress_scale=np.array([self.stress_scale], dtype=float),

@@ -1,4 +1,4 @@
-"""How sure a fit is: other weights that the data allows, and the scatter between batches."""
+"""The uncertainty of a fit: other weights that the data allows, and the scatter between batches."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

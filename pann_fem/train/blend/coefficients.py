@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pann_fem.data.arrays import groups
-from pann_fem.train.blend.terms import LEAST_GROWTH, Equations, Terms
+from pann_fem.train.blend.terms import LEAST_GROWTH, StressEquations, Terms
 from pann_fem.train.rows import Rows, rows_of, slopes_of
 from pann_fem.train.samples import Samples
 
@@ -82,7 +82,9 @@ class Measurements:
             lambda some: terms.local_law(partition.at(coefficients, some.t), some.t),
             like,
         )
-        self.equations = Equations(rows.q[rows.state], rows.A[rows.used], samples.t[rows.state])
+        self.equations = StressEquations(
+            rows.q[rows.state], rows.A[rows.used], samples.t[rows.state]
+        )
         self.y = rows.y[rows.used] - LEAST_GROWTH * slopes_of([self.equations.state.growth()])[:, 0]
 
     @property
@@ -91,7 +93,7 @@ class Measurements:
         return np.asarray(self.samples.frame @ self.rows.F @ self.samples.frame.mT)
 
 
-class Blocks:
+class GroupedRows:
     """Rows by their group, padded with zeros to one length."""
 
     def __init__(self, group: np.ndarray, count: int) -> None:

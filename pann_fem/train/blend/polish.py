@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pann_fem.law.measures.symmetry import MATRIX, PLATEAU
-from pann_fem.train.blend.coefficients import Blocks, Measurements, Partition, Solution
+from pann_fem.train.blend.coefficients import GroupedRows, Measurements, Partition, Solution
 from pann_fem.train.blend.terms import Neurons, Terms, determined_monomials, monomials
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt
 from pann_fem.train.samples import Samples
@@ -67,7 +67,7 @@ class Fitter:
         self.architecture = about.terms.plain
         self.data = Measurements(samples, about.terms, partition, about.coefficients)
         group, self._corners = partition.locate(self.data.equations.t)
-        self.blocks = Blocks(group, len(partition.centres))
+        self.blocks = GroupedRows(group, len(partition.centres))
 
     @cached_property
     def turning(self) -> np.ndarray:

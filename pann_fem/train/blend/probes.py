@@ -14,7 +14,7 @@ from pann_fem.errors import InputError
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.storage.coverage import pooled, sizes
 from pann_fem.train.blend.coefficients import Measurements
-from pann_fem.train.blend.terms import Equations, Terms
+from pann_fem.train.blend.terms import StressEquations, Terms
 from pann_fem.train.identifiability import kinds_of_test
 from pann_fem.train.samples import GOLDEN
 
@@ -36,7 +36,7 @@ class Probes:
         importance: That row's share of the loss; a hundredth of the usual one for the others.
     """
 
-    equations: Equations
+    equations: StressEquations
     F: np.ndarray
     measured: np.ndarray
     importance: np.ndarray
@@ -57,7 +57,7 @@ def probes(
     some = np.flatnonzero(np.isin(rows.state, states))
     state = rows.state[some]
     A = data.equations.A[some] / np.sqrt(data.samples.weight[state, None] + 1e-300)
-    own = Equations(data.equations.q[some], A, np.zeros((len(A), k)))
+    own = StressEquations(data.equations.q[some], A, np.zeros((len(A), k)))
     stress = own.columns(terms) @ coefficients.T
     signs = np.sign(stress.sum(axis=1, keepdims=True))
     greatest = np.zeros((len(F), len(coefficients)))
@@ -80,7 +80,7 @@ def probes(
     shares = data.y[some[steady]] ** 2 + 1e-300
     importance = np.append(shares / shares.mean() + 0.01, np.full(sound.sum(), 0.01))
     measured = np.arange(len(q)) < len(steady)
-    return Probes(Equations(q, A, np.zeros((len(q), k))), F, measured, importance)
+    return Probes(StressEquations(q, A, np.zeros((len(q), k))), F, measured, importance)
 
 
 def _ends(data: Measurements) -> np.ndarray:
@@ -121,14 +121,16 @@ def _reach(F: np.ndarray) -> tuple[float, float]:
     return min(float(distortion), 3.5), max(float(np.abs(strain.sum(axis=1)).max()), 1e-4)
 
 
-def work_rates(arch: Architecture, F: np.ndarray) -> Equations:
+def work_rates(arch: Architecture, F: np.ndarray) -> StressEquations:
     """At each state, the nominal stress that does work on the straight path to it from rest."""
     E = logarithmic_strain(F)
     motion = F @ E / (np.linalg.norm(E, axis=(1, 2), keepdims=True) + 1e-300)
     motion /= np.linalg.norm(F, 2, axis=(1, 2), keepdims=True)
     kinematics = arch.invariant_set.kinematics(F)
     A = np.stack([(G * motion).sum(axis=(1, 2)) for G in kinematics.gradients], axis=1)
-    return Equations(np.hstack(kinematics.invariants), A, np.zeros((len(F), arch.n_parameters)))
+    return StressEquations(
+        np.hstack(kinematics.invariants), A, np.zeros((len(F), arch.n_parameters))
+    )
 
 
 def unmeasured(found: Probes, tested: np.ndarray, symmetry: str) -> np.ndarray:

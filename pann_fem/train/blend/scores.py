@@ -9,7 +9,7 @@ from pann_fem.data.arrays import groups
 from pann_fem.law.measures.symmetry import PLATEAU
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.probes import path_states, work_rates
-from pann_fem.train.blend.terms import Equations, Terms
+from pann_fem.train.blend.terms import StressEquations, Terms
 from pann_fem.train.identifiability import shows_shape
 
 # What the logarithm of the loss must fall by: for a neuron with one member; for each structure
@@ -58,7 +58,7 @@ class Scores:
         return float(np.nan_to_num(score, nan=np.inf))
 
     @cached_property
-    def _rates(self) -> list[Equations]:
+    def _rates(self) -> list[StressEquations]:
         F, arch = self.fitter.data.states, self.fitter.architecture
         return [work_rates(arch, states) for states in (F, path_states(arch, F, (0.6,)))]
 

@@ -24,7 +24,7 @@ from pann_fem.train.blend import trend
 from pann_fem.train.blend.batch_laws import BatchLaws
 from pann_fem.train.blend.candidates import Candidates
 from pann_fem.train.blend.coefficients import (
-    Blocks,
+    GroupedRows,
     Partition,
     nearest,
     spread_out,
@@ -210,7 +210,7 @@ def _without_batches(setup: FitSetup, samples: Samples, fit: Fit, searched: Fitt
     terms, partition, go_on = fit.terms, searched.partition, searched.go_on
     data = Fitter(samples, partition, fit, go_on, one_mode=searched.one_mode).data
     x, setting = np.unique(data.equations.t, axis=0, return_inverse=True)
-    blocks = Blocks(setting.ravel(), len(x))
+    blocks = GroupedRows(setting.ravel(), len(x))
     R = blocks(data.equations.columns(terms))
     y = blocks(data.y)
     centres = np.array([samples.t[rows].mean(axis=0) for rows in groups(batches(samples.t))])

@@ -13,7 +13,7 @@ import numpy as np
 
 from pann_fem.data.arrays import groups
 from pann_fem.data.batches import batches
-from pann_fem.law.energy import Law
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.measures.symmetry import Family, family
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.fibres import activation
@@ -132,7 +132,7 @@ class Terms:
                 weights[f"f{i}.angle.W"] = one.angles[:, 1:]
         return weights
 
-    def local_law(self, coefficients: np.ndarray, t: np.ndarray) -> tuple[Law, np.ndarray]:
+    def local_law(self, coefficients: np.ndarray, t: np.ndarray) -> tuple[NetworkLaw, np.ndarray]:
         """A law without parameters that has its own coefficients at each t, and its empty t."""
         weights = self.weights() | {"mix.base": coefficients}
         for i, one in enumerate(self.families):
@@ -203,7 +203,7 @@ def _times(x: np.ndarray, W: np.ndarray) -> np.ndarray:
     return (x.reshape(-1, x.shape[2]) @ W.T).reshape(*x.shape[:2], -1)
 
 
-class Equations:
+class StressEquations:
     """Stresses A · ∂ψ/∂q at the states q and the settings t. Each has a row of all three."""
 
     def __init__(self, q: np.ndarray, A: np.ndarray, t: np.ndarray) -> None:
@@ -214,8 +214,8 @@ class Equations:
         self._inputs: dict[tuple[object, ...], Inputs] = {}
         self._stresses: WeakKeyDictionary[Neurons, np.ndarray] = WeakKeyDictionary()
 
-    def __getitem__(self, rows: np.ndarray) -> "Equations":
-        return Equations(self.q[rows], self.A[rows], self.t[rows])
+    def __getitem__(self, rows: np.ndarray) -> "StressEquations":
+        return StressEquations(self.q[rows], self.A[rows], self.t[rows])
 
     def columns(self, terms: Terms) -> np.ndarray:
         """The stresses of each term, (rows, terms)."""

@@ -31,7 +31,7 @@ _SHRINKAGE = 24.0
 # A stress that is known no better than this is a guess from the shape that all batches share.
 _GUESS = 0.08
 # Even if nothing else changes with t, such a guess may be off by this much.
-_LEAST_DOUBT = 0.15
+_LEAST_UNCERTAINTY = 0.15
 _JITTER, _PARTICLES = 1e-10, 256
 
 
@@ -73,7 +73,7 @@ class Batches:
         guessed -= guessed.min(axis=1, keepdims=True)
         near = 1.0 / (cdist(self.x, x, "sqeuclidean") + 1e-9)
         common = self.weight @ self.value
-        variance = _LEAST_DOUBT**2 + (self.value - common).var(axis=1) + 0.25 * common.var()
+        variance = _LEAST_UNCERTAINTY**2 + (self.value - common).var(axis=1) + 0.25 * common.var()
         return np.asarray(np.sqrt(variance)[:, None] * (guessed @ (near / near.sum(axis=0))))
 
     def representatives(self, count: int) -> "Batches":

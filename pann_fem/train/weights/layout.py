@@ -14,7 +14,7 @@ def ops_of(array: Array) -> Ops:
     return TORCH if isinstance(array, torch.Tensor) else NUMPY
 
 
-class Layout:
+class WeightVector:
     """A weight that must not be negative is the square of its entry in θ; any other is itself."""
 
     def __init__(self, specs: Mapping[str, WeightSpec]) -> None:

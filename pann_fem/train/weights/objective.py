@@ -16,7 +16,7 @@ ADAM_RATE, ADAM_BATCH = 0.002, 32
 
 
 @dataclass(frozen=True)
-class Objective:
+class Loss:
     """The errors of some samples as a function of θ, with a penalty."""
 
     errors: Residuals

@@ -16,8 +16,8 @@ from pann_fem.law.storage.coverage import sizes
 from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.levenberg import Prior
 from pann_fem.train.samples import Samples, Scales, joined, samples_of
-from pann_fem.train.weights.layout import Layout, ops_of
-from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.layout import WeightVector, ops_of
+from pann_fem.train.weights.objective import Loss
 from pann_fem.train.weights.residuals import Residuals, Weights
 from pann_fem.train.workers import Workers
 
@@ -74,7 +74,7 @@ def _measured_before(model: Model, old: Samples, new: Samples) -> np.ndarray:
     return np.any([np.zeros(len(old), bool), *reached], axis=0)
 
 
-def _effects(errors: Residuals, layout: Layout, weights: np.ndarray) -> np.ndarray:
+def _effects(errors: Residuals, layout: WeightVector, weights: np.ndarray) -> np.ndarray:
     """The size of the errors' derivative in each weight."""
 
     def unpack(theta: Array) -> Weights:
@@ -87,7 +87,7 @@ def _effects(errors: Residuals, layout: Layout, weights: np.ndarray) -> np.ndarr
 
 def refine(model: Model, scales: Scales, setup: FitSetup, workers: Workers) -> Outcome:
     """All weights move, from the model's. Its own curves hold it where the data is silent."""
-    layout = Layout(weight_specs(setup.law.architecture))
+    layout = WeightVector(weight_specs(setup.law.architecture))
     samples = joined([setup.samples.thinned(_STATES), _memory(model, scales, setup.samples)])
     weights = layout.vector(record_of(model).weights)
     first = np.where(layout.squared, np.sqrt(np.abs(weights)), weights)
@@ -107,6 +107,6 @@ def refine(model: Model, scales: Scales, setup: FitSetup, workers: Workers) -> O
 
     none = np.zeros(layout.size)
     prior = Prior(none + _DECAY, none, none)
-    objective = Objective(Residuals(samples, setup.law), unpack, none > 0.0, prior)
+    objective = Loss(Residuals(samples, setup.law), unpack, none > 0.0, prior)
     workers.stage("refining", budget := setup.budget(60))
     return Outcome(setup.law, [unpack(setup.minimise(objective, none, budget, 1e-2, workers))])

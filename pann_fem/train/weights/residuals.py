@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from pann_fem.law.energy import Energy, Law
+from pann_fem.law.energy import Energy, NetworkLaw
 from pann_fem.law.ops import NUMPY, Array, Ops
 from pann_fem.train.ops import TORCH, in_torch, tensor
 from pann_fem.train.rows import Rows, rows_of
@@ -26,7 +26,7 @@ def slopes(energy: Energy, q: Array, ops: Ops) -> Array:
 class Residuals:
     """The errors of one set of samples, as a function of the weights of `law`."""
 
-    def __init__(self, samples: Samples, law: Law) -> None:
+    def __init__(self, samples: Samples, law: NetworkLaw) -> None:
         self.samples, self.law = samples, law
         self._torch_law = in_torch(law)
         self._first: Rows | None = None

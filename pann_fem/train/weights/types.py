@@ -13,15 +13,15 @@ from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.identifiability import has_one_mode
 from pann_fem.train.levenberg import Prior
 from pann_fem.train.samples import Samples
-from pann_fem.train.weights.layout import Layout
-from pann_fem.train.weights.objective import Objective
+from pann_fem.train.weights.layout import WeightVector
+from pann_fem.train.weights.objective import Loss
 from pann_fem.train.weights.residuals import Residuals, Weights
 from pann_fem.train.workers import Workers
 
 COARSE = 240
 
 
-def start(layout: Layout, arch: Architecture, rng: np.random.Generator) -> np.ndarray:
+def start(layout: WeightVector, arch: Architecture, rng: np.random.Generator) -> np.ndarray:
     """A θ at which every neuron is in its bend, every gate is open, and t matters little."""
     entries = {}
     for name, spec in layout.specs.items():
@@ -43,7 +43,7 @@ def start(layout: Layout, arch: Architecture, rng: np.random.Generator) -> np.nd
     return layout.vector(entries)
 
 
-def prior(layout: Layout, setup: FitSetup) -> Prior:
+def prior(layout: WeightVector, setup: FitSetup) -> Prior:
     """Weight decay, most of all where t enters. What the data cannot tell is held at zero.
 
     Without the decay, these networks meet the measured values of t and stray between them.
@@ -61,7 +61,7 @@ def prior(layout: Layout, setup: FitSetup) -> Prior:
     return Prior(np.where(layout.vector(held), np.inf, 1e-7 * decay), 3e-3 * decay, 0.0 * decay)
 
 
-def _rounded_gates(layout: Layout, sharpness: float, theta: Array) -> Weights:
+def _rounded_gates(layout: WeightVector, sharpness: float, theta: Array) -> Weights:
     """The weights with which softplus gates act as ReLU gates whose kink is rounded off."""
     weights = layout.weights(theta)
     for name, W in weights.items():
@@ -74,16 +74,16 @@ def _rounded_gates(layout: Layout, sharpness: float, theta: Array) -> Weights:
 
 def train_type(setup: FitSetup, workers: Workers) -> Outcome:
     arch = setup.law.architecture
-    layout = Layout(weight_specs(arch))
+    layout = WeightVector(weight_specs(arch))
     decay = prior(layout, setup)
     plain = Prior(np.where(np.isinf(decay.fixed), np.inf, 0.0), *np.zeros((2, layout.size)))
 
-    def objective(samples: Samples, penalty: Prior, sharpness: float | None = None) -> Objective:
+    def objective(samples: Samples, penalty: Prior, sharpness: float | None = None) -> Loss:
         if sharpness is None or arch.gates != "relu":
-            return Objective(Residuals(samples, setup.law), layout.weights, layout.squared, penalty)
+            return Loss(Residuals(samples, setup.law), layout.weights, layout.squared, penalty)
         law = replace(setup.law, architecture=replace(arch, gates="softplus"))
         unpack = partial(_rounded_gates, layout, sharpness)
-        return Objective(Residuals(samples, law), unpack, layout.squared, penalty)
+        return Loss(Residuals(samples, law), unpack, layout.squared, penalty)
 
     budget = setup.budget(250)
     if setup.optimiser == "lm":

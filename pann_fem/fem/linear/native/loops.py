@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from pann_fem.errors import RunError
 from pann_fem.fem.compiler.jit import jit_options
-from pann_fem.fem.linear.native.rows import Rows
+from pann_fem.fem.linear.native.rows import CompressedRows
 from pann_fem.fem.parallel import on_root, warn
 
 SOURCES = ("cells.c", "blocks.c", "sweeps.c")
@@ -82,7 +82,7 @@ class Loops:
         if self._functions[name](*arguments):
             raise NotImplementedError(f"{name} has no loop for blocks of this shape")
 
-    def repeats(self, rows: Rows) -> np.ndarray:
+    def repeats(self, rows: CompressedRows) -> np.ndarray:
         """Marks each row that has the columns of the row before."""
         repeats = np.zeros(len(rows.starts) - 1, dtype=np.uint8)
         self("find_repeats", len(repeats), rows.starts, rows.columns, repeats)

@@ -11,7 +11,7 @@ PETSC = ctypes.CDLL(PETSc.__file__)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CompressedRows:
     """Compressed rows in a matrix's own memory, which are valid until its pattern changes."""
 
     starts: np.ndarray
@@ -19,13 +19,13 @@ class Rows:
     values: np.ndarray
 
 
-def own_rows(A: PETSc.Mat) -> Rows:
+def own_rows(A: PETSc.Mat) -> CompressedRows:
     """Of an assembled AIJ matrix: the entries whose row and column this rank both owns."""
     whole = ctypes.c_void_p(A.handle)
     return _rows(whole if A.getType() == "seqaij" else _parts(A)[0], A.getLocalSize()[0])
 
 
-def shared_rows(A: PETSc.Mat) -> tuple[Rows, np.ndarray]:
+def shared_rows(A: PETSc.Mat) -> tuple[CompressedRows, np.ndarray]:
     """Of an MPIAIJ matrix: the other entries of this rank's rows, and their columns' numbers."""
     _, shared, numbers = _parts(A)
     rows = _rows(shared, A.getLocalSize()[0])
@@ -36,10 +36,12 @@ def _parts(A: PETSc.Mat) -> list[ctypes.c_void_p]:
     return _pointers(PETSC.MatMPIAIJGetSeqAIJ, ctypes.c_void_p(A.handle))
 
 
-def _rows(handle: ctypes.c_void_p, count: int) -> Rows:
+def _rows(handle: ctypes.c_void_p, count: int) -> CompressedRows:
     i, j, a = _pointers(PETSC.MatSeqAIJGetCSRAndMemType, handle, None)
     starts = _view(i, count + 1, PETSc.IntType)
-    return Rows(starts, _view(j, starts[-1], PETSc.IntType), _view(a, starts[-1], np.float64))
+    return CompressedRows(
+        starts, _view(j, starts[-1], PETSc.IntType), _view(a, starts[-1], np.float64)
+    )
 
 
 def _pointers(function: Any, handle: ctypes.c_void_p, *more: Any) -> list[ctypes.c_void_p]:

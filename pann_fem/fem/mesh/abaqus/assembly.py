@@ -16,7 +16,7 @@ from pann_fem.errors import InputError, unknown
 from pann_fem.fem.mesh.abaqus.cards import (
     GENERATING,
     MAX_BYTES,
-    Card,
+    KeywordCard,
     key,
     read_cards,
     real,
@@ -34,7 +34,7 @@ _WHAT = {"NSET": "node", "ELSET": "element"}
 
 
 @dataclass(frozen=True)
-class Block:
+class ElementBlock:
     """The elements of one card: their indices, and those of their nodes."""
 
     type: ElementType
@@ -70,15 +70,15 @@ class Scope:
 
     name: str = ""
     part: str = ""
-    cards: list[Card] = field(default_factory=list)
+    cards: list[KeywordCard] = field(default_factory=list)
     motion: Motion = AT_REST
     numbers: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     sets: dict[tuple[str, str], Members] = field(default_factory=dict)
 
-    def each(self, *keywords: str) -> Iterator[Card]:
+    def each(self, *keywords: str) -> Iterator[KeywordCard]:
         return (card for card in self.cards if card.keyword in keywords)
 
-    def indices(self, keyword: str, wanted: np.ndarray, card: Card) -> np.ndarray:
+    def indices(self, keyword: str, wanted: np.ndarray, card: KeywordCard) -> np.ndarray:
         numbers, indices = self.numbers[keyword]
         at = np.searchsorted(numbers, wanted)
         found = at < len(numbers)
@@ -106,7 +106,7 @@ class Assembly:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.blocks = list[Block]()
+        self.blocks = list[ElementBlock]()
         self.scopes, unused = _scopes(path, read_cards(path))
         self.left_out = [f"the part {name}" for name in unused]
         self._instances = {key(scope.name): scope for scope in self.scopes[:-1]}
@@ -144,7 +144,7 @@ class Assembly:
         for card in sorted(waiting, key=lambda card: card.keyword):  # elements first
             self._add_set(scope, card)
 
-    def _add_set(self, scope: Scope, card: Card) -> None:
+    def _add_set(self, scope: Scope, card: KeywordCard) -> None:
         with card.located():
             if card.keyword in _SETS:
                 keyword = _SETS[card.keyword]
@@ -152,7 +152,7 @@ class Assembly:
             else:
                 scope.extend(card.keyword, card.options[card.keyword], self._members(scope, card))
 
-    def resolve(self, scope: Scope, keyword: str, word: str, card: Card) -> np.ndarray:
+    def resolve(self, scope: Scope, keyword: str, word: str, card: KeywordCard) -> np.ndarray:
         """The members that a number or a set's name stands for, perhaps by way of an instance."""
         if (keyword, key(word)) not in scope.sets:
             scope, word = self.qualified(scope, word)
@@ -198,7 +198,7 @@ class Assembly:
                 kind = ElementType.named(squeezed(card.options["TYPE"]))
                 numbers, nodes = read_elements(card, kind)
             indices = self._next("ELSET", len(numbers))
-            self.blocks.append(Block(kind, indices, scope.indices("NSET", nodes, card)))
+            self.blocks.append(ElementBlock(kind, indices, scope.indices("NSET", nodes, card)))
             self._defined[scope, id(card)] = indices
             found.append(numbers)
         numbers = np.concatenate(found)
@@ -212,7 +212,7 @@ class Assembly:
         self._counts[keyword] += count
         return np.arange(self._counts[keyword] - count, self._counts[keyword])
 
-    def _members(self, scope: Scope, card: Card) -> np.ndarray:
+    def _members(self, scope: Scope, card: KeywordCard) -> np.ndarray:
         keyword = card.keyword
         found = [np.zeros(0, int)]
         if name := card.options.get("INSTANCE"):
@@ -236,7 +236,7 @@ class Assembly:
         named = (self.resolve(scope, keyword, w, card) for w in words if not w.isdecimal())
         return _union([*found, *named])
 
-    def _generated(self, scope: Scope, card: Card) -> np.ndarray:
+    def _generated(self, scope: Scope, card: KeywordCard) -> np.ndarray:
         """A range takes those of its numbers that exist."""
         numbers, indices = scope.numbers[card.keyword]
         chosen = np.zeros(len(numbers), dtype=bool)
@@ -256,7 +256,7 @@ def _union(parts: list[np.ndarray]) -> np.ndarray:
     return np.unique(np.concatenate(parts))
 
 
-def _read_nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
+def _read_nodes(card: KeywordCard) -> tuple[np.ndarray, np.ndarray]:
     if card.choice("SYSTEM", ("RECTANGULAR",), "R") != "RECTANGULAR":
         raise card.error("only rectangular coordinates are read: list the mesh in those.")
     numbers, x = array("q"), array("d")
@@ -266,7 +266,7 @@ def _read_nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
     return np.array(numbers, dtype=np.int64), np.reshape(x, (-1, 3))
 
 
-def _two_rows(card: Card) -> tuple[list[str], list[str]]:
+def _two_rows(card: KeywordCard) -> tuple[list[str], list[str]]:
     rows = card.rows()
     return next(rows, []), next(rows, [])
 
@@ -276,7 +276,7 @@ def _points(row: list[str], count: int) -> np.ndarray:
     return np.array([real(word) for word in (*row, *[""] * count)[:count]])
 
 
-def _system(card: Card) -> Motion:
+def _system(card: KeywordCard) -> Motion:
     """By its origin, a point on its first axis, and one in the plane of the first two."""
     first, second = _two_rows(card)
     origin, on_axis = _points(first, 6).reshape(2, 3)
@@ -290,7 +290,7 @@ def _system(card: Card) -> Motion:
     return axes / np.linalg.norm(axes, axis=0), origin
 
 
-def _placement(card: Card) -> Motion:
+def _placement(card: KeywordCard) -> Motion:
     """An instance is shifted, and then turned about the line through two points."""
     first, second = _two_rows(card)
     shift, turn = _points(first, 3), _points(second, 7)
@@ -304,7 +304,7 @@ def _placement(card: Card) -> Motion:
     return matrix, matrix @ (shift - start) + start
 
 
-def _scopes(path: Path, cards: list[Card]) -> tuple[list[Scope], list[str]]:
+def _scopes(path: Path, cards: list[KeywordCard]) -> tuple[list[Scope], list[str]]:
     """The instances and the top level, each with its cards; and the parts that have no instance."""
     parts: dict[str, Scope] = {}
     instances: dict[str, Scope] = {}
@@ -336,7 +336,7 @@ def _scopes(path: Path, cards: list[Card]) -> tuple[list[Scope], list[str]]:
     return [*(instances or parts).values(), top], unused
 
 
-def _opened(card: Card, name: str, parts: dict[str, Scope]) -> Scope:
+def _opened(card: KeywordCard, name: str, parts: dict[str, Scope]) -> Scope:
     if card.keyword == "PART":
         return Scope(name, name)
     if (part := parts.get(key(card.options["PART"]))) is None:

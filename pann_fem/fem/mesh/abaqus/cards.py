@@ -54,7 +54,7 @@ _FIELD = re.compile(r'((?:"[^"]*"|[^,])*+),')
 
 
 @dataclass
-class Card:
+class KeywordCard:
     """
     Attributes:
         keyword: In full, in capitals and without blanks, as are the names of the options.
@@ -118,14 +118,14 @@ def deck_files(path: Path) -> list[Path]:
     return list(dict.fromkeys(reader.files))
 
 
-def read_cards(path: Path) -> list[Card]:
+def read_cards(path: Path) -> list[KeywordCard]:
     """Those that concern the mesh, with the included files in place."""
     return _Reader(path).cards
 
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self.cards: list[Card] = []
+        self.cards: list[KeywordCard] = []
         self.files: list[Path] = []
         self._main, self._bytes = path, 0
         self._data: list[str] = []  # of the card that is open
@@ -149,7 +149,7 @@ class _Reader:
                 self._read(self._included(card), (*within, path.resolve()))
             self._data.append(data)
 
-    def _refuse_if_comment(self, card: Card, data: str) -> None:
+    def _refuse_if_comment(self, card: KeywordCard, data: str) -> None:
         """A comment with one star would take the rest of a block for its own data."""
         last = self.cards[-1] if self.cards else None
         in_block = last and last.data is self._data and last.keyword in _STRICT
@@ -168,7 +168,7 @@ class _Reader:
         text = decode(raw, path)[0].replace("\r\n", "\n").replace("\r", "\n")
         return _COMMENT.sub("", text)
 
-    def _included(self, card: Card) -> Path:
+    def _included(self, card: KeywordCard) -> Path:
         """Abaqus looks in the folder of the job. Others write paths from the including file."""
         with card.located():
             name = card.options["INPUT"].replace("\\", "/")
@@ -201,11 +201,11 @@ def _expanded(word: str, known: Collection[str]) -> str | None:
     return found[0] if found and found[-1].startswith(found[0]) else None
 
 
-def _card(path: Path, line: str) -> Card:
+def _card(path: Path, line: str) -> KeywordCard:
     given, *words = _fields(line)
     given = squeezed(given)
     keyword = _expanded(given, _KEYWORDS) if len(given) > 2 else None
-    card = Card(path, line, keyword or given, {})
+    card = KeywordCard(path, line, keyword or given, {})
     if not keyword and (near := difflib.get_close_matches(given, _STRICT, 1, cutoff=0.8)):
         raise card.error(f"there is no such keyword: did you mean *{near[0]}?")
     known = _READ.get(card.keyword, ())

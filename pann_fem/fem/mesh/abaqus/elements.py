@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import to_type
 
-from pann_fem.fem.mesh.abaqus.cards import Card
+from pann_fem.fem.mesh.abaqus.cards import KeywordCard
 from pann_fem.fem.mesh.arrays import NODES
 from pann_fem.fem.mesh.connectivity import entity_keys
 
@@ -69,7 +69,7 @@ class ElementType:
         return cls(name, len(_FAMILIES))
 
 
-def read_elements(card: Card, kind: ElementType) -> tuple[np.ndarray, np.ndarray]:
+def read_elements(card: KeywordCard, kind: ElementType) -> tuple[np.ndarray, np.ndarray]:
     """Their numbers, and those of their nodes: at most 20, in VTK's order."""
     width = 1 + kind.nodes
     table = array("q")

@@ -14,7 +14,7 @@ from dolfinx.cpp.io import perm_vtk
 from pann_fem._files import printable
 from pann_fem.errors import InputError, PannWarning, unknown
 from pann_fem.fem.mesh.abaqus.assembly import Assembly, Scope
-from pann_fem.fem.mesh.abaqus.cards import STRUCTURAL, Card, key, squeezed
+from pann_fem.fem.mesh.abaqus.cards import STRUCTURAL, KeywordCard, key, squeezed
 from pann_fem.fem.mesh.abaqus.elements import FACES, VERTICES, of_one_order
 from pann_fem.fem.mesh.arrays import MeshArrays
 from pann_fem.fem.mesh.connectivity import entity_keys
@@ -32,7 +32,7 @@ _COMBINATIONS: dict[str, Any] = {
 _NONE = np.zeros(0, dtype=int)
 
 
-class Surface(NamedTuple):
+class DeckSurface(NamedTuple):
     faces: np.ndarray = _NONE
     nodes: np.ndarray = _NONE
 
@@ -80,7 +80,7 @@ class _Deck:
         self.mesh = self._build()
         self._kept = self._is_cell | self._lie_on_cells()
         self._name_what_is_left_out()
-        self._surfaces: dict[tuple[Scope, str], tuple[str, Surface]] = {}
+        self._surfaces: dict[tuple[Scope, str], tuple[str, DeckSurface]] = {}
 
     def _choose_cells(self) -> np.ndarray:
         """The deformable elements of the first family. A rigid portion of a body stays in it."""
@@ -101,7 +101,7 @@ class _Deck:
                 cells[elements] = False
         return np.asarray(cells)
 
-    def _rigid_bodies(self) -> Iterator[tuple[Card, np.ndarray]]:
+    def _rigid_bodies(self) -> Iterator[tuple[KeywordCard, np.ndarray]]:
         assembly = self._assembly
         for scope in assembly.scopes:
             for card in scope.each("RIGIDBODY", "DISPLAYBODY"):
@@ -223,23 +223,25 @@ class _Deck:
         self.mesh.add(title, self.mesh.dim - 1, self._vertices[elements[of_cells, None], corners])
         return self._add_elements(title, elements[sides == WHOLE]) or bool(of_cells.any())
 
-    def _add_surface(self, scope: Scope, card: Card) -> None:
+    def _add_surface(self, scope: Scope, card: KeywordCard) -> None:
         name = card.options["NAME"]
         rows = list(card.rows())
         kind = card.choice("TYPE", ("ELEMENT", "NODE"), "ELEMENT")
         if "COMBINE" in card.options:
             surface = self._combined(scope, card, [word for row in rows for word in row if word])
         elif "CROP" in card.options or kind not in ("ELEMENT", "NODE"):
-            surface = Surface()
+            surface = DeckSurface()
         elif kind == "NODE":
             nodes = (self._assembly.resolve(scope, "NSET", row[0], card) for row in rows)
-            surface = Surface(nodes=np.concatenate([_NONE, *nodes]))
+            surface = DeckSurface(nodes=np.concatenate([_NONE, *nodes]))
         else:
-            surface = Surface(np.concatenate([_NONE, *(self._faces(scope, card, r) for r in rows)]))
-        first, earlier = self._surfaces.get((scope, key(name)), (name, Surface()))
-        self._surfaces[scope, key(name)] = first, Surface(*map(np.union1d, earlier, surface))
+            surface = DeckSurface(
+                np.concatenate([_NONE, *(self._faces(scope, card, r) for r in rows)])
+            )
+        first, earlier = self._surfaces.get((scope, key(name)), (name, DeckSurface()))
+        self._surfaces[scope, key(name)] = first, DeckSurface(*map(np.union1d, earlier, surface))
 
-    def _combined(self, scope: Scope, card: Card, words: list[str]) -> Surface:
+    def _combined(self, scope: Scope, card: KeywordCard, words: list[str]) -> DeckSurface:
         combine = _COMBINATIONS.get(card.choice("COMBINE", _COMBINATIONS, ""))
         if combine is None or not words:
             raise card.error(f"it takes {', '.join(_COMBINATIONS)}, and surfaces: correct it.")
@@ -250,9 +252,9 @@ class _Deck:
                 known = [name for name, _ in self._surfaces.values()]
                 raise unknown("surface", word, known[:30], where=f"{card.path}, *{card.line:.80}")
             parts.append(self._surfaces[owner, key(name)][1])
-        return Surface(*(reduce(combine, arrays) for arrays in zip(*parts, strict=True)))
+        return DeckSurface(*(reduce(combine, arrays) for arrays in zip(*parts, strict=True)))
 
-    def _faces(self, scope: Scope, card: Card, row: list[str]) -> np.ndarray:
+    def _faces(self, scope: Scope, card: KeywordCard, row: list[str]) -> np.ndarray:
         """Those of a line of a surface. Without a label, they are the elements' free faces."""
         if not row[0]:
             raise card.error("each line must begin with an element or a set: correct it.")

@@ -24,7 +24,7 @@ class Refusal(Exception):
     """The file cannot be meshed as asked. The message names the cause and the cure."""
 
 
-class Flaw(NamedTuple):
+class CadFlaw(NamedTuple):
     """A narrow gap between two faces, or a sliver, which has none."""
 
     solids: tuple[int, int]
@@ -32,7 +32,7 @@ class Flaw(NamedTuple):
     faces: tuple[int, ...] = ()
 
 
-class Assembly:
+class CadAssembly:
     """The solids of a file, or the surfaces of a drawing, in gmsh's current model.
 
     Attributes:
@@ -111,7 +111,7 @@ class Assembly:
         sharing = [*self._sides().values(), *self._parents().values()]
         return sorted({pair for some in sharing for pair in combinations(sorted(set(some)), 2)})
 
-    def gaps(self) -> list[Flaw]:
+    def gaps(self) -> list[CadFlaw]:
         """Where free faces of two solids of one group run close along each other."""
         free = {face: sides[0] for face, sides in self._sides().items() if len(sides) == 1}
 
@@ -127,10 +127,10 @@ class Assembly:
                 if width <= self.tolerance and _corners(first) & _corners(second):
                     continue
                 a, b = sorted((free[first], free[second]))
-                found.append(Flaw((a, b), width, (first[1], second[1])))
+                found.append(CadFlaw((a, b), width, (first[1], second[1])))
         return found
 
-    def slivers(self, size: float) -> list[Flaw]:
+    def slivers(self, size: float) -> list[CadFlaw]:
         """The pieces that an overlap cuts off, and that are too thin for cells of this size."""
         parents, found = self._parents(), []
         for piece, own in parents.items():
@@ -138,7 +138,7 @@ class Assembly:
             if cutting:
                 a, b = sorted((own[0], own[1] if len(own) > 1 else min(cutting)))
                 if (width := _thickness([piece])) < min(self._narrow(a, b), NARROW[1] * size):
-                    found.append(Flaw((a, b), width))
+                    found.append(CadFlaw((a, b), width))
         return found
 
     def covered_faces(self) -> list[int]:
@@ -228,9 +228,9 @@ class Assembly:
         return groups + [[index] for index in kept if index not in named]
 
 
-def assemble(source: str, tolerance: float | None, **choice: Any) -> Assembly:
+def assemble(source: str, tolerance: float | None, **choice: Any) -> CadAssembly:
     """Read the solids and bond them. The default tolerance gives way if gmsh fails with it."""
-    assembly = Assembly(source, **choice)
+    assembly = CadAssembly(source, **choice)
     if tolerance is not None:
         assembly.require_walls(tolerance)
     try:
@@ -243,7 +243,7 @@ def assemble(source: str, tolerance: float | None, **choice: Any) -> Assembly:
     return assembly
 
 
-def cures(source: str, flaws: Sequence[Flaw], size: float, **choice: Any) -> list[float | None]:
+def cures(source: str, flaws: Sequence[CadFlaw], size: float, **choice: Any) -> list[float | None]:
     """For each flaw, a round tolerance that has been tried and removes it, if there is one."""
 
     @cache
@@ -261,7 +261,7 @@ def cures(source: str, flaws: Sequence[Flaw], size: float, **choice: Any) -> lis
             gmsh.model.remove()
             gmsh.model.setCurrent(current)
 
-    def cure(flaw: Flaw) -> float | None:
+    def cure(flaw: CadFlaw) -> float | None:
         # Across a corner, a gap is up to √3 times as wide.
         tolerances = (_round_up(factor * flaw.width) for factor in (1.2, 2.0) if flaw.width)
         return next((one for one in tolerances if flaw.solids in mended_by(one)), None)

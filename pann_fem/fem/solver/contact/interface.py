@@ -15,7 +15,7 @@ from pann_fem.fem.solver.contact.geometry.overlap import Facets, retreat
 from pann_fem.fem.solver.contact.geometry.shapes import Shape
 from pann_fem.fem.solver.contact.memory import Memory
 from pann_fem.fem.solver.contact.penalty import hardened
-from pann_fem.fem.solver.contact.reading import Reading
+from pann_fem.fem.solver.contact.reading import ContactState
 from pann_fem.fem.solver.contact.resistance import SlipResistance
 from pann_fem.fem.solver.contact.sealing import Fluids, sealed, unresolved_forces
 from pann_fem.fem.solver.contact.side import PLUNGE, Side
@@ -283,11 +283,11 @@ class Interface(Contribution):
         local = boundary.local[np.searchsorted(boundary.mine, nodes[mine])]
         return np.tile(local, len(ways)), np.concatenate([way[mine] for way in ways])
 
-    def reading(self) -> Reading:
+    def reading(self) -> ContactState:
         """Of the state, which may just have been restored."""
         if not self._now:
             self.add_residual(np.zeros_like(self._solid.space.state.x.array))
-        return Reading(self.boundary, self._now, self._x, self._before)
+        return ContactState(self.boundary, self._now, self._x, self._before)
 
     def report(self) -> dict[str, dict[str, Any]]:
         return {"contacts": {self.name: self.reading().figures()}}

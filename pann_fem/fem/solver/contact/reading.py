@@ -13,7 +13,7 @@ GROSS_SLIP = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ContactState:
     """All methods are collective.
 
     Attributes:

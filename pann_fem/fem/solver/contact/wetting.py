@@ -47,7 +47,7 @@ class Wetting(Contribution):
     _reversals: int  # in this step, of wet vertices that fell dry
     _acting: bool  # whether the fluid has a pressure
     _seals: int  # that keep it in
-    _doubt = False  # whether it is unclear on which side of them it is
+    _unclear = False  # whether it is unclear on which side of them it is
     _held: int  # the seals at the last step
 
     def __init__(self, fluid: Fluid, interfaces: Sequence[Interface], setting: Setting) -> None:
@@ -139,7 +139,7 @@ class Wetting(Contribution):
         links = self._links[passable][:, passable]
         patch[passable] = connected_components(links, directed=False)[1]
         flooded = passable.copy()
-        self._doubt = False
+        self._unclear = False
         known = np.isin(self._wall, [self._wall[far.argmin()] for far in self._from_inlets])
         walls = [self._wall == wall for wall in np.unique(self._wall[~passable])]
         for wall in walls:
@@ -182,7 +182,7 @@ class Wetting(Contribution):
         enclosed[patch[self._vents[vertices]]] = 0.0
         share = enclosed.sum() / whole
         large = np.flatnonzero(enclosed > POCKET * enclosed.max())
-        self._doubt |= bool(UNCLEAR[0] < share < UNCLEAR[1] or (share > 0.5 and len(large) > 1))
+        self._unclear |= bool(UNCLEAR[0] < share < UNCLEAR[1] or (share > 0.5 and len(large) > 1))
         return large if share > 0.5 and self._vents[self._wall == wall].any() else patch
 
     def _steps_from(self, these: np.ndarray) -> np.ndarray:
@@ -200,7 +200,7 @@ class Wetting(Contribution):
     def commit(self) -> None:
         title = self._fluid.load.title
         share = float(self._fluid.factor.value)
-        if self._acting and self._doubt and not self._from_inlets:
+        if self._acting and self._unclear and not self._from_inlets:
             taken = "only those that are sealed in" if self._seals else "all"
             self._warn_once(
                 "inlet",

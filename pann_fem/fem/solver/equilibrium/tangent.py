@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.linear import ContactSolver, LinearSolver, direct
-from pann_fem.fem.linear.assembly import Integral, assembler
+from pann_fem.fem.linear.assembly import BilinearForm, assembler
 from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.parallel import greatest
@@ -44,7 +44,7 @@ class Tangent:
             [compile_form(alone(form)) for form in forms]
             for forms in (solid.guarded_residuals(), external)
         )
-        self._jacobians = list(map(Integral, equations.jacobians))
+        self._jacobians = list(map(BilinearForm, equations.jacobians))
         self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
         self.held = equations.supports.dofs[equations.supports.dofs < self.owned]
         self.moving = space.layout.nodes[: space.layout.owned].ravel()
@@ -56,7 +56,7 @@ class Tangent:
         self.matrix = self._assembler.matrix
         self._x, self._rhs = self.matrix.createVecs()
         self.extra = ExtraEntries(self.matrix, self.held)
-        self._stiffeners: list[Integral] = []
+        self._stiffeners: list[BilinearForm] = []
         self._drag: tuple[np.ndarray, np.ndarray] | None = None
         self.ksp = _ksp(self.matrix.comm, options)
         self.ksp.setOperators(self.matrix)
@@ -106,7 +106,7 @@ class Tangent:
         solid = self._equations.solid
         if self._stiffeners or not solid.space.mixed or solid.space.degree == 1:
             return False
-        self._stiffeners = list(map(Integral, solid.stray_stiffnesses()))
+        self._stiffeners = list(map(BilinearForm, solid.volumetric_stabilisation()))
         return True
 
     @contextmanager

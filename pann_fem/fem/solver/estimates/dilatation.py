@@ -8,10 +8,10 @@ from pann_fem.fem.sampling import determinant, positions
 from pann_fem.fem.solver.part.solid import Solid
 
 # J may stray this far, and further in this share of the volume, as at the corner of a clamp.
-STRAY, SHARE = 0.1, 0.01
+TOLERATED, SHARE = 0.1, 0.01
 
 
-def stray_dilatation(solid: Solid, time: float) -> str | None:
+def spurious_dilatation(solid: Solid, time: float) -> str | None:
     """What to warn of in the present state, if anything. Collective."""
     sampler, domain = solid.sampler, solid.space.domain
     if not solid.space.mixed:
@@ -19,24 +19,24 @@ def stray_dilatation(solid: Solid, time: float) -> str | None:
     comm, kinematics, changed = domain.mesh.comm, sampler.kinematics, 0.0
     for cells in sampler.chunks(domain.cells(None)):
         F, volumes = kinematics(cells)
-        changed += volumes[abs(determinant(F) - 1.0) > STRAY].sum()
+        changed += volumes[abs(determinant(F) - 1.0) > TOLERATED].sum()
     if comm.allreduce(changed) <= SHARE * sampler.volume:
         return None
-    astray, worst, where = 0.0, [], []
-    for expression, (_, region) in zip(solid.strays(), solid.laws, strict=True):
-        stray_of = sampler.values_of(expression)
+    affected, worst, where = 0.0, [], []
+    for expression, (_, region) in zip(solid.volume_errors(), solid.laws, strict=True):
+        error_of = sampler.values_of(expression)
         for cells in sampler.chunks(domain.cells(region)):
-            stray = abs(stray_of(cells))
-            astray += kinematics(cells)[1][stray > STRAY].sum()
-            cell, point = np.unravel_index(stray.argmax(), stray.shape)
-            worst.append(stray.max())
+            error = abs(error_of(cells))
+            affected += kinematics(cells)[1][error > TOLERATED].sum()
+            cell, point = np.unravel_index(error.argmax(), error.shape)
+            worst.append(error.max())
             where.append(positions(domain.mesh, sampler.points, cells[[cell]])[0, point])
-    if (share := comm.allreduce(astray) / sampler.volume) <= SHARE:
+    if (share := comm.allreduce(affected) / sampler.volume) <= SHARE:
         return None
     most, position = where_greatest(comm, np.array(worst), np.array(where))
     return (
         f"the mesh is too coarse near {point_text(position[: domain.dim])}: at time {time:.5g}, "
-        f"J is up to {most:.2g} off what the pressure allows, and over {STRAY:g} off in "
+        f"J is up to {most:.2g} off what the pressure allows, and over {TOLERATED:g} off in "
         f"{100.0 * share:.2g} % of the volume. Refine the mesh there, and let it follow any jump "
         "in t."
     )

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cached_property
 
 from pann_fem.fem.solver.equilibrium.equations import Equations, Snapshot
-from pann_fem.fem.solver.estimates.dilatation import stray_dilatation
+from pann_fem.fem.solver.estimates.dilatation import spurious_dilatation
 from pann_fem.fem.solver.estimates.mesh_error import TOO_COARSE, Estimator, MeshError
 
 # A later state that stores this share of the greatest energy counts as loaded as much.
@@ -66,19 +66,19 @@ class Peak:
         """Estimate the mesh's error, there and in the present state. Returns new warnings."""
         equations = self._equations
         found = [self.mesh_error]
-        doubts: dict[str, str | None] = {}
+        cautions: dict[str, str | None] = {}
         if self.state is not None and not self._estimated:
             with self.visited():
                 found.append(self._estimator.estimate(equations.time, self.energy))
-                doubts["mesh"] = stray_dilatation(equations.solid, equations.time)
-                doubts["bulk modulus"] = self._confinement()
+                cautions["mesh"] = spurious_dilatation(equations.solid, equations.time)
+                cautions["bulk modulus"] = self._confinement()
         if not self.is_present and self._last > STILL_LOADED * self.energy:
             found.append(self._estimator.estimate(equations.time, self._last))
         self.mesh_error = max(filter(None, found), key=lambda one: one.estimate, default=None)
         self._estimated = True
         if self.mesh_error and self.mesh_error.estimate > TOO_COARSE:
-            doubts["mesh"] = self.mesh_error.message(equations.space.degree)
-        new = {topic: text for topic, text in doubts.items() if text and topic not in self._said}
+            cautions["mesh"] = self.mesh_error.message(equations.space.degree)
+        new = {topic: text for topic, text in cautions.items() if text and topic not in self._said}
         self._said |= new.keys()
         return list(new.values())
 

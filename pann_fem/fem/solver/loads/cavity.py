@@ -80,11 +80,11 @@ class Cavity(Fluid):
         return super().report() | {"volumes": {self.load.label: self.volume()}}
 
     def commit(self) -> None:
-        if not self._warned and (doubt := self._doubt()):
+        if not self._warned and (fault := self._fault_of_rim()):
             self._warned = True
-            warn(self._boundary.comm, f"the rim of the cavity {self.load.label!r} {doubt}.")
+            warn(self._boundary.comm, f"the rim of the cavity {self.load.label!r} {fault}.")
 
-    def _doubt(self) -> str | None:
+    def _fault_of_rim(self) -> str | None:
         openings = self._openings
         x = self._boundary.deformed()
         if not openings.is_kept(x):

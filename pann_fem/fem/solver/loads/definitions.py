@@ -109,6 +109,8 @@ class Traction(Load):
 class Pressure(Load):
     """A pressure that follows the deformed surface: a number or a UFL scalar. Positive pushes.
 
+        traction per undeformed area = −p cof(F) N
+
     It is that of a fluid, which does not act where contact seals a face, nor behind a seal.
 
     Attributes:
@@ -137,6 +139,8 @@ class Gravity(Load):
 @dataclass(frozen=True, eq=False)
 class Volume(Load):
     """A cavity that is pumped to `ratio` times its volume at rest, at whatever pressure it takes.
+
+        V(u) = ratio × V(0),    with the pressure as its Lagrange multiplier
 
     The region is its wall. It may be open to planes of symmetry, and have other flat openings.
     """

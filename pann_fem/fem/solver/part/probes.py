@@ -14,7 +14,7 @@ from pann_fem.law.arguments import finite_array
 SLACK = 0.05
 
 
-class Probes:
+class ProbePoints:
     """Points of the undeformed part, each kept by the rank with the nearest cell."""
 
     def __init__(self, space: Discretisation, points: Any) -> None:

@@ -140,12 +140,12 @@ class Solid:
         diagonal.scatter_forward()
         return np.array(diagonal.array)
 
-    def strays(self) -> list[Any]:
+    def volume_errors(self) -> list[Any]:
         """For each law of the mixed form, ∂ψ/∂p: the J that the pressure allows, less J."""
         p = ufl.variable(self.space.p)
         return [ufl.diff(laws.density(law, self.space.F, p), p) for law, _ in self.laws]
 
-    def stray_stiffnesses(self) -> list[ufl.Form]:
+    def volumetric_stabilisation(self) -> list[ufl.Form]:
         """A stiffness against changes of J that the pressure does not see, and against no others.
 
         Under strong compression, a mixed element gives way in such modes before the material does.
@@ -154,11 +154,13 @@ class Solid:
         V = space.state.function_space
         p = ufl.variable(space.p)
         for (law, _), dx in zip(self.laws, self._measures, strict=True):
-            stray = ufl.diff(laws.density(law, space.F, p), p)
+            volume_error = ufl.diff(laws.density(law, space.F, p), p)
             modulus = STRAY_MODULUS * law.shear_modulus(space.domain.mesh)
-            modulus /= 1.0 - 2.0 * modulus * ufl.diff(stray, p)  # below half the bulk modulus
+            modulus /= 1.0 - 2.0 * modulus * ufl.diff(
+                volume_error, p
+            )  # below half the bulk modulus
             test, trial = (
-                ufl.derivative(stray, space.state, one(V))
+                ufl.derivative(volume_error, space.state, one(V))
                 for one in (ufl.TestFunction, ufl.TrialFunction)
             )
             forms.append(modulus * trial * test * space.weight * dx)

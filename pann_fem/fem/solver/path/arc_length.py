@@ -8,9 +8,15 @@ import numpy as np
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
 from pann_fem.fem.solver.equilibrium.newton import Attempt
 from pann_fem.fem.solver.equilibrium.step import Step
-from pann_fem.fem.solver.path.branching import FURTHEST, LEAST_JUMP, OVERLOAD, Plane, relax
+from pann_fem.fem.solver.path.branching import (
+    FURTHEST,
+    LEAST_JUMP,
+    OVERLOAD,
+    PlaneConstraint,
+    relax,
+)
 from pann_fem.fem.solver.path.diagnosis import explain
-from pann_fem.fem.solver.path.segment import Leg
+from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
 
 # Lengths count the displacement and the time as shares of the greatest that the leg has reached.
@@ -41,7 +47,7 @@ class _Arc:
     cosine: float
 
 
-class ArcLength(Leg):
+class ArcLength(LoadSegment):
     """Each point and direction is a snapshot's values with the time as one more entry."""
 
     def steps(self) -> Iterator[Step]:
@@ -193,7 +199,7 @@ class ArcLength(Leg):
         u, time = self._weights()
         here = self.equations.snapshot()
         return self.slip.rejects(
-            [Plane(self.newton, here, u * secant, time * secant[-1], self.span)]
+            [PlaneConstraint(self.newton, here, u * secant, time * secant[-1], self.span)]
         )
 
     def _meet(
@@ -248,7 +254,9 @@ class ArcLength(Leg):
         guess = point + length * direction
         u, time = self._weights()
         through = Snapshot(guess[-1], guess[:-1])
-        attempt = Plane(newton, through, u * direction, time * direction[-1], self.span).attempt()
+        attempt = PlaneConstraint(
+            newton, through, u * direction, time * direction[-1], self.span
+        ).attempt()
         if self.equations.time > stop:
             share = (stop - point[-1]) / (self.equations.time - point[-1])
             guess = point + share * (self._here() - point)

@@ -22,7 +22,7 @@ LEAST_JUMP = 0.02
 
 
 @dataclass(eq=False)
-class Plane:
+class PlaneConstraint:
     """The constraint that frees the time, and keeps the state on a plane instead.
 
     Attributes:
@@ -97,7 +97,7 @@ def _branch(
         return Snapshot(time, after.values + amplitude * mode + share * rest)
 
     for _ in range(MAX_AMPLITUDES):
-        if Plane(newton, guess(amplitude), mode, 0.0, way).attempt().failure:
+        if PlaneConstraint(newton, guess(amplitude), mode, 0.0, way).attempt().failure:
             if amplitude < 1.1 * reached:
                 return None
             amplitude = (reached + amplitude) / 2.0 if reached else amplitude / 4.0

@@ -9,7 +9,7 @@ from pann_fem.fem.solver.equilibrium.newton import SINGULAR, Attempt
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.path.branching import LEAST_JUMP, OVERLOAD, buckle, kick, relax
 from pann_fem.fem.solver.path.diagnosis import explain, least_J
-from pann_fem.fem.solver.path.segment import Leg
+from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
 
 # Cutting ends at this share of the time gone since the leg began, or at this share of all of it.
@@ -28,7 +28,7 @@ SLIDING = 0.5
 AFTER_TOUCH = 0.02
 
 
-class LoadControl(Leg):
+class LoadControl(LoadSegment):
     _turned = -np.inf  # the time by which the path has got round its last touch
 
     def steps(self) -> Iterator[Step]:
@@ -48,27 +48,27 @@ class LoadControl(Leg):
                 taken, way = time - before.time, before.time - self.start
                 attempt, predicted = self._try(trail, time)
                 stable = None
-                doubt = bool(attempt.failure)
-                if not doubt and (share := self.touches.within(before)):
+                suspect = bool(attempt.failure)
+                if not suspect and (share := self.touches.within(before)):
                     corner = before.time + share * taken
                     equations.restore(before)
                     continue
-                if tested and not doubt:
+                if tested and not suspect:
                     turning = time <= self._turned  # no prediction knows of the new contact
                     jumped = self.path.stable and not turning and self._jumped(trail, predicted)
                     if jumped and self.newton.tighten():
                         equations.restore(before)
                         continue
                     stable = not examine(self.newton).modes
-                    doubt = bool(jumped or (self.path.stable and not stable))
+                    suspect = bool(jumped or (self.path.stable and not stable))
                 shortest = max(SHORTEST_OF_PROGRESS * way, SHORTEST_OF_SPAN * self.span)
-                if doubt and attempt.cut * taken >= shortest:
+                if suspect and attempt.cut * taken >= shortest:
                     equations.restore(before)
                     length = attempt.cut * taken
                     rested = False
                     trail = trail[-1:] if attempt.failure else trail
                     continue
-                if doubt:
+                if suspect:
                     trail, stable = self._pass(before, attempt, predicted, time, stop)
                     ahead = equations.time - trail[-1].time if trail else 10.0 * shortest
                     length = min(self.longest, max(ahead, shortest))

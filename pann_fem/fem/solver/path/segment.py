@@ -35,7 +35,7 @@ class Path:
     critical_points: list[CriticalPoint] = field(default_factory=list)
 
 
-class Leg:
+class LoadSegment:
     """A part of the histories in which all loads change at constant rates.
 
     Args:
