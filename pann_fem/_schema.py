@@ -151,7 +151,9 @@ def kinds_of(annotation: Any) -> str:
     """In words, such as "a number or a list"."""
     several = get_origin(annotation) in (Union, UnionType)
     members = [x for x in get_args(annotation) if x is not NoneType] if several else [annotation]
-    return " or ".join(_KINDS[dict if _is_table(x) else get_origin(x) or x] for x in members)
+    kinds = [dict if _is_table(x) else get_origin(x) or x for x in members]
+    *others, last = (_KINDS[kind] for kind in kinds if kind is not int or float not in kinds)
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def _nested(annotation: Any, key: str, value: Any, place: str) -> list[tuple[Any, str]]:
@@ -168,7 +170,8 @@ def _worded(
     """The first fault. A misspelt key comes before the key that is missing because of it."""
     faults = error.errors(include_url=False, include_input=False)
     fault = min(faults, key=lambda one: (one["type"], len(one["loc"])) != ("extra_forbidden", 1))
-    key = str(fault["loc"][0])
+    # A key that is no valid text has no location.
+    key = str(fault["loc"][0] if fault["loc"] else min(values.keys() - kind.model_fields.keys()))
     if (field := kind.model_fields.get(key)) is None:
         return unknown("key", key, kind.model_fields, where=place)
     if key not in values:

@@ -49,8 +49,9 @@ def default_of(field: FieldInfo) -> str:
 
 def row(key: str, field: FieldInfo, meaning: str) -> str:
     for choice in field.metadata:
-        if isinstance(choice, OneOf):
-            meaning += " One of " + ", ".join(f'`"{word}"`' for word in choice.words) + "."
+        words = [f'`"{word}"`' for word in choice.words] if isinstance(choice, OneOf) else []
+        if any(word not in meaning + default_of(field) for word in words):
+            meaning += f" One of {', '.join(words)}."
     return f"| `{key}` | {default_of(field)} | {meaning} |"
 
 

@@ -21,7 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="for a STEP file, in mm, or a BREP file (default: a fifteenth of the diagonal)",
     )
-    parser.add_argument("--out", metavar="FILE.png", help="the picture (default: FILE-regions.png)")
+    parser.add_argument(
+        "--out",
+        metavar="FILE.png",
+        help="the picture of the first 96 regions (default: FILE-regions.png)",
+    )
     parser.add_argument(
         "--view", type=float, nargs=2, metavar=("AZIMUTH", "ELEVATION"), help="in degrees; z is up"
     )

@@ -126,6 +126,18 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
     return run(setup, data, scales, workers, origins=moved, warnings=cautions)
 
 
+def _without_tests_of_volume(data: Dataset) -> Dataset:
+    """For the refinement of an incompressible model, whose weights cannot meet them."""
+    kept = tuple(one for one in data.series if one.mode not in ("volumetric", "confined"))
+    cause = "the model of init is incompressible, and cannot learn from a test of the volume"
+    cure = "To use such a test, fit all the data anew."
+    if not kept:
+        raise InputError(f"{cause}. {cure}")
+    if len(kept) < len(data.series):
+        warnings.warn(f"{cause}, so that is left out. {cure}", PannWarning, stacklevel=4)
+    return replace(data, series=kept)
+
+
 def _refined(data: Any, options: Options) -> Model:
     model = options.init if isinstance(options.init, Model) else load(options.init)
     old = record_of(model)
@@ -136,11 +148,7 @@ def _refined(data: Any, options: Options) -> Model:
     if options.compressible == model.incompressible:
         raise InputError("the model of init stays as compressible as it is: leave that option out.")
     data = in_unit_of(model, refine.matching(dataset(data, options.parameters), model))
-    if model.incompressible and any(one.mode in ("volumetric", "confined") for one in data.series):
-        raise InputError(
-            "the model of init is incompressible, and cannot learn from a test of the volume: fit "
-            "all the data anew, or give pann_fem.load the bulk modulus."
-        )
+    data = _without_tests_of_volume(data) if model.incompressible else data
     identifiability.require_information(data)
     data, moved = corrected(data)
     scales = Scales(old.stress_scale, old.parameter_ranges, old.log_ratios)

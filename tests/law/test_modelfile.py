@@ -72,6 +72,7 @@ def places(content, keys=()):
         (["architecture", "width"], 10**9, "from 1 to 512"),
         (["architecture", "normalisation"], "none", "stressed at rest"),
         (["architecture", "kind"], "__import__('os')", "unknown architecture"),
+        (["scales", "\ud800"], 1.0, "unknown key"),
         (["stress_unit"], "furlong", "unknown stress unit"),
     ],
 )

@@ -293,8 +293,12 @@ def test_a_noisy_lateral_strain_does_not_drown_a_volumetric_test():
     ]
     model = fit(tests)
     assert model.bulk_modulus(0.0) == pytest.approx(2000.0, rel=0.02)
-    with pytest.raises(InputError, match="cannot learn from a test of the volume"):
-        fit([tests[0], tests[2]], init=fit([tests[0], curves("uniaxial", x, 5.0 * n(x), 1.0)]))
+    rubber = fit([tests[0], curves("uniaxial", x, 5.0 * n(x), 1.0)])
+    with pytest.warns(PannWarning, match="cannot learn from a test of the volume"):
+        refined = fit([tests[0], tests[2]], init=rubber)
+    assert refined.nominal_stress("uniaxial", x, 0.0) == pytest.approx(n(x), rel=0.01, abs=1e-9)
+    with pytest.raises(InputError, match="fit all the data anew"):
+        fit(tests[2], init=rubber)
 
 
 @pytest.mark.parametrize(
@@ -331,4 +335,4 @@ def test_short_tests_do_not_narrow_the_band_beyond_their_end():
     x = np.array([1.25, 2.8])
     low, high = band(fit(tests), "uniaxial", x, 0.5) / gent(x, 0.5)
     assert 0.85 < low[0] < 1.0 < high[0] < 1.15
-    assert low[1] < 1.05 and high[1] > 1.8 * low[1]
+    assert low[1] < 1.05 and high[1] > max(1.0, 1.8 * low[1])

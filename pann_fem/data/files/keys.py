@@ -11,10 +11,11 @@ Sizes = float | str | list
 
 
 class TensorKeys(Table):
-    """Which data to read, and where it stands in its files. `[[curves]]` takes these keys too."""
+    """Tables of whole tensors F and P. `[[curves]]` takes these keys too."""
 
     files: str | list | None = None
-    """A name or a pattern (`*`, `**`), or a list of them, relative to the study file."""
+    """A name or a pattern (`*`, `**`), or a list of them, relative to the study file. Each entry
+    needs it."""
     t: Any = None
     """Each parameter's value, or the name of its column: `{ thinner = 50, kelvin = "temp" }`."""
     where: dict = {}

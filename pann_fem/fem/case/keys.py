@@ -1,6 +1,6 @@
 """The keys of a case file. The manual's reference is made from these classes."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import ConfigDict
 
@@ -164,7 +164,7 @@ class Probe(Table):
     """A region, for its mean displacement and the rigid rotation that fits its vertices best."""
 
 
-class CurveKeys(Table):
+class PlotKeys(Table):
     """A curve to draw in the picture, in place of the default one."""
 
     x: str | None = None
@@ -190,7 +190,7 @@ class Solver(Table):
     """The degree of the polynomials that are integrated exactly; by default twice `degree`."""
     stability: Annotated[str, OneOf(STABILITIES)] = "follow"
     """`"follow"` takes the buckled branch. `"report"` stays on the path, and marks unstable
-    steps."""
+    steps. `"off"` tests nothing."""
     control: Annotated[str, OneOf(CONTROLS)] = "load"
     """`"arc_length"` lets the load fall again, and so traces a snap-through."""
     pressure: Annotated[str, OneOf(PRESSURES)] = "auto"
@@ -224,6 +224,7 @@ class CaseFile(Loads, MeshFile):
     """These keys come before the first table. Paths are relative to the case file."""
 
     model_config = ConfigDict(extra="forbid")
+    t_is_optional: ClassVar[bool] = False
 
     version: int = 1
     """The version of the file's format."""
@@ -244,6 +245,6 @@ class CaseFile(Loads, MeshFile):
     where it needs them."""
     material: Tables[MaterialKeys] = []
     probe: Tables[Probe] = []
-    curve: Tables[CurveKeys] = []
+    curve: Tables[PlotKeys] = []
     solver: Solver = Solver()
     output: Output = Output()

@@ -62,7 +62,7 @@ class Case:
             self.files = case_mesh.files(top.mesh, self.path.parent)
             self.options = self._read_options()
             reader = GradingReader(self.domain, self.path.parent)
-            self.materials, stress = read_materials(top, reader, t_is_optional=keys is not CaseFile)
+            self.materials, stress = read_materials(top, reader, t_is_optional=keys.t_is_optional)
             self.files += [one.file for one in self.materials if one.file] + reader.files
             self.units = Units(stress, top.length_unit)
             self.loads = self.read_loads(top)
@@ -150,6 +150,5 @@ class Case:
         check_options(
             self.domain, top.geometry, top.degree, top.thickness, top.solver.quadrature_degree
         )
-        return top.model_dump(include={"geometry", "degree", "thickness", "mixed"}) | dict(
-            top.solver
-        )
+        discretisation = top.model_dump(include={"geometry", "degree", "thickness", "mixed"})
+        return discretisation | dict(top.solver)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pann_fem._schema import located
 from pann_fem.data.files.source import read_table
-from pann_fem.fem.case.keys import CaseFile, CurveKeys
+from pann_fem.fem.case.keys import CaseFile, PlotKeys
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.curve import Curve
 from pann_fem.law.arguments import numbers
@@ -43,7 +43,7 @@ def _probes(top: CaseFile, domain: Domain) -> dict[str, np.ndarray | str]:
     return probes
 
 
-def _curve(curve: CurveKeys, folder: Path) -> Curve:
+def _curve(curve: PlotKeys, folder: Path) -> Curve:
     if curve.measured is None:
         curve.only("x", "y", "measured")
         return Curve(curve.x, curve.y)

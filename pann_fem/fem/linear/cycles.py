@@ -4,7 +4,7 @@ Our own cycle works on a compact copy, in C. PETSc's serves where those loops ca
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,8 +15,6 @@ from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.multigrid import Multigrid
 from pann_fem.fem.linear.native.loops import Loops
 
-# A random vector, the tangent's product with it, and the scale of each row.
-Probe = tuple[np.ndarray, np.ndarray, np.ndarray]
 _SMOOTHER = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
@@ -30,6 +28,14 @@ _ALGEBRAIC = _SMOOTHER | {
 }
 
 
+class SampleProduct(NamedTuple):
+    """A random vector, the tangent's product with it, and the scale of each row."""
+
+    vector: np.ndarray
+    image: np.ndarray
+    scale: np.ndarray
+
+
 class Cycle(Protocol):
     """Arrays have an entry for each of this rank's rows. All methods are collective.
 
@@ -39,10 +45,10 @@ class Cycle(Protocol):
 
     definite: bool
 
-    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+    def build(self, A: PETSc.Mat, free: np.ndarray, product: SampleProduct) -> None:
         """Make the coarse levels anew. `free` tells the rows without supports."""
 
-    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+    def follow(self, A: PETSc.Mat, product: SampleProduct) -> None:
         """Take up new values in the same pattern."""
 
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -64,16 +70,16 @@ class OwnCycle:
         self._loops = loops
         self._multigrid = Multigrid(loops, fields[0])
 
-    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+    def build(self, A: PETSc.Mat, free: np.ndarray, product: SampleProduct) -> None:
         vars(self).pop("_compact", None)  # coarsening needs its memory for a moment
         parts = parts_of(A)
         self._multigrid.build(parts[0, 0], free)
         self._compact = Compact(self._loops, parts, self._fields)
-        self._compact.match(*probe)
+        self._compact.match(*product)
 
-    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+    def follow(self, A: PETSc.Mat, product: SampleProduct) -> None:
         self._compact.follow(parts_of(A))
-        self._compact.match(*probe)
+        self._compact.match(*product)
 
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._compact.multiply(x.array_r, y.array)
@@ -92,19 +98,21 @@ class PetscCycle:
 
     def __init__(self, fields: Sequence[UnknownField]) -> None:
         self._u = fields[0]
-        self._pressures = fields[1:]
+        self._pressure = fields[1] if len(fields) > 1 else None
         self._to_linear = ToLinear(fields[0])
 
-    def build(self, A: PETSc.Mat, free: np.ndarray, probe: Probe) -> None:
+    def build(self, A: PETSc.Mat, free: np.ndarray, product: SampleProduct) -> None:
         first = self._to_linear(parts_of(A)[0, 0], free)
         prefix = PREFIX + "u_"
-        self._block, self._pc = first.matrix, PETSc.PC().create(A.comm)
+        self._block = first.matrix
+        self._pc = PETSc.PC().create(A.comm)
         self._pc.setOptionsPrefix(prefix)
         if first.prolongation is None:
             set_defaults(prefix, _ALGEBRAIC)
         else:
             self._block = None
-            self._pc.setOptionsPrefix(prefix := PREFIX + "quadratic_")
+            prefix = PREFIX + "quadratic_"
+            self._pc.setOptionsPrefix(prefix)
             self._pc.setType("mg")
             self._pc.setMGLevels(2)
             rows = self._u.index_set(first.prolongation)
@@ -113,29 +121,32 @@ class PetscCycle:
             set_defaults(prefix, _SMOOTHER)
             set_defaults(prefix + "mg_coarse_", _ALGEBRAIC)
         self._pc.setFromOptions()
-        self.follow(A, probe)
+        self.follow(A, product)
 
-    def follow(self, A: PETSc.Mat, probe: Probe) -> None:
+    def follow(self, A: PETSc.Mat, product: SampleProduct) -> None:
         own = parts_of(A)[0, 0]
         rows = self._u.index_set(own)
-        self._A, self._block = A, own.createSubMatrix(rows, rows, submat=self._block)
+        self._A = A
+        self._block = own.createSubMatrix(rows, rows, submat=self._block)
         self._pc.setOperators(self._block)
         self._pc.setUp()
         self._r, self._x = self._block.createVecs()
-        for p in self._pressures:
-            self._coupling = A.createSubMatrix(self._u.index_set(A), p.index_set(A))
+        if self._pressure:
+            self._coupling = A.createSubMatrix(self._u.index_set(A), self._pressure.index_set(A))
             self._p = self._coupling.createVecRight()
 
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._A.mult(x, y)
 
     def add_pressure_forces(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._p.array[:] = x[self._pressures[0].rows]
+        assert self._pressure
+        self._p.array[:] = x[self._pressure.rows]
         self._coupling.mult(self._p, self._r)
         y[self._u.rows] += self._r.array_r
 
     def apply(self, r: np.ndarray) -> np.ndarray:
-        self._r.array[:], x = r[self._u.rows], np.zeros(len(r))
+        self._r.array[:] = r[self._u.rows]
+        x = np.zeros(len(r))
         self._pc.apply(self._r, self._x)
         x[self._u.rows] = self._x.array_r
         return x

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from pann_fem.fem.linear.coarsening import PREFIX
 from pann_fem.fem.linear.compact import parts_of, state_of
-from pann_fem.fem.linear.cycles import Cycle, OwnCycle, PetscCycle, Probe
+from pann_fem.fem.linear.cycles import Cycle, OwnCycle, PetscCycle, SampleProduct
 from pann_fem.fem.linear.direct import is_symmetric
 from pann_fem.fem.linear.fields import UnknownField
 from pann_fem.fem.linear.native.loops import available_loops
@@ -136,19 +136,19 @@ class Krylov:
         diagonal = A.getDiagonal().array
         rows = self._u.rows
         self._diagonal = np.where(diagonal == 0.0, 1.0, diagonal)
-        self._probe.array[:] = self._scaling() * self._noise
-        A.mult(self._probe, self._image)
+        self._vector.array[:] = self._scaling() * self._noise
+        A.mult(self._vector, self._image)
         free = np.ones(len(diagonal), dtype=bool)
-        free[rows] = (self._image.array_r != diagonal * self._probe.array_r)[rows]
+        free[rows] = (self._image.array_r != diagonal * self._vector.array_r)[rows]
         if self._wasted > SET_UP or comm.allreduce(int((free != self._free).any())):
             self._free = free
             self._build(A)
             self._scale = self._scaling()
         else:
-            self._cycle.follow(A, self._probed())
+            self._cycle.follow(A, self._sample())
 
-    def _probed(self) -> Probe:
-        return self._probe.array_r, self._image.array_r, self._scaling()
+    def _sample(self) -> SampleProduct:
+        return SampleProduct(self._vector.array_r, self._image.array_r, self._scaling())
 
     def _scaling(self) -> np.ndarray:
         scale = abs(self._diagonal) ** -0.5
@@ -157,14 +157,14 @@ class Krylov:
         return np.asarray(scale)
 
     def _build(self, A: PETSc.Mat) -> None:
-        self._cycle.build(A, self._free, self._probed())
+        self._cycle.build(A, self._free, self._sample())
         if self._schur:
             self._schur.weigh(A.comm)
             self._schur.build(A, self._diagonal, self._free)
         self._built, self._digits, self._wasted = self._state, 0.0, 0.0
 
     def _create(self, A: PETSc.Mat) -> None:
-        self._rhs, self._probe, self._image = (A.createVecLeft() for _ in range(3))
+        self._rhs, self._vector, self._image = (A.createVecLeft() for _ in range(3))
         n = self._u.size
         self._noise = self._random.uniform(0.5, 1.0, n) * self._random.choice([-1, 1], n)
         if self._schur:

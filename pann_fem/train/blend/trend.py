@@ -32,6 +32,10 @@ _SHRINKAGE = 24.0
 _GUESS = 0.08
 # Even if nothing else changes with t, such a guess may be off by this much.
 _LEAST_UNCERTAINTY = 0.15
+# Where the stiffness changes with t, also by this share of that change.
+_OF_THE_TREND = 0.5
+# For the estimate, a guess counts as no further off than this.
+_TRUSTED = 3.0 * _GUESS
 _JITTER, _PARTICLES = 1e-10, 256
 
 
@@ -62,7 +66,7 @@ class Batches:
     def trusting_guesses(self) -> "Batches":
         """Where no test tells better, a probe then follows the others, and does not stay level."""
         best = self.variance.min(axis=1, keepdims=True)
-        return replace(self, variance=np.minimum(self.variance, best + (3.0 * _GUESS) ** 2))
+        return replace(self, variance=np.minimum(self.variance, best + _TRUSTED**2))
 
     def error_of_guesses(self, x: np.ndarray) -> np.ndarray:
         """The standard deviation of ln(stress), (p, len(x)), where only other batches have a probe.
@@ -73,7 +77,11 @@ class Batches:
         guessed -= guessed.min(axis=1, keepdims=True)
         near = 1.0 / (cdist(self.x, x, "sqeuclidean") + 1e-9)
         common = self.weight @ self.value
-        variance = _LEAST_UNCERTAINTY**2 + (self.value - common).var(axis=1) + 0.25 * common.var()
+        variance = (
+            _LEAST_UNCERTAINTY**2
+            + (self.value - common).var(axis=1)
+            + _OF_THE_TREND**2 * common.var()
+        )
         return np.asarray(np.sqrt(variance)[:, None] * (guessed @ (near / near.sum(axis=0))))
 
     def representatives(self, count: int) -> "Batches":

@@ -124,4 +124,6 @@ class DesignKeys(SearchKeys):
 class DesignFile(CaseFile):
     """A case file with a table [design]."""
 
+    t_is_optional = True
+
     design: DesignKeys = DesignKeys()

@@ -53,18 +53,18 @@ class Equations:
 
     Attributes:
         residuals, jacobians: The UFL forms, those of the solid first.
-        leg: Two times between which no load changes course. Beyond them, loads go straight on.
+        segment: Two times between which no load changes course. Beyond them, loads go straight on.
         force_unit: The factor and the suffix with which messages give a force.
     """
 
-    leg: tuple[float, float] | None
+    segment: tuple[float, float] | None
     force_unit = (1.0, "")
 
     def __init__(self, solid: Solid, loads: tuple[Load, ...]) -> None:
         self.solid, self.space, self.loads = solid, solid.space, loads
         held = [load for load in loads if isinstance(load, Displacement | Rotation)]
         self.supports = Supports(self.space, held)
-        self.leg = None
+        self.segment = None
         self.contributions = added = [contribution_of(x, solid) for x in loads if x not in held]
         self.interfaces = [one for one in added if isinstance(one, Interface)]
         self._require_support()
@@ -101,10 +101,10 @@ class Equations:
             one.set_loads(self.factor)
 
     def factor(self, load: Load) -> float:
-        if self.leg is None or self.leg[0] <= self.time <= self.leg[1]:
+        if self.segment is None or self.segment[0] <= self.time <= self.segment[1]:
             return load.factor(self.time)
-        start, end = self.leg
-        first, last = map(load.factor, self.leg)
+        start, end = self.segment
+        first, last = map(load.factor, self.segment)
         return first + (last - first) * (self.time - start) / (end - start)
 
     def snapshot(self) -> Snapshot:
@@ -125,12 +125,12 @@ class Equations:
 
     def reset(self) -> None:
         """Return to rest, before any load."""
-        self.leg, leg = None, self.leg
+        self.segment, segment = None, self.segment
         preloaded = any(one.preloaded for one in self.contributions)
         time = BEFORE_START if preloaded or any(load.factor(0.0) for load in self.loads) else 0.0
         size = len(self.space.state.x.array) + len(self.constraints)
         self.restore(Snapshot(time, np.zeros(size)))
-        self.leg = leg
+        self.segment = segment
 
     def report(self, *first: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         """The dicts of a `Step`. Loads of one name are added up."""

@@ -1,7 +1,6 @@
-"""Newton's method, with a line search that keeps J positive, and reuse of its Jacobians."""
+"""Newton's method, with a consistent tangent that is reused while corrections shrink fast."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,8 @@ from dolfinx import la
 
 from pann_fem.fem.parallel import greatest
 from pann_fem.fem.solver.equilibrium.convergence import LOOSEST, TIGHTEST, Convergence
-from pann_fem.fem.solver.equilibrium.equations import Equations, Snapshot
+from pann_fem.fem.solver.equilibrium.equations import Equations
+from pann_fem.fem.solver.equilibrium.line_search import MAX_HALVINGS, Attempt, line_search
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.equilibrium.tangent import Bordered, Tangent
 from pann_fem.fem.solver.loads.contribution import Constraint
@@ -22,8 +22,6 @@ MAX_SWITCHES = 25
 MAX_ROUNDS = 25
 # The tolerance of a rough solve.
 ROUGH = 1e-4
-# A step that needs more halvings than these, in all, is cheaper to cut.
-MAX_HALVINGS = 8
 # A correction that moves a point by more than this share of the part's size may well lead to
 # another equilibrium than the one on the load path.
 LONGEST_MOVE = 0.5
@@ -35,25 +33,6 @@ MAX_REUSES, CONTRACTION = 4, 0.25
 LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
 
 INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
-
-
-@dataclass
-class Attempt:
-    """How one Newton solve went.
-
-    Attributes:
-        failure: None if it converged.
-        cut: After a failure, the share of the load step that is worth trying next.
-        first_correction: Like a snapshot's values. From a converged state, it is the tangent.
-        last: After a failure, the state at which it gave up.
-    """
-
-    iterations: int = 0
-    halvings: int = 0
-    failure: str | None = None
-    cut: float = 0.5
-    first_correction: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    last: Snapshot | None = None
 
 
 class Newton:
@@ -200,7 +179,7 @@ class Newton:
                 return DIVERGED if np.isfinite(move) else SINGULAR
             moves.append(gauge.size(self.correction))
             near = gauge.is_near(moves[-1], gauge.imbalance(rhs))
-            share = self._line_search(attempt, change, rises)
+            share = line_search(self.equations, tangent, attempt, change, rises)
             if not share:
                 return INVERTED
             expected = gauge.next_size(moves, rtol)
@@ -255,7 +234,10 @@ class Newton:
             change, rises = self._correct(system, constraints, rhs, excess, rtol)
             if not (move := gauge.size(self.correction)) < CONTRACTION * moves[-1]:
                 return move, False
-            if self._line_search(Attempt(halvings=MAX_HALVINGS), change, rises) < 1.0:
+            if (
+                line_search(self.equations, tangent, Attempt(halvings=MAX_HALVINGS), change, rises)
+                < 1.0
+            ):
                 equations.move(before.time, before.values)
                 tangent.assemble_residual()
                 return move, False
@@ -278,34 +260,6 @@ class Newton:
             self.correction, rise = system.solve(rhs, excess)
         change = self.values_of(self.correction, rise[: len(self.equations.constraints)])
         return change, dict(zip(constraints, rise, strict=True))
-
-    def _line_search(
-        self, attempt: Attempt, change: np.ndarray, rises: dict[Constraint, float]
-    ) -> float:
-        """Halve the correction until no cell is inverted, move there, and return its share, or 0.
-
-        No decrease of the residual is asked for. In slender and in nearly incompressible parts it
-        rises by orders of magnitude on the shortest way to the solution.
-        """
-        tangent = self.tangent
-        state = self._state
-        start = self._state.array.copy()
-        change = change[: len(start)]
-        unknowns = {one: one.unknown for one in rises}
-        share = min(
-            [1.0, *(one.longest_step(change, rises) for one in self.equations.contributions)]
-        )
-        while attempt.halvings <= MAX_HALVINGS:
-            state.array[:] = start + share * change
-            for constraint, rise in rises.items():
-                constraint.unknown = float(unknowns[constraint] + share * rise)
-            if share == 1.0:
-                supports = self.equations.supports
-                state.array[supports.dofs] = supports.values.x.array[supports.dofs]
-            if tangent.assemble_residual():
-                return share
-            share, attempt.halvings = share / 2.0, attempt.halvings + 1
-        return 0.0
 
     def _greatest(self, values: np.ndarray) -> float:
         return greatest(self._domain.mesh.comm, abs(values))

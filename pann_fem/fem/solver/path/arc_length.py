@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
-from pann_fem.fem.solver.equilibrium.newton import Attempt
+from pann_fem.fem.solver.equilibrium.line_search import Attempt
 from pann_fem.fem.solver.equilibrium.step import Step
+from pann_fem.fem.solver.path.arc_metric import ArcMetric, present_point
 from pann_fem.fem.solver.path.branching import (
     FURTHEST,
     LEAST_JUMP,
@@ -19,7 +20,7 @@ from pann_fem.fem.solver.path.diagnosis import explain
 from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
 
-# Lengths count the displacement and the time as shares of the greatest that the leg has reached.
+# Lengths of steps, in the `ArcMetric`.
 LONGEST, AT_CRITICAL, ONTO_BRANCH, SHORTEST = 0.5, 0.003, 0.03, 1e-5
 # The most that a step may turn from the tangent at either end, as a cosine: 12°. Below 6° the next
 # one is twice as long.
@@ -29,7 +30,7 @@ STRAIGHT, EASY = 0.978, 0.995
 STEADY = 2.6
 # A branch whose mode is back to this share of its greatest amplitude has reached its parent.
 NARROW = 0.05
-# The path is given up after so many steps, or so many times the leg's loads in reverse.
+# The path is given up after so many steps, or so many times the segment's loads in reverse.
 MAX_ARC_STEPS, MOST_REVERSED = 1000, 5.0
 RUNS_AWAY = "the path does not return to higher loads"
 TOO_SHORT = "the steps along the arc stay too short"
@@ -57,7 +58,7 @@ class ArcLength(LoadSegment):
         newton.tangent.assemble_residual()
         newton.tangent.assemble_jacobian()
         direction, modes = self._tangent(None), examine(newton).modes
-        self._begin(direction)
+        self._metric = ArcMetric(newton, self.stops, AT_CRITICAL, self.span, direction)
         # Where the path left its parent branch, in which mode, and that mode's greatest amplitude.
         self._fork: np.ndarray | None = None
         self._mode, self._widest = direction, 0.0
@@ -80,7 +81,7 @@ class ArcLength(LoadSegment):
             length = ONTO_BRANCH if leaving else length
             time = equations.time
             highest = max(highest, time)
-            self._rescale(direction)
+            self._metric.rescale(direction)
             step = self.accept(not modes if tested else None)
             yield replace(step, requested=step.requested and time == stops[0])
             if time == stops[0] and not (stops := stops[1:]):
@@ -92,38 +93,13 @@ class ArcLength(LoadSegment):
             raise explain(newton, Attempt(failure=TOO_SHORT), max(self.requested), advice=ADVICE)
         raise explain(newton, Attempt(failure=RUNS_AWAY), max(self.requested), highest)
 
-    def _begin(self, direction: np.ndarray) -> None:
-        """Measure lengths from here on, and at first by the tangent up to the next stop."""
-        time = self.equations.time
-        first = next((stop for stop in self.stops if stop > time), time + self.span) - time
-        first = max(first, AT_CRITICAL * self.span)
-        self._origin = self._here()
-        self._guessed = True
-        self._reach = [
-            self.newton.dot(direction, direction) * (first / direction[-1]) ** 2,
-            first**2,
-        ]
-
-    def _rescale(self, direction: np.ndarray) -> None:
-        if self._reach[0] <= self._floor and direction[-1]:  # nothing has moved, as across a gap
-            self._begin(direction)
-            return
-        offset = self._here() - self._origin
-        reach = self.newton.dot(offset, offset), offset[-1] ** 2
-        self._reach = list(reach if self._guessed else np.maximum(self._reach, reach))
-        self._guessed = False
-
-    @property
-    def _floor(self) -> float:
-        return float((1e-9 * self.equations.space.domain.size) ** 2)
-
     def _step(self, direction: np.ndarray, length: float, stop: float, modes: int | None) -> _Arc:
         """Halve it until it is straight, and very short if the load turns or the modes change.
 
         `modes` is None for the first step on another branch, which only has to converge.
         """
         before, point = self.equations.snapshot(), self._here()
-        direction = direction / np.sqrt(self._dot(direction, direction))
+        direction = direction / self._metric.norm(direction)
         length = min(length, min(self.longest, self.slip.longest) / (abs(direction[-1]) or 1e-300))
         may_jerk = modes == 0 and direction[-1] > 0.0
         while True:
@@ -135,10 +111,10 @@ class ArcLength(LoadSegment):
                     self.equations.restore(before)
                     continue
                 ahead = self._ahead(secant)
-                cosine = min(self._cosine(secant, one) for one in (direction, ahead))
+                cosine = min(self._metric.cosine(secant, one) for one in (direction, ahead))
                 arc = _Arc(length, secant, ahead, examine(self.newton).modes, cosine)
                 first, mean, last = (
-                    one[-1] / np.sqrt(self._dot(one, one)) for one in (direction, secant, ahead)
+                    one[-1] / self._metric.norm(one) for one in (direction, secant, ahead)
                 )
                 steady = first * last > 0.0 and abs(first + last) <= STEADY * mean * np.sign(first)
                 plain = cosine >= STRAIGHT and steady and arc.modes == modes
@@ -160,8 +136,8 @@ class ArcLength(LoadSegment):
         a straight line, they know better.
         """
         tangent = self._tangent(secant)
-        if self._cosine(secant, tangent) < EASY and self._last is not None:
-            if self._cosine(secant, self._last) <= EASY:
+        if self._metric.cosine(secant, tangent) < EASY and self._last is not None:
+            if self._metric.cosine(secant, self._last) <= EASY:
                 return tangent
             if self._bears():
                 return secant
@@ -196,7 +172,7 @@ class ArcLength(LoadSegment):
 
     def _slips(self, secant: np.ndarray) -> bool:
         """Whether the step is too long for its friction."""
-        u, time = self._weights()
+        u, time = self._metric.weights()
         here = self.equations.snapshot()
         return self.slip.rejects(
             [PlaneConstraint(self.newton, here, u * secant, time * secant[-1], self.span)]
@@ -220,10 +196,12 @@ class ArcLength(LoadSegment):
             turned &= amplitude < self._widest or not crosses
         if turned and crosses:
             # A buckled branch crosses its parent, and would run back as its own mirror image.
-            away = self._here() - (self._origin if self._fork is None else self._fork)
+            away = self._here() - (self._metric.origin if self._fork is None else self._fork)
             away[-1] *= self._fork is None
             self._fork = None
-            return away - secant * self._dot(away, secant) / self._dot(secant, secant), modes
+            return away - secant * self._metric.dot(away, secant) / self._metric.dot(
+                secant, secant
+            ), modes
         if turned:
             self.note("limit", now if secant[-1] * arc.ahead[-1] < 0.0 else before, secant)
         if turned or narrow or modes or not arc.modes or self.path.stability == "off":
@@ -252,7 +230,7 @@ class ArcLength(LoadSegment):
             length = (stop - point[-1]) / direction[-1]
             return newton.attempt(stop, (point + length * direction)[:-1]), length
         guess = point + length * direction
-        u, time = self._weights()
+        u, time = self._metric.weights()
         through = Snapshot(guess[-1], guess[:-1])
         attempt = PlaneConstraint(
             newton, through, u * direction, time * direction[-1], self.span
@@ -265,19 +243,11 @@ class ArcLength(LoadSegment):
         return attempt, length
 
     def _here(self) -> np.ndarray:
-        return np.append(self.equations.snapshot().values, self.equations.time)
+        return present_point(self.newton)
 
     def _tangent(self, secant: np.ndarray | None) -> np.ndarray:
         """Of the path at the present state, in the sense of the secant."""
         tangent = np.append(self.newton.rate(self.span), 1.0)
-        return -tangent if secant is not None and self._dot(tangent, secant) < 0.0 else tangent
-
-    def _weights(self) -> list[float]:
-        return [0.5 / max(self._reach[0], self._floor), 0.5 / self._reach[1]]
-
-    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        u, time = self._weights()
-        return float(u * self.newton.dot(a, b) + time * a[-1] * b[-1])
-
-    def _cosine(self, a: np.ndarray, b: np.ndarray) -> float:
-        return self._dot(a, b) / np.sqrt(self._dot(a, a) * self._dot(b, b))
+        return (
+            -tangent if secant is not None and self._metric.dot(tangent, secant) < 0.0 else tangent
+        )

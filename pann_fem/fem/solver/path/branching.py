@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
-from pann_fem.fem.solver.equilibrium.newton import Attempt, Newton
+from pann_fem.fem.solver.equilibrium.line_search import Attempt
+from pann_fem.fem.solver.equilibrium.newton import Newton
 from pann_fem.fem.solver.loads.contribution import Border
 from pann_fem.fem.solver.path.stability import examine
 

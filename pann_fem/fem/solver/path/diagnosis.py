@@ -6,7 +6,8 @@ from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import greatest, where_greatest
 from pann_fem.fem.sampling import positions
 from pann_fem.fem.solver.equilibrium.equations import Equations
-from pann_fem.fem.solver.equilibrium.newton import INVERTED, SINGULAR, Attempt, Newton
+from pann_fem.fem.solver.equilibrium.line_search import Attempt
+from pann_fem.fem.solver.equilibrium.newton import INVERTED, SINGULAR, Newton
 from pann_fem.fem.solver.equilibrium.step import ConvergenceError
 from pann_fem.fem.solver.loads.definitions import (
     Displacement,
@@ -102,7 +103,7 @@ def load_text(equations: Equations, goal: float) -> str:
     """The present load in words."""
     time = equations.time
     load = f"time {time:.5g} of {goal:.5g}"
-    if time < 0.0 and (equations.leg is None or equations.leg[0] < 0.0):
+    if time < 0.0 and (equations.segment is None or equations.segment[0] < 0.0):
         load = f"{1.0 + time:.1%} of the loads of time 0"
     elif goal > 0.0:
         load += f" ({time / goal:.1%} of the load history)"

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
-from pann_fem.fem.solver.equilibrium.newton import SINGULAR, Attempt
+from pann_fem.fem.solver.equilibrium.line_search import Attempt
+from pann_fem.fem.solver.equilibrium.newton import SINGULAR
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.path.branching import LEAST_JUMP, OVERLOAD, buckle, kick, relax
 from pann_fem.fem.solver.path.diagnosis import explain, least_J
 from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
 
-# Cutting ends at this share of the time gone since the leg began, or at this share of all of it.
+# Cutting ends at this share of the time since the segment began, or at this share of all of it.
 SHORTEST_OF_PROGRESS, SHORTEST_OF_SPAN = 1e-3, 1e-7
 EASY_ITERATIONS = 6
 # As shares of a step's displacement: how far it may be from its prediction unquestioned, and from
@@ -24,7 +25,7 @@ BETWEEN_TANGENTS, LAST_TANGENT = 0.35, 0.6
 SNAP = 4.0
 # A step is one of sliding if the slip is this share of its greatest displacement.
 SLIDING = 0.5
-# The share of the leg that the step after a touch takes.
+# The share of the segment that the step after a touch takes.
 AFTER_TOUCH = 0.02
 
 

@@ -1,4 +1,4 @@
-"""What the two ways of stepping share: the record of a path, and one leg of it."""
+"""What the two ways of stepping share: the record of a path, and one segment of it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

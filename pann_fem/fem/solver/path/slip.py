@@ -12,9 +12,9 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 from pann_fem.fem.solver.loads.contribution import Constraint
 from pann_fem.fem.solver.loads.definitions import corners
 
-# The error of a step, as a share of the forces and the displacements that the leg will reach.
+# The error of a step, as a share of the forces and the displacements that the segment will reach.
 TOLERANCE = 2e-4
-# As shares of the leg: the first step, which has none to be compared with, and the shortest.
+# As shares of the segment: the first step, which has none to be compared with, and the shortest.
 FIRST, SHORTEST = 1 / 16, 1 / 200
 # A step is taken again if it should have been shorter by this factor.
 REJECTED = 0.5
@@ -23,7 +23,7 @@ UNKNOWN = 10.0 * TOLERANCE
 
 
 class SlipControl:
-    """Follows the steps of one leg, which ends at the time `end`.
+    """Follows the steps of one segment, which ends at the time `end`.
 
     Attributes:
         longest: The time that the next step may take.
@@ -89,7 +89,7 @@ class SlipControl:
         )
 
     def _difference(self, also: Sequence[Constraint]) -> float:
-        """Between the two steps and one, relative to what the leg will reach."""
+        """Between the two steps and one, relative to what the segment will reach."""
         newton, equations = self._newton, self._equations
         now, fine = equations.snapshot(), self._measures()
         for one in equations.interfaces:

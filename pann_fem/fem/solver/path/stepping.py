@@ -1,4 +1,4 @@
-"""The way through the load histories: the times to stop at, and the legs between their corners."""
+"""The way through the load histories: the times to stop at, and the segments between corners."""
 
 from collections.abc import Generator, Sequence
 from itertools import pairwise
@@ -42,7 +42,7 @@ def march(path: Path, times: Sequence[float]) -> Generator[Step, None, None]:
         if end > start + close:
             stops = [t for t in times if start + close < t < end - close]
             last = next((t for t in times if abs(t - end) <= close), end)
-            equations.leg = (start, last)
+            equations.segment = (start, last)
             # An overlap is pressed out by its own measure, and has no load to turn back.
             fitting = start < 0.0 and any(one.preloaded for one in equations.interfaces)
             control = CONTROLS["load" if fitting else path.control]
@@ -51,4 +51,4 @@ def march(path: Path, times: Sequence[float]) -> Generator[Step, None, None]:
                     if start >= 0.0 or step.time >= 0.0:
                         yield step
             finally:
-                equations.leg = None
+                equations.segment = None

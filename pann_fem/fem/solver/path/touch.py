@@ -8,7 +8,7 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 
 # Points that are within this share of a cell touch already.
 TOUCHING = 1e-4
-# The corner is found to this share of the leg.
+# The corner is found to this share of the segment.
 CLOSE = 1e-3
 # A guess that has overshot is followed by one that is shorter by this factor.
 SHORTER = 0.9
@@ -18,7 +18,7 @@ MOST_LOOKS = 100
 
 
 class Touches:
-    """Follows the steps of one leg, which takes the time `span`."""
+    """Follows the steps of one segment, which takes the time `span`."""
 
     def __init__(self, newton: Newton, span: float) -> None:
         self._newton = newton
