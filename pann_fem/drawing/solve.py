@@ -28,6 +28,9 @@ LINE = "#b5402a"
 STRESS_REACH = 4.0
 # A quantity that varies by less than this share of itself does not change.
 STILL = 1e-6
+# A field that varies by less than the first share is not shown. A stress that varies by less than
+# the second is drawn in one colour, since its pattern is then that of the solver's errors.
+ROUNDING, UNIFORM = 1e-9, 0.01
 FRAME_MS, LAST_FRAME_MS = 160, 1200
 
 
@@ -120,9 +123,9 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return drawn, [drawn.add_subplot(rows, columns, n + 1) for n in range(count)]
 
 
-def _varies(values: np.ndarray) -> bool:
+def _varies(values: np.ndarray, share: float = ROUNDING) -> bool:
     known = values[np.isfinite(values)]
-    return bool(known.size and np.ptp(known) > 1e-9 * abs(known).max())
+    return bool(known.size and np.ptp(known) > share * abs(known).max())
 
 
 def _peak(surface: Surface) -> float:
@@ -133,7 +136,7 @@ def _scale(surface: Surface, name: str) -> ScalarMappable:
     """That of stress suits the material that most of the surface has, and not a stiff layer."""
     field = surface.values[name]
     low, high = np.nanmin(field), np.nanmax(field)
-    if not _varies(field):
+    if not _varies(field, UNIFORM if name == "von_mises" else ROUNDING):
         low, high = 0.0, 2.0 * high or 1.0
     elif name == "von_mises":
         x = surface.rest
@@ -158,6 +161,7 @@ def _field(
     peak = np.nanmax(surface.values[name])
     beyond = f", up to {peak:.3g}" * bool(peak > 1.001 * scale.norm.vmax)
     bar.set_label(printable(label) + beyond)
+    bar.formatter.set_useOffset(False)
     bar.locator = MaxNLocator(5)
 
 

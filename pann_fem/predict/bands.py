@@ -14,7 +14,7 @@ from pann_fem.law.model import Model, record_of
 from pann_fem.law.storage.coverage import Excess
 
 DRAWS, QUANTILES = 200, (0.05, 0.95)
-_ANISOTROPIC_DRAWS = 40  # fewer, since each needs the balance of its own free faces
+_ANISOTROPIC_DRAWS = 80  # fewer, since each needs the balance of its own free faces
 _STEP = 1e-4
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from pann_fem._files import PathLike
 from pann_fem.data.dataset import Dataset, coverage_of
 from pann_fem.data.limits import is_foam
 from pann_fem.data.origins import corrected
-from pann_fem.data.response import in_unit_of
+from pann_fem.data.response import in_unit_of, response
 from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.law.model import Model, load, record_of
 from pann_fem.law.storage.coverage import Coverage, ranges_seen
@@ -263,10 +264,19 @@ def _models(
         seed=setup.seed,
         credit=data.credit,
         log_ratios=scales.log_ratios,
-        coverage=coverage_of(data, outcome.law.architecture.symmetry),
     )
     best, *others = outcome.starts
+    record = replace(record, coverage=_coverage(data, Model(replace(record, weights=best))))
     sound = [W for W in others if all(np.abs(array).max() < 1e12 for array in W.values())]
     return [Model(replace(record, weights=best, spread=outcome.spread))] + [
         Model(replace(record, weights=W, fit={})) for W in sound
     ]
+
+
+def _coverage(data: Dataset, model: Model) -> Coverage:
+    """An anisotropic specimen's free faces were where the law has them, and not as in a rubber."""
+    if model.symmetry != "isotropic":
+        with suppress(RunError):  # the verdict tells of a law whose free faces find no balance
+            series = tuple(response(model, one) if one.free else one for one in data.series)
+            data = replace(data, series=series)
+    return coverage_of(data, model.symmetry)

@@ -130,6 +130,7 @@ class PetscCycle:
         self._block = own.createSubMatrix(rows, rows, submat=self._block)
         self._pc.setOperators(self._block)
         self._pc.setUp()
+        self._pc.setReusePreconditioner(True)  # the finest level reads the new values in place
         self._r, self._x = self._block.createVecs()
         if self._pressure:
             self._coupling = A.createSubMatrix(self._u.index_set(A), self._pressure.index_set(A))

@@ -14,6 +14,7 @@ from pann_fem.train.blend.candidates import Candidates
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.scores import FIRST_NORM, VARIETY, Scores
 from pann_fem.train.blend.terms import Terms
+from pann_fem.train.blend.turning import PLANES, as_one_turning_family
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Search:
         Those of F and those of cof F can pass for each other in two modes, and differ in a third.
         So each of these sets is tried alone before all are.
         """
-        fit = self._pruned(self.grown(self._settled(start)))
+        fit = self._with_turning_fibres(self._pruned(self.grown(self._settled(start))))
         if not higher or self.scores.misfit(fit) < 12.0 * self.scores.good_enough:
             return fit
         fibres = tuple(one for one in fit.terms.families if one.family.directional)
@@ -60,6 +61,17 @@ class Search:
                     [rich, *(x for x in alone if x.loss < 2.0 * rich.loss)], key=self.scores.score
                 )
         return self.fitter.balanced(min(fit, rich, key=self.scores.score))
+
+    def _with_turning_fibres(self, fit: Fit) -> Fit:
+        """Fibres whose angle changes with t may have been taken as one family for each setting."""
+        for plane in (name for name in PLANES if name in self.candidates.names):
+            while terms := as_one_turning_family(self.fitter, fit, plane):
+                other = self._pruned(self.grown(self._settled(self.fitter.solved(terms))))
+                gain = self.scores.score(fit) - self.scores.score(other)
+                fit = self.fitter.balanced(other if gain > 0.0 else fit)
+                if not gain > VARIETY:
+                    break
+        return fit
 
     def _with_isotropic_neurons(self, terms: Terms) -> Fit:
         isotropic = replace(self.candidates, names=(MATRIX, PLATEAU))
