@@ -153,6 +153,8 @@ def _print_moduli(model: Model, t: np.ndarray, direction: dict[str, Any]) -> Non
     is_mean = all(value is None for value in direction.values())
     if model.symmetry != "isotropic" and is_mean:
         print("Means over all directions; --axes or --angle chooses one.")
+    elif model.symmetry != "isotropic":
+        print("Along the specimen, and in the plane of its length and width, where ν may pass 0.5.")
     if (is_mean or model.symmetry == "isotropic") and (draws := bands.draws_of(model)):
         head.append("90 % band of the shear modulus")
         columns.append([f"{low:.3g} to {high:.3g}" for low, high in forward.shear_band(draws, t).T])

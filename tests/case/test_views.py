@@ -95,3 +95,12 @@ def test_a_stiff_layer_does_not_swamp_the_colours():
     assert [text.get_text() for text in materials.get_legend().texts] == [" silicone", " paper"]
     assert 6 <= bar.get_xlim()[1] <= 24
     assert bar.get_xlabel() == "stress, up to 5e+03"
+
+
+def test_a_uniform_stress_shows_no_hot_spot():
+    x = np.zeros((10, 2, 2, 3))
+    x[..., :2] = np.moveaxis(np.indices((2, 2)), 0, -1)
+    stress = 0.3 + 3e-5 * np.random.default_rng(0).random(x.shape[:3])
+    surface = Surface(x, x, {"von_mises": stress}, np.zeros((0, 2, 3)))
+    _, bar = picture.figure(surface, {"von_mises": "stress"}, [], [], (0, 0)).axes
+    assert bar.get_xlim() == pytest.approx((0.0, 0.6), abs=1e-3)

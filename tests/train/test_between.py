@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import pann_fem
 from benchmarks.families import family_run
-from pann_fem import InputError, PannWarning
+from pann_fem import InputError, PannWarning, predict
 from pann_fem.data import curves, merge
 from pann_fem.data.batches import batches
 from pann_fem.data.origins import corrected
@@ -214,3 +215,36 @@ def test_the_shipped_silicone_knows_its_uncertainty():
 def test_a_fibres_angle_does_not_swing_between_few_batches(seed):
     """Two close settings of three, and four settings of two parameters, fix no parabola."""
     assert family_run(seed)["model"] < 5.0
+
+
+def turning_sheet(a, b, t):
+    """P11 and P22 of Holzapfel, Gasser and Ogden's law, with fibres from 50° to 25°."""
+    along = np.cos(np.radians(50.0 - 25.0 * t)) ** 2
+    E = np.maximum(a * a * along + b * b * (1.0 - along) - 1.0, 0.0)
+    fibres = 480.0 * 2.5**t * E * np.exp(2.0 * E * E)
+    thinning = (a * b) ** -2.0
+    matrix = 40.0 * np.array([a - thinning / a, b - thinning / b])
+    return matrix + fibres * np.array([a * along, b * (1.0 - along)])
+
+
+def pulled_strip(stretches, axis, t):
+    def stresses(x, width):
+        return turning_sheet(*(x, width)[:: 1 - 2 * axis], t)
+
+    widths = [brentq(lambda w, x=x: stresses(x, w)[1 - axis], 0.3, 1.01) for x in stretches]
+    return stresses(stretches, np.array(widths))[axis]
+
+
+def test_fibres_that_turn_with_t_are_one_family_and_their_strips_are_covered():
+    x, strain, tests = np.linspace(1.0, 1.3, 13), np.linspace(0.0, 0.15, 13), []
+    for t in (0.0, 1.0 / 3.0, 1.0):
+        tests += [curves("uniaxial", x, pulled_strip(x, i, t), t, axes="12"[i]) for i in (0, 1)]
+        for ratio in ((1.0, 1.0), (1.0, 0.5), (0.5, 1.0)):
+            both = 1.0 + np.outer(strain, ratio)
+            tests.append(curves("biaxial", both, turning_sheet(*both.T, t).T, t))
+    model = fit(tests, symmetry="orthotropic", scatter=0.0)
+    for i in (0, 1):
+        found = model.nominal_stress("uniaxial", x[1:], 2.0 / 3.0, axes="12"[i])
+        assert found == pytest.approx(pulled_strip(x[1:], i, 2.0 / 3.0), rel=0.15)
+    again = predict.curves(model, [1.0], modes="uniaxial", stretches=x, axes="1")
+    assert again.covered["uniaxial"].all()

@@ -92,7 +92,7 @@ def draw(model: Model, *, outside: bool) -> SampledStates:
         t=low + shares * (high - low),
         Q=Q,
         dF=dF / norm(dF)[:, None, None],
-        description=", ".join(f"{name} {a:.3g} to {b:.3g}" for name, a, b in spans),
+        description=", ".join(f"{name} {a:.4g} to {b:.4g}" for name, a, b in spans),
     )
 
 

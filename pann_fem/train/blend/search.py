@@ -66,16 +66,21 @@ class Search:
         """Fibres whose angle changes with t may have been taken as one family for each setting."""
         for plane in (name for name in PLANES if name in self.candidates.names):
             while terms := as_one_turning_family(self.fitter, fit, plane):
-                other = self._pruned(self.grown(self._settled(self.fitter.solved(terms))))
-                gain = self.scores.score(fit) - self.scores.score(other)
-                fit = self.fitter.balanced(other if gain > 0.0 else fit)
-                if not gain > VARIETY:
+                # Fibres along an axis would at once take over a part of the turn again.
+                other = self._only(MATRIX, plane).grown(self._settled(self.fitter.solved(terms)))
+                other = self._pruned(self.grown(other))
+                if not self.scores.score(other) < self.scores.score(fit) - VARIETY:
+                    fit = self.fitter.balanced(fit)
                     break
+                fit = self.fitter.balanced(other)
         return fit
 
     def _with_isotropic_neurons(self, terms: Terms) -> Fit:
-        isotropic = replace(self.candidates, names=(MATRIX, PLATEAU))
-        return replace(self, candidates=isotropic).grown(self.fitter.solved(terms))
+        return self._only(MATRIX, PLATEAU).grown(self.fitter.solved(terms))
+
+    def _only(self, *names: str) -> "Search":
+        """The search that may take neurons of these families alone."""
+        return replace(self, candidates=replace(self.candidates, names=names))
 
     def _settled(self, fit: Fit) -> Fit:
         return self.fitter.settled(fit, self.iterations, 1e-2)

@@ -10,7 +10,7 @@ from pann_fem.train.blend.terms import Neurons, Terms, monomials
 
 PLANES = ("12", "13", "23")
 # A mean angle that changes by fewer degrees than these shows no turn.
-_LEAST_TURN = 5.0
+_LEAST_TURN = 10.0
 
 
 def as_one_turning_family(fitter: Fitter, fit: Fit, plane: str) -> Terms | None:

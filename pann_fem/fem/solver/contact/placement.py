@@ -37,9 +37,11 @@ def check_start(
         retreat: How far those of the faces were drawn back to clear it.
     """
     shape = body.target
+    limit = " and than 3/4 of its radius" if isinstance(shape, shapes.Round) else ""
+    facing = "that its normal points at the part" if load.normal is not None else "the way it faces"
     cure = (
-        "It may overlap the part, but by less than the part's thickness and than 3/4 of its "
-        "radius. Check its place and the way it faces, or name the region that may touch it."
+        f"It may overlap the part, but by less than the part's thickness{limit}. Check its place "
+        f"and {facing}, or name the region that may touch it."
     )
     if is_buried(boundary.whole(), body.outline[0]):
         raise InputError(
