@@ -172,8 +172,9 @@ def _print_curves(curves: predict.Curves) -> None:
         _print_table(
             ["shear" if mode == "simple_shear" else "stretch", *head], [stretch[rows], *cells]
         )
-    notes = ["In brackets, the 90 % band."] * bool(curves.lower)
-    notes += ["* Extrapolated."] * (not all(known.all() for known in curves.covered.values()))
+    notes = ["In brackets, the 90 % band."] if curves.lower else []
+    if not all(known.all() for known in curves.covered.values()):
+        notes.append("* Extrapolated.")
     if notes:
         print("\n" + " ".join(notes))
 

@@ -144,5 +144,10 @@ def _files(entry: CurveKeys, study: Path) -> list[Path]:
                 f"no file matches {pattern!r:.200} in {study.parent.absolute()}: correct 'files', "
                 "which is relative to the study file."
             )
-        files += sorted(found, key=lambda f: re.sub(r"\d+", lambda m: m[0].zfill(20), str(f)))
+        files += sorted(found, key=_natural_order)
     return list(dict.fromkeys(files))
+
+
+def _natural_order(path: Path) -> str:
+    """So that test2 comes before test10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))

@@ -267,7 +267,8 @@ def _spread(model: Model) -> np.ndarray:
         return np.unique(np.linspace(ranges.min(), ranges.max(), 5))[:, None]
     corners = list(product(*ranges)) if len(ranges) < 4 else list(ranges.T)
     t = np.unique([*corners, ranges.mean(axis=1)], axis=0)
-    if (coverage := record_of(model).coverage) and len(ranges) and not model.covers(t).all():
+    coverage = record_of(model).coverage
+    if coverage and len(ranges) and not model.covers(t).all():
         nearest = np.abs((t[:, None] - coverage.settings) / (np.ptp(ranges, axis=1) + 1e-300))
         t = np.unique(coverage.settings[nearest.sum(axis=-1).argmin(axis=1)], axis=0)
     return t

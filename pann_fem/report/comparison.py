@@ -162,5 +162,6 @@ def _lines(series: Series, P: np.ndarray | None = None) -> dict[str, np.ndarray]
     ranges = np.ptp(series.F, axis=0)
     driven = series.F.reshape(-1, 9)[:, np.argmax(ranges > 0.2 * ranges.max())]
     steps = np.diff(driven)
-    x = driven if (steps > 0).all() or (steps < 0).all() else np.arange(1.0, len(driven) + 1)
+    monotone = (steps > 0).all() or (steps < 0).all()
+    x = driven if monotone else np.arange(1.0, len(driven) + 1)
     return {"x": np.broadcast_to(x, y.shape), "y": y}

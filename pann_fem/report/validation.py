@@ -67,7 +67,11 @@ def left_out(
         }
         rows.append(row)
     inner = {method: [row["errors"][method] for row in rows if row["inner"]] for method in methods}
-    return rows, {k: float(np.mean(e)) if e and None not in e else None for k, e in inner.items()}
+    return rows, {method: _mean_if_known(errors) for method, errors in inner.items()}
+
+
+def _mean_if_known(errors: list[Any]) -> float | None:
+    return float(np.mean(errors)) if errors and None not in errors else None
 
 
 def _folds(
@@ -83,8 +87,9 @@ def _folds(
                 "t": dict(zip(data.parameter_names, t.tolist(), strict=True)),
                 "inner": neighbours(np.delete(levels, i, axis=0), t) is not None,
             }
-            pairs = zip(data.series, batched.series, strict=True)
-            others = [one.rows(out) for one, at in pairs if (out := (at.t != t).any(axis=1)).any()]
+            elsewhere = [(one.t != t).any(axis=1) for one in batched.series]
+            pairs = zip(data.series, elsewhere, strict=True)
+            others = [one.rows(kept) for one, kept in pairs if kept.any()]
             rest = replace(data, series=tuple(others))
             yield row, rest, [curve for curve in curves if (curve.t[0] == t).all()]
         return

@@ -73,8 +73,9 @@ def select(record: Recording, options: ReadOptions, where: str) -> None:
     e, y = record.curve
     turns = _turns(e)
     strokes = [np.arange(a, b + 1) for a, b in pairwise(turns)]
-    jumpy = len(strokes) > 2 and np.abs(np.diff(e)).max() > 0.5 * np.ptp(e) and len(e) < 200
-    jumpy |= len(strokes) > 1 and len(e) < 200 and abs(e[0]) > 0.3 * np.abs(e).max()
+    leaps = len(strokes) > 2 and np.abs(np.diff(e)).max() > 0.5 * np.ptp(e)
+    starts_far_out = len(strokes) > 1 and abs(e[0]) > 0.3 * np.abs(e).max()
+    jumpy = len(e) < 200 and (leaps or starts_far_out)
     # Two directions may take turns, so that a step back in one is no unloading.
     crossed = record.e.shape[1] == 2 and _crossed(record.e)
     by_default = options.branch == "loading" and options.cycle is None

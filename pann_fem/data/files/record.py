@@ -9,7 +9,8 @@ from pann_fem.data.dataset import Reading
 
 @dataclass(eq=False)
 class Recording(Reading):
-    """
+    """The strains and stresses of one test, while it is being cleaned.
+
     Attributes:
         e: Engineering strains, (n, 1), or (n, 2) in a biaxial test. In simple shear the amount
             of shear, and in a volumetric test J − 1.

@@ -134,12 +134,12 @@ def names_of_tests(table: Table, options: ReadOptions, taken: Sequence[int]) -> 
         given = (_spelt_alike(table.labels(table.find(name, "'test'"))) for name in options.test)
         return [" ".join(cells) for cells in zip(*given, strict=True)]
     named = [i for i, n in enumerate(table.names) if _TEST.fullmatch(fold(n)) and i not in taken]
-    labels = [
-        _spelt_alike(cells)
-        for i in named
+    labels = []
+    for i in named:
+        cells = table.labels(i)
         # A column with a new value in nearly every row counts samples, not specimens.
-        if len(set(cells := table.labels(i))) <= len(cells) / 2 or "path" in fold(table.names[i])
-    ]
+        if len(set(cells)) <= len(cells) / 2 or "path" in fold(table.names[i]):
+            labels.append(_spelt_alike(cells))
     return [" ".join(cells) for cells in zip(*labels, strict=True)] or [""] * len(table.rows)
 
 

@@ -130,10 +130,12 @@ class Formula:
                 return lambda *values: reduce(_OPERATORS[type(op)], values), operands
             case ast.Compare(left, ops, others) if all(type(op) in _TESTS for op in ops):
                 tests = [_OPERATORS[type(op)] for op in ops]  # a < b < c means a < b and b < c
-                return (
-                    lambda *v: reduce(np.multiply, (f(*v[i : i + 2]) for i, f in enumerate(tests))),
-                    [left, *others],
-                )
+
+                def chained(*values: Any) -> Any:
+                    each = (test(*values[i : i + 2]) for i, test in enumerate(tests))
+                    return reduce(np.multiply, each)
+
+                return chained, [left, *others]
             case ast.Call(ast.Name(id=name), arguments, []) if name in FUNCTIONS:
                 function, wanted = FUNCTIONS[name]
                 if len(arguments) != (wanted or max(len(arguments), 2)):

@@ -81,9 +81,11 @@ class Hyperelastic(Law):
             raise InputError(f"dF must be a UFL expression of the shape of F, {F.ufl_shape}.")
         given = self._turned(dF, domain, corner=0.0)
         changes = {b: d for b, d in enumerate(given.flat) if not isinstance(d, ufl.classes.Zero)}
-        return self._turned_back(
-            lambda a: sum(A(("energy", (min(a, b), max(a, b)))) * d for b, d in changes.items()), F
-        )
+
+        def change_of_stress(a: int) -> Any:
+            return sum(A(("energy", (min(a, b), max(a, b)))) * d for b, d in changes.items())
+
+        return self._turned_back(change_of_stress, F)
 
     def shear_modulus(self, mesh: Any = None) -> Expr:
         """μ at rest. Where t is all numbers, `mesh` spares each model its own compilation."""

@@ -60,7 +60,8 @@ class MeshArrays:
                 f"{path} has {kind} cells with {cells.shape[1]} nodes: mesh with triangles, "
                 "quadrilaterals, tetrahedra or hexahedra of order 1 or 2."
             )
-        if cells.min() < 0 or cells.max() >= len(x) or not (abs(x[np.unique(cells)]) < 1e100).all():
+        missing = cells.min() < 0 or cells.max() >= len(x)
+        if missing or not (abs(x[np.unique(cells)]) < 1e100).all():
             raise InputError(f"{path} has nodes that are missing or not finite: mesh again.")
         columns = np.array(order(dmesh.to_type(kind), NODES[kind][2]))[: cells.shape[1]]
         x = np.pad(x.astype(float), ((0, 0), (0, 3 - x.shape[1])))

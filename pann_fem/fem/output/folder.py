@@ -93,7 +93,8 @@ def _listed(path: Path) -> list[str]:
 
 
 class Folder:
-    """
+    """The folder of a solve, as rank 0 holds it.
+
     Attributes:
         run: The subfolder of this run.
         case: Its case file, relative to the folder; None for a script's solve.

@@ -57,5 +57,6 @@ def quantity(column: str) -> str:
 
 def table(named: Mapping[str, Any]) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows([map(csv_text, named), *np.transpose(list(named.values())).tolist()])
+    rows = np.transpose(list(named.values())).tolist()
+    csv.writer(text).writerows([map(csv_text, named), *rows])
     return text.getvalue()

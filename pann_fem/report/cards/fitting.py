@@ -238,7 +238,9 @@ def _polished(card: Card, strain: np.ndarray, free: np.ndarray, tau: np.ndarray)
         return errors * np.hypot(errors, 0.01)
 
     # Only Yeoh's second constant may be negative, if there is a third. Solvers divide by ν.
-    bounds = [(-np.inf if not len(signs) and (i, n) == (1, 3) else 0.0, np.inf) for i in range(n)]
+    bounds = [(0.0, np.inf)] * n
+    if not len(signs) and n == 3:
+        bounds[1] = (-np.inf, np.inf)
     bounds += [(_LEAST_EXPONENT, 40.0)] * len(signs) + [(1e-4, 0.49)] * loose
     low, high = np.array(bounds).T
     x = np.r_[np.divide(card.moduli, unit), np.abs(card.exponents), [card.volumetric] * loose]

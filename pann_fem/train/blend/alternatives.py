@@ -38,7 +38,8 @@ _FEW_MEMBERS = 4
 
 @dataclass(frozen=True, eq=False)
 class Alternatives:
-    """
+    """Laws that meet the tests alike, and differ where nothing was measured.
+
     Attributes:
         terms: Those of each alternative. They differ only in the weights of the spare neurons.
         own: The places of the law's terms among those.

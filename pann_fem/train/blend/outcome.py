@@ -88,7 +88,8 @@ def _outcome(
     neurons = [one.weights() for one in others.terms]
     mixed = {name: others.mixtures @ W for name, W in mix.items()}
     for name in neurons[0]:
-        if np.ptp(each := np.array([one[name] for one in neurons]), axis=0).any():
+        each = np.array([one[name] for one in neurons])
+        if np.ptp(each, axis=0).any():
             mixed[name] = each
     spread = Spread(
         tuple({name: _shortened(W) for name, W in group.items()} for group in (*groups, mixed)),

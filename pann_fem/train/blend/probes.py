@@ -29,7 +29,8 @@ _UNMEASURED = 2.2
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """
+    """Stresses at fixed states, each linear in the coefficients.
+
     Attributes:
         F: Their states in material axes, (p, 3, 3).
         measured: Whether each is a row of the data.
@@ -118,7 +119,8 @@ def _reach(F: np.ndarray) -> tuple[float, float]:
     """The greatest norm of the deviatoric logarithmic strain, and the greatest |ln J|."""
     strain = np.log(np.linalg.svd(F, compute_uv=False))
     distortion = np.linalg.norm(strain - strain.mean(axis=1, keepdims=True), axis=1).max()
-    return min(float(distortion), 3.5), max(float(np.abs(strain.sum(axis=1)).max()), 1e-4)
+    dilatation = np.abs(strain.sum(axis=1)).max()
+    return min(float(distortion), 3.5), max(float(dilatation), 1e-4)
 
 
 def work_rates(arch: Architecture, F: np.ndarray) -> StressEquations:

@@ -89,7 +89,8 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 @dataclass(frozen=True)
 class Header:
-    """
+    """What a column's name and unit say of it.
+
     Attributes:
         name: The text without its unit.
         quantity: "stretch", "strain", "displacement", "position", "gap", "volume_ratio",

@@ -56,7 +56,9 @@ def tables(sheet: Sheet, where: str, *, header: int | None, decimal: str | None)
         blocks[-1].rows.append(row)
     if blocks:
         blocks[-1].rows += _partial(lead)
-    width = max((max(len(b.names), *(len(r.cells) for r in b.rows)) for b in blocks), default=0)
+    widths = [len(block.names) for block in blocks]
+    widths += [len(row.cells) for block in blocks for row in block.rows]
+    width = max(widths, default=0)
     if width * len(sheet.rows) > MAX_CELLS:
         raise InputError(f"{where} is past the limit of {MAX_CELLS:,} cells: export fewer.")
     found = []

@@ -20,7 +20,8 @@ _UNIT_LINE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """
+    """The columns and rows of one table in a file.
+
     Attributes:
         where: The file and the sheet, for messages.
         names: The header of each column; empty where it has none.

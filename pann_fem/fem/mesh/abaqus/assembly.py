@@ -97,7 +97,8 @@ class Scope:
 
 
 class Assembly:
-    """
+    """The nodes, elements and sets of a deck, with its instances put in place.
+
     Attributes:
         scopes: The instances, and last the top level.
         left_out: In words, the parts without an instance, and members that do not exist.

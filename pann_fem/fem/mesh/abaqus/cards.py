@@ -55,7 +55,8 @@ _FIELD = re.compile(r'((?:"[^"]*"|[^,])*+),')
 
 @dataclass
 class KeywordCard:
-    """
+    """A keyword line of an input deck, and its data lines.
+
     Attributes:
         keyword: In full, in capitals and without blanks, as are the names of the options.
         data: Pieces of text, which may come from several files.

@@ -43,7 +43,8 @@ FACES = {
 
 @dataclass(frozen=True)
 class ElementType:
-    """
+    """What the name of an Abaqus element says of it.
+
     Attributes:
         family: Solids are 0, plane elements 1, shells 2, lines 3, and all others more.
         nodes: How many an element has; 0 for springs, masses and the like, whose nodes go unread.

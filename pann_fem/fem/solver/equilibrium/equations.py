@@ -127,7 +127,8 @@ class Equations:
         """Return to rest, before any load."""
         self.segment, segment = None, self.segment
         preloaded = any(one.preloaded for one in self.contributions)
-        time = BEFORE_START if preloaded or any(load.factor(0.0) for load in self.loads) else 0.0
+        loaded_at_once = any(load.factor(0.0) for load in self.loads)
+        time = BEFORE_START if preloaded or loaded_at_once else 0.0
         size = len(self.space.state.x.array) + len(self.constraints)
         self.restore(Snapshot(time, np.zeros(size)))
         self.segment = segment
