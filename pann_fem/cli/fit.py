@@ -22,6 +22,7 @@ from pann_fem.report.judged import judged
 
 _OPTIONS = (
     *("seed", "architecture", "invariants", "symmetry", "init", "monotone", "compressible"),
+    *("viscous", "mullins"),
     *("scatter", "width", "depth", "optimiser", "starts", "iterations"),
 )
 
@@ -66,6 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             const=value,
             help=f"fit as {flag}, whether or not the data shows a change of volume",
         )
+    add("--viscous", action="store_true", help="add Maxwell branches, and follow the tests in time")
+    add("--mullins", action="store_true", help="add softening after the greatest deformation")
     add(
         "--scatter",
         type=float,

@@ -11,14 +11,16 @@ from pann_fem._files import caption
 from pann_fem.data.dataset import Dataset, Reading, Series
 from pann_fem.data.start import stated
 from pann_fem.data.states import (
-    MODES,
     WITH_FREE_FACES,
     lateral_by_poisson,
+    series_of_sweep,
     series_of_test,
     setup_of,
 )
-from pann_fem.errors import InputError, unknown
+from pann_fem.errors import InputError
 from pann_fem.law.arguments import deformation_array, finite_array, parameter_array
+from pann_fem.law.modes import checked_deformations
+from pann_fem.law.timeline import checked_times
 from pann_fem.law.units import conversion
 
 
@@ -66,6 +68,7 @@ def curves(
     t: Any = None,
     *,
     parameters: Sequence[str] = (),
+    time: ArrayLike | None = None,
     lateral_stretch: ArrayLike | None = None,
     poissons_ratio: float | None = None,
     axial_stretch: float | None = None,
@@ -87,6 +90,8 @@ def curves(
         stress: Nominal, shaped like `stretch`, negative in compression. In "volumetric" it is
             minus the pressure.
         t: As for `tensors`.
+        time: In seconds, (n,), for a viscous fit. The rows are then histories from rest, in order.
+            Another begins where the time falls back.
         lateral_stretch: Across the stress-free faces, (n,) or a number. It tells the
             compressibility.
         poissons_ratio: Between logarithmic strains, in place of a measured lateral stretch.
@@ -102,18 +107,17 @@ def curves(
     Raises:
         InputError: The shapes differ, a number is not finite, or a stretch is not positive.
     """
-    if not isinstance(mode, str) or mode not in MODES:
-        raise unknown("mode", mode, MODES)
-    x, y = finite_array(stretch, "stretch"), finite_array(stress, "stress")
-    tail, shape = ((2,), "(n, 2)") if mode == "biaxial" else ((), "(n,)")
-    if x.shape != y.shape or not x.size or not x.ndim or x.shape[1:] != tail:
+    x = checked_deformations(mode, stretch)
+    y = finite_array(stress, "stress")
+    if y.shape != np.shape(stretch):
         raise InputError(
-            f"stretch and stress must both be {shape}, n > 0, not {x.shape} and {y.shape}."
+            f"stretch and stress must both be {'(n, 2)' if mode == 'biaxial' else '(n,)'}, n > 0, "
+            f"not {np.shape(stretch)} and {y.shape}."
         )
-    if mode != "simple_shear" and (x <= 0.0).any():
-        raise InputError(f"a stretch must be positive, unlike {x.min():g}: give 1 + the strain.")
-    x = x.reshape(len(x), -1)
     y = y.reshape(len(y), -1)
+    seconds = None if time is None else finite_array(time, "time")
+    if seconds is not None and seconds.shape != (len(x),):
+        raise InputError(f"time has the shape {seconds.shape}: give one for each of {len(x)} rows.")
     series = []
     setup = setup_of(mode, axes, number(angle, "angle"), number(axial_stretch, "axial_stretch"))
     lateral = None if lateral_stretch is None else finite_array(lateral_stretch, "lateral_stretch")
@@ -126,7 +130,8 @@ def curves(
     if poissons_ratio is not None and lateral is not None:
         raise InputError("lateral_stretch and poissons_ratio say the same thing: give one.")
     names, t = _parameters(t, parameters, (len(x),))
-    for i in groups(t):
+    strain = x - (mode != "simple_shear")
+    for i in (part for rows in groups(t) for part in _histories(rows, strain, seconds)):
         label = ", ".join(filter(None, [mode, str(setup), setting(names, t[i[0]])]))
         at_rest = i[np.abs(x[i] - (mode != "simple_shear")).sum(axis=1).argmin()]
         curve = x[i], y[i] - bool(tare) * y[at_rest]
@@ -137,7 +142,57 @@ def curves(
             across = lateral_by_poisson(mode, own, number(poissons_ratio, "poissons_ratio"), setup)
         test = series_of_test(mode, own, curve[1][kept], t[i[0]], across, setup)
         reading = Reading(origin_given=(slack, preload, tare) != (None,) * 3)
-        series.append(replace(test, label=label, reading=reading))
+        own_time = None if seconds is None else seconds[i][kept]
+        series.append(replace(test, label=label, reading=reading, time=own_time))
+    return _dataset(series, names, stress_unit, credit)
+
+
+def _histories(rows: np.ndarray, strain: np.ndarray, time: np.ndarray | None) -> list[np.ndarray]:
+    if time is None:
+        return [rows]
+    parts = [rows[part] for part in restarts(time[rows], strain[rows])]
+    for part in parts:
+        checked_times(time[part], len(part))
+    return parts
+
+
+def restarts(time: np.ndarray, strain: np.ndarray) -> list[np.ndarray]:
+    """The rows of each history. One begins where the time falls back, near the state of rest."""
+    size = np.abs(strain).max(axis=1)
+    begins = (np.diff(time) < -0.5 * (time[:-1] - time.min())) & (size[1:] <= 0.2 * size.max())
+    return np.split(np.arange(len(time)), np.flatnonzero(begins) + 1)
+
+
+def sweeps(
+    hertz: ArrayLike,
+    storage: ArrayLike,
+    loss: ArrayLike,
+    t: Any = None,
+    *,
+    modulus: str,
+    parameters: Sequence[str] = (),
+    stress_unit: str | None = None,
+    credit: str | None = None,
+) -> Dataset:
+    """A data set of DMA sweeps at small strain, one for each value of t.
+
+    Args:
+        hertz, storage, loss: The frequencies, and the two moduli at each, (n,).
+        t: As for `tensors`.
+        modulus: "shear" for G′ and G″, or "youngs" for E′ and E″.
+
+    Raises:
+        InputError: The shapes differ, or a frequency or a storage modulus is not positive.
+    """
+    given = {"hertz": hertz, "storage": storage, "loss": loss}
+    columns = [finite_array(values, name) for name, values in given.items()]
+    if {one.shape for one in columns} != {(columns[0].size,)} or not columns[0].size:
+        raise InputError("hertz, storage and loss must all be (n,), n > 0.")
+    names, t = _parameters(t, parameters, columns[0].shape)
+    series = []
+    for i in groups(t):
+        label = ", ".join(filter(None, ["dma", setting(names, t[i[0]])]))
+        series.append(series_of_sweep(modulus, *(x[i] for x in columns), t=t[i[0]], label=label))
     return _dataset(series, names, stress_unit, credit)
 
 

@@ -5,10 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pann_fem.data.batches import NEARLY_THE_SAME
 from pann_fem.errors import InputError
-from pann_fem.law import specimen
-from pann_fem.law.storage.coverage import Coverage
+from pann_fem.law import modes, specimen
+from pann_fem.law.storage.coverage import TIMES, Coverage
+from pann_fem.law.timeline import Timeline
 from pann_fem.law.units import conversion
+
+_BY_ROW = ("F", "P", "t", "time", "hertz", "tan_delta")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,6 +27,7 @@ class Reading:
         findings: What in the data no isotropic elastic law can fit.
         ambiguities: What may have been misread, each with the key that settles it.
         origin_given: Whether the user has said where the test begins.
+        untimed: Why the file gave no times, if it seemed to have some.
     """
 
     source: str = ""
@@ -32,6 +37,7 @@ class Reading:
     findings: list[str] = field(default_factory=list)
     ambiguities: list[str] = field(default_factory=list)
     origin_given: bool = False
+    untimed: str = ""
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,12 @@ class Series:
         free: The axes whose faces are stress-free and whose stretch was not measured. F holds
             there the stretch that keeps the volume. Empty where all of F is known.
         label: The file or the load path, for messages and legends.
+        time: In seconds, (n,), where the states are a history from rest and that is known.
+        records: The whole histories in its file that begin with this series, which has only their
+            first loading. None where the series is whole itself.
+        hertz, tan_delta: Of a DMA sweep, (n,). Its states have a small strain, and the stress that
+            is in phase with that.
+        in_order: Whether a law with memory is to follow its states one after the other.
     """
 
     mode: str
@@ -83,6 +95,11 @@ class Series:
     label: str = ""
     reading: Reading = field(default_factory=Reading)
     setup: Setup = Setup()
+    time: np.ndarray | None = None
+    records: "tuple[Series, ...] | None" = None
+    hertz: np.ndarray | None = None
+    tan_delta: np.ndarray | None = None
+    in_order: bool = False
 
     def __repr__(self) -> str:
         return f"<Series {self.label!r}: {self.mode}, {len(self.F)} states>"
@@ -98,12 +115,20 @@ class Series:
 
     def rows(self, which: np.ndarray) -> "Series":
         """The states that a mask or an array of indices selects."""
-        return replace(self, F=self.F[which], P=self.P[which], t=self.t[which])
+        arrays = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{name: x[which] for name, x in arrays.items() if x is not None})
 
     def scaled(self, factor: float) -> "Series":
         """The series with its stresses in another unit."""
         reading = replace(self.reading, left_out=self.reading.left_out * [1.0, factor])
-        return replace(self, P=factor * self.P, reading=reading)
+        records = self.records and tuple(one.scaled(factor) for one in self.records)
+        return replace(self, P=factor * self.P, reading=reading, records=records)
+
+    @property
+    def timeline(self) -> Timeline:
+        """Of states that are in order. Without times, each takes a second."""
+        time = np.arange(1.0, len(self.F) + 1) if self.time is None else self.time
+        return Timeline.of(time, self.F, modes.free_axes(self.mode))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +164,30 @@ class Dataset:
 def coverage_of(data: Dataset, symmetry: str = "isotropic") -> Coverage:
     """What a model of this symmetry has seen, once it is fitted to the data."""
     F = np.concatenate([one.frame @ one.F @ one.frame.T for one in data.series])
-    return Coverage.of(F, np.concatenate([one.t for one in data.series]), symmetry)
+    coverage = Coverage.of(F, np.concatenate([one.t for one in data.series]), symmetry)
+    timed = [one for one in data.series if one.in_order and _is_timed(one)]
+    if not timed:
+        return coverage
+    span = np.ptp(coverage.settings, axis=0) + 1e-300
+    greatest = np.zeros((len(coverage.settings), len(TIMES)))
+    for one in timed:
+        near = np.abs((coverage.settings - one.t[0]) / span).max(axis=1, initial=0.0)
+        batch = near <= max(near.min(), NEARLY_THE_SAME)
+        greatest[batch] = np.maximum(greatest[batch], _times(one))
+    return replace(coverage, timing=dict(zip(TIMES, greatest.T, strict=True)))
+
+
+def _is_timed(series: Series) -> bool:
+    return series.time is not None or series.hertz is not None
+
+
+def _times(series: Series) -> tuple[float, float]:
+    """Its duration and its rate. After a jump, the first row that follows tells what was seen."""
+    if series.hertz is not None:
+        return float(1.0 / series.hertz.min()), float(2.0 * np.pi * series.hertz.max())
+    line = series.timeline
+    gaps = np.diff(line.time)
+    return line.duration, min(line.rate, float(1.0 / gaps[gaps > 0.0].min(initial=np.inf)))
 
 
 def merge(datasets: Iterable[Dataset]) -> Dataset:

@@ -56,7 +56,7 @@ def _finding(test: Series) -> tuple[_Finding, float]:
     """And the sign of the test's strain."""
     shear = test.mode == "simple_shear"
     plain = (shear or (test.mode in EXPONENTS and test.free)) and (test.t == test.t[0]).all()
-    if not plain or len(test.F) < FEWEST_ROWS or test.reading.origin_given:
+    if not plain or test.in_order or len(test.F) < FEWEST_ROWS or test.reading.origin_given:
         return _Finding(), 1.0
     curve = _strain_and_stress(test)
     sign = float(np.sign(curve[0, np.abs(curve[0]).argmax()]))

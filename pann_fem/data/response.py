@@ -10,9 +10,12 @@ from pann_fem.data.dataset import Dataset, Series
 from pann_fem.data.findings import repeated_tests
 from pann_fem.data.states import as_curve, series_of_test
 from pann_fem.law import modes
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.evaluate import evaluate
+from pann_fem.law.history import Histories
 from pann_fem.law.model import Model, law_of
 from pann_fem.law.specimen import specimen_response
+from pann_fem.law.timeline import FINE, Resolution
 from pann_fem.law.units import conversion
 
 POINTS = 60
@@ -38,7 +41,9 @@ def thinned(series: Series, size: int = POINTS) -> Series:
 def mean_curves(data: Dataset, points: int = POINTS) -> list[MeasuredCurve]:
     """One curve for each kind of test at each t, without those of no stress. Scatter is pooled."""
     found = []
-    if len(data.levels) > MAX_LEVELS:
+    if any(series.in_order for series in data.series):  # histories have no repeats
+        found = [MeasuredCurve(series, (series,)) for series in data.series]
+    elif len(data.levels) > MAX_LEVELS:
         paths = len({series.label for series in data.series}) <= MAX_LEVELS
         kinds: dict[tuple[str, str, tuple[int, ...]], list[Series]] = {}
         for series in data.series:
@@ -87,7 +92,7 @@ def _mean(tests: Sequence[Series], points: int) -> Series:
 
 def free_axes(series: Series) -> tuple[int, ...]:
     """The axes whose faces bear no stress, whether or not their stretch was measured."""
-    return series.free or {**modes.FREE_AXES, "biaxial": (2,)}.get(series.mode, ())
+    return series.free or modes.free_axes(series.mode)
 
 
 def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
@@ -102,9 +107,11 @@ def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
 
 def response(model: Model, series: Series) -> Series:
     """The model's states in the same test: F with its free faces relaxed, and P."""
+    if model.viscous or model.softens:
+        return responses(model, [series])[0]
     F = series.F
     free = free_axes(series)
-    isochoric = model.incompressible and series.mode not in ("volumetric", "confined")
+    isochoric = _keeps_volume(model, series)
     if model.symmetry != "isotropic":
         F, P = specimen_response(
             law_of(model), F, series.t, free, series.frame, isochoric=isochoric
@@ -121,6 +128,47 @@ def response(model: Model, series: Series) -> Series:
     return replace(series, F=F, P=evaluate(law_of(model), F, series.t, 1))
 
 
+def _keeps_volume(model: Model, series: Series) -> bool:
+    return model.incompressible and series.mode not in ("volumetric", "confined")
+
+
+def responses(model: Model, tests: Sequence[Series], resolution: Resolution = FINE) -> list[Series]:
+    """The `response` in each test. A law with memory goes through all of a mode side by side."""
+    if not (model.viscous or model.softens):
+        return [response(model, one) for one in tests]
+    found = {}
+    for mode in {one.mode for one in tests if one.hertz is None}:
+        alike = [one for one in tests if one.mode == mode and one.hertz is None]
+        laws = followed(law_of(model), alike, resolution)
+        found |= dict(zip(alike, laws, strict=True))
+    return [found.get(one) or swept(model, one) for one in tests]
+
+
+def followed(law: NetworkLaw, tests: Sequence[Series], resolution: Resolution) -> list[Series]:
+    """The law's states along histories of one mode. Its weights may differ from test to test."""
+    isochoric = law.architecture.incompressible and tests[0].mode not in ("volumetric", "confined")
+    free = free_axes(tests[0])
+    lines = [one.timeline for one in tests]
+    for line in lines if isochoric and free else ():
+        line.F[:, free, free] *= np.linalg.det(line.F)[:, None] ** (-1.0 / len(free))
+    t = np.array([one.t[0] for one in tests])
+    frames = np.array([one.frame for one in tests])
+    courses = Histories(law, t, frames, free, isochoric=isochoric).follow(lines, resolution)
+    return [replace(one, F=own.F, P=own.P) for one, own in zip(tests, courses, strict=True)]
+
+
+def swept(model: Model, sweep: Series) -> Series:
+    """The model's states in a DMA sweep."""
+    assert sweep.hertz is not None
+    t = sweep.t[0]
+    slow, fast = model.equilibrium(), model.instantaneous()
+    low, high = (as_curve(response(one, sweep.rows(np.arange(1))))[1][0, 0] for one in (slow, fast))
+    G = model.complex_modulus(sweep.hertz, t) - slow.shear_modulus(t)
+    stress = low + (high - low) * G / (fast.shear_modulus(t) - slow.shear_modulus(t) + 1e-300)
+    P = np.where(np.isfinite(sweep.P), stress.real[:, None, None], np.nan)
+    return replace(sweep, P=P, tan_delta=stress.imag / stress.real)
+
+
 def measured(series: Series, P: np.ndarray | None = None) -> np.ndarray:
     """The components that count of the series' stresses, or of others, P: (..., n, m)."""
     known = np.isfinite(series.P[0])
@@ -131,6 +179,8 @@ def measured(series: Series, P: np.ndarray | None = None) -> np.ndarray:
 def relative_error(series: Series, P: np.ndarray) -> float:
     """‖P − measured‖ / ‖measured‖."""
     truth = measured(series)
+    if series.hertz is not None:  # moduli span decades, so each row counts against its own
+        return float(np.sqrt(np.mean((measured(series, P) / truth - 1.0) ** 2)))
     return float(np.linalg.norm(measured(series, P) - truth) / (np.linalg.norm(truth) or 1.0))
 
 

@@ -1,13 +1,18 @@
 """From what a test measures to the tensors F and P."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pann_fem.data.dataset import Series, Setup
-from pann_fem.errors import InputError
-from pann_fem.law.modes import EXPONENTS, FREE_AXES
+from pann_fem.errors import InputError, unknown
+from pann_fem.law import modes
+from pann_fem.law.modes import EXPONENTS
 
-MODES = (*EXPONENTS, "biaxial", "simple_shear", "volumetric", "confined")
 WITH_FREE_FACES = (*EXPONENTS, "biaxial")
+# The modes of DMA, by the modulus that they measure, and the strain that stands for "small".
+MODULI = {"shear": "simple_shear", "youngs": "uniaxial"}
+SMALL_STRAIN = 1e-3
 
 
 def setup_of(
@@ -59,35 +64,46 @@ def series_of_test(
             shear, of the two directions across an axial stretch; by default they keep the volume.
     """
     n = len(x)
-    axes = np.arange(3)
     setup = setup or Setup()
-    F = np.tile(np.eye(3), (n, 1, 1))
+    F = modes.deformation(mode, x)
     P = np.full((n, 3, 3), np.nan)
-    free: tuple[int, ...] = ()
+    free = modes.free_axes(mode)
     if mode == "volumetric":
-        F[:, axes, axes], P[:, axes, axes] = np.cbrt(x), y * np.cbrt(x) ** 2
-    elif mode == "biaxial":
-        F[:, axes, axes] = np.column_stack([x, 1.0 / x.prod(axis=1)])
-        P[:, axes[:2], axes[:2]], free = y, (2,)
-    elif mode in EXPONENTS:
-        F[:, axes, axes], P[:, 0, 0], free = x ** EXPONENTS[mode], y[:, 0], FREE_AXES[mode]
+        P[:, range(3), range(3)] = y * np.cbrt(x) ** 2
     elif mode == "simple_shear":
         F[:, 0, 0] = F[:, 2, 2] = setup.axial_stretch**-0.5 if lateral is None else lateral
-        F[:, 1, 1], F[:, 0, 1], P[:, 0, 1] = setup.axial_stretch, x[:, 0], y[:, 0]
+        F[:, 1, 1] = setup.axial_stretch
+        P[:, 0, 1] = y[:, 0]
     else:
-        F[:, 0, 0], P[:, 0, 0] = x[:, 0], y[:, 0]
+        loaded = range(y.shape[1])
+        P[:, loaded, loaded] = y
     if lateral is not None and free:
         F[:, free, free], P[:, free, free], free = lateral[:, None], 0.0, ()
     return Series(mode, F, P, np.tile(t, (n, 1)), free, setup=setup)
 
 
+def series_of_sweep(
+    modulus: str,
+    hertz: np.ndarray,
+    storage: np.ndarray,
+    loss: np.ndarray,
+    *,
+    t: np.ndarray,
+    label: str,
+) -> Series:
+    """The states of one DMA sweep at the parameters t, of shape (k,)."""
+    if not isinstance(modulus, str) or modulus not in MODULI:
+        raise unknown("modulus", modulus, MODULI)
+    if min(hertz.min(), storage.min()) <= 0.0:
+        raise InputError(
+            f"{label}: a frequency or a storage modulus is not positive: give the values "
+            "themselves, and not their logarithms."
+        )
+    x = np.full((len(hertz), 1), (modulus == "youngs") + SMALL_STRAIN)
+    test = series_of_test(MODULI[modulus], x, SMALL_STRAIN * storage[:, None], t)
+    return replace(test, label=label, hertz=hertz, tan_delta=loss / storage)
+
+
 def as_curve(series: Series, P: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The x and y of `series_of_test`, from the measured stresses or from others, P."""
-    F = series.F
-    P = series.P if P is None else P
-    if series.mode == "volumetric":
-        return F[:, :1, 0] ** 3, P[:, :1, 0] / F[:, :1, 0] ** 2
-    if series.mode == "biaxial":
-        return F[:, [0, 1], [0, 1]], P[:, [0, 1], [0, 1]]
-    j = int(series.mode == "simple_shear")
-    return F[:, 0, j, None], P[:, 0, j, None]
+    return modes.curve(series.mode, series.F, series.P if P is None else P)

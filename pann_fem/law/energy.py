@@ -58,7 +58,11 @@ class NetworkLaw:
 
 
 class Energy:
-    """ψ(q) at given t. Its attributes hold all that depends on t alone; scalars are (..., 1)."""
+    """ψ(q) at given t. Its attributes hold all that depends on t alone; scalars are (..., 1).
+
+    Of a law with memory, ψ is only the part that has none. Its moduli are those of the whole, when
+    it is new and is deformed suddenly.
+    """
 
     def __init__(self, law: NetworkLaw, t: Array, ops: Ops) -> None:
         self.law, self.ops = law, ops
@@ -72,6 +76,7 @@ class Energy:
         ]
         self._shares = dict(network.shares)
         self.fibres = network.fibres
+        self.memory = network.memory and network.memory.times(law.stress_scale)
         if "stretch" in self._shares:
             self._shares["stretch"] = self._shares["stretch"] + LEAST_STRETCH_SHARE
         zeros = [ops.constant([0.0])] * (len(self._set.norms) + (not arch.incompressible))
@@ -86,7 +91,8 @@ class Energy:
         mu = sum(self._rest.first[i] * n.shear_modulus for i, n in enumerate(self._set.norms))
         mu = sum((fibres.shear_modulus(self._set) for fibres in self.fibres), mu)
         of_I1 = self._shares.get("stretch", 0.0) + self._shares.get("isochoric", 0.0)
-        return self.law.stress_scale * (mu + 2.0 * of_I1)
+        mu = self.law.stress_scale * (mu + 2.0 * of_I1)
+        return mu + self.memory.shear_modulus(self.ops) if self.memory else mu
 
     @cached_property
     def bulk_modulus(self) -> Array:
@@ -96,7 +102,8 @@ class Energy:
             return BULK_PER_SHEAR * self.shear_modulus if given is None else given
         rest = self._set.kinematics.REST
         q = [Jet(2, x, {0: n * x}, {(0, 0): n * (n - 1) * x}) if x else Jet(2, x) for x, n in rest]
-        return self.jet([self.ops.constant([x.value]) for x in q], 2).of(q).second[0, 0] / 9.0
+        psi = self.jet([self.ops.constant([x.value]) for x in q], 2, virgin=True)
+        return psi.of(q).second[0, 0] / 9.0
 
     @cached_property
     def mixed_bulk_modulus(self) -> Array:
@@ -114,10 +121,13 @@ class Energy:
         K = self.mixed_bulk_modulus
         return K * K / (K + 2.0 * self.shear_modulus)
 
-    def jet(self, q: Sequence[Array], order: int, *, mixed: bool = False) -> Jet:
+    def jet(
+        self, q: Sequence[Array], order: int, *, mixed: bool = False, virgin: bool = False
+    ) -> Jet:
         """ψ and its derivatives, up to `order`, in the base invariants q, each of shape (..., 1).
 
-        `mixed` leaves out `pressure_modulus` (J − 1)² / 2.
+        `mixed` leaves out `pressure_modulus` (J − 1)² / 2. `virgin` adds the terms with memory, as
+        they are in a new material.
         """
         state = Deformation(Jet.variables(q, order), self.ops)
         variables = self._set.variables(state)
@@ -129,9 +139,13 @@ class Energy:
         for fibres in self.fibres:
             psi = sum((fibres.energy(*self._set.member(state, M)) for M in fibres.members), psi)
         if self._set.incompressible:
-            return self._incompressible(psi, state, mixed)
-        psi = self._compressible(psi, state).times(self.law.stress_scale)
-        return psi + state.quadratic().times(-self.pressure_modulus) if mixed else psi
+            psi = self._incompressible(psi, state, mixed)
+        else:
+            psi = self._compressible(psi, state).times(self.law.stress_scale)
+            psi = psi + state.quadratic().times(-self.pressure_modulus) if mixed else psi
+        if self.memory and (virgin or self.law.architecture.virgin):
+            psi = psi + self.memory.virgin_energy(state.q[:3], self.ops)
+        return psi
 
     def _incompressible(self, psi: Jet, state: Deformation, mixed: bool) -> Jet:
         """The distortions are stress-free at rest and blind to dilation: K is exactly as given."""

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, printable
 from pann_fem.errors import InputError, unknown
-from pann_fem.law import modes
+from pann_fem.law import history, modes
 from pann_fem.law.arguments import common_shape, deformation_array, finite_array, parameter_array
 from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.evaluate import evaluate
 from pann_fem.law.specimen import frame, specimen_response
-from pann_fem.law.storage import modelfile
+from pann_fem.law.storage import limits, modelfile
 from pann_fem.law.storage.coverage import Coverage
 from pann_fem.law.storage.record import Record
+from pann_fem.law.timeline import Timeline, checked_times
 from pann_fem.law.units import conversion
 
 MAX_DRAWS = 100_000
@@ -38,6 +39,8 @@ class Model:
     F has the shape (..., 3, 3). t has the shape (..., k), is broadcast against F, and is in the
     data's own units; a dict by name serves too. Where k = 1, t may also be a number, or n values
     for n points. Where k = 0 it is left out. Stresses and moduli are in `stress_unit`.
+
+    A model with memory has a stress only along a history: see `response`.
     """
 
     def __init__(self, record: Record) -> None:
@@ -48,6 +51,7 @@ class Model:
     def __repr__(self) -> str:
         parameters = dict(zip(self.parameter_names, self.parameter_ranges, strict=True))
         kind = self._record.architecture.kind + ", incompressible" * self.incompressible
+        kind += ", viscous" * self.viscous + ", softening" * self.softens
         return f"<Model {kind}, parameters {parameters}, stress unit {self.stress_unit}>"
 
     @property
@@ -69,6 +73,18 @@ class Model:
     def incompressible(self) -> bool:
         """Whether the model was fitted as incompressible, so that its bulk modulus is assumed."""
         return self._record.architecture.incompressible
+
+    @property
+    def viscous(self) -> bool:
+        """Whether it has Maxwell branches that relax."""
+        arch = self._record.architecture
+        return arch.has_memory and arch.all_branches > 0
+
+    @property
+    def softens(self) -> bool:
+        """Whether it has the Mullins effect."""
+        arch = self._record.architecture
+        return arch.has_memory and arch.softening_terms > 0
 
     @property
     def symmetry(self) -> str:
@@ -98,15 +114,15 @@ class Model:
 
     def energy(self, F: ArrayLike, t: Any = None) -> np.ndarray:
         """ψ, of shape (...). It is zero at rest."""
-        return evaluate(self._law, deformation_array(F), self._t(t), 0)
+        return evaluate(self._elastic_law, deformation_array(F), self._t(t), 0)
 
     def stress(self, F: ArrayLike, t: Any = None) -> np.ndarray:
         """The first Piola-Kirchhoff stress, of shape (..., 3, 3)."""
-        return evaluate(self._law, deformation_array(F), self._t(t), 1)
+        return evaluate(self._elastic_law, deformation_array(F), self._t(t), 1)
 
     def tangent(self, F: ArrayLike, t: Any = None) -> np.ndarray:
         """dP_ij / dF_kl, of shape (..., 3, 3, 3, 3)."""
-        return evaluate(self._law, deformation_array(F), self._t(t), 2)
+        return evaluate(self._elastic_law, deformation_array(F), self._t(t), 2)
 
     def nominal_stress(
         self,
@@ -122,6 +138,7 @@ class Model:
         A model fitted as incompressible is exactly so here, whatever its bulk modulus. `axes`
         and `angle` place the specimen in an anisotropic material, as in a study file.
         """
+        law = self._elastic_law
         if not isinstance(mode, str) or mode not in modes.EXPONENTS:
             raise unknown("mode", mode, modes.EXPONENTS)
         stretch = finite_array(stretches, "stretches")
@@ -136,18 +153,69 @@ class Model:
         R = frame(axes, angle)
         free = modes.FREE_AXES[mode]
         if self.symmetry != "isotropic":
-            P = specimen_response(self._law, F, t, free, R, isochoric=self.incompressible)[1]
+            P = specimen_response(law, F, t, free, R, isochoric=self.incompressible)[1]
         elif self.incompressible:
             # No bulk modulus: it would only magnify the rounding error of J.
-            P = evaluate(replace(self._law, bulk_modulus=np.zeros(1)), F, t, 1)
+            P = evaluate(replace(law, bulk_modulus=np.zeros(1)), F, t, 1)
             P = modes.without_pressure(P, F)
         else:
-            stress = partial(evaluate, self._law, order=1)
+            stress = partial(evaluate, law, order=1)
             P = stress(modes.relax(stress, F, t, free), t)
         return P[:, 0, 0].reshape(batch)[()]
 
+    def response(
+        self,
+        mode: str,
+        seconds: ArrayLike,
+        stretch: ArrayLike,
+        t: Any = None,
+        *,
+        axes: str | None = None,
+        angle: float | None = None,
+    ) -> np.ndarray:
+        """The nominal stress along a history, shaped like `stretch`; for several t, one for each.
+
+        The specimen is new, and at rest at time 0. Its stretch goes straight from row to row, in
+        steps as short as the law needs, and jumps where a time is repeated. `mode`, `stretch`,
+        `axes` and `angle` are as for `data.curves`.
+        """
+        x = modes.checked_deformations(mode, stretch)
+        time = checked_times(seconds, len(x))
+        t = self._t(t)
+        settings = t.reshape(int(np.prod(t.shape[:-1])), t.shape[-1])
+        free = modes.free_axes(mode)
+        specimens = history.Histories(
+            self._law,
+            settings,
+            frame(axes, angle)[None],
+            free,
+            isochoric=self.incompressible and mode not in ("volumetric", "confined"),
+        )
+        courses = specimens.follow(
+            [Timeline.of(time, modes.deformation(mode, x), free)] * len(settings)
+        )
+        stresses = [modes.curve(mode, course.F, course.P)[1] for course in courses]
+        return np.reshape(stresses, t.shape[:-1] + np.shape(stretch))
+
+    def complex_modulus(self, hertz: ArrayLike, t: Any = None) -> np.ndarray:
+        """G′ + i G″ of a new material at rest; of an anisotropic one, the mean over directions."""
+        frequency = finite_array(hertz, "hertz")
+        if (frequency < 0.0).any():
+            raise InputError(f"a frequency must not be negative, unlike {frequency.min():g}.")
+        t = self._t(t)
+        common_shape(frequency.shape, t.shape[:-1])
+        return history.complex_modulus(self._law, frequency, t)[()]
+
+    def equilibrium(self) -> "Model":
+        """The elastic model of a new material that is deformed so slowly that all of it relaxes."""
+        return Model(limits.equilibrium(self._record)) if self.viscous or self.softens else self
+
+    def instantaneous(self) -> "Model":
+        """The elastic model of a new material that is deformed too fast to relax."""
+        return Model(limits.instantaneous(self._record)) if self.viscous or self.softens else self
+
     def shear_modulus(self, t: Any = None) -> np.ndarray:
-        """μ at rest, of shape (...)."""
+        """μ at rest, of shape (...). Of a model with memory, it is the instantaneous one."""
         t = self._t(t)
         return (self._law.at(t).shear_modulus[..., 0] + np.zeros(t.shape[:-1]))[()]
 
@@ -186,6 +254,15 @@ class Model:
             Model(replace(plain, weights=W, stress_scale=record.stress_scale * f))
             for W, f in record.spread.draws(record.weights, int(n), int(seed))
         ]
+
+    @property
+    def _elastic_law(self) -> NetworkLaw:
+        if self.viscous or self.softens:
+            raise InputError(
+                "the stress of this model depends on its past: take model.response along a "
+                "history, or the elastic model.equilibrium() or model.instantaneous()."
+            )
+        return self._law
 
     def _t(self, t: Any) -> np.ndarray:
         return parameter_array(t, self.parameter_names)

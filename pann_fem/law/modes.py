@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import elementwise
 
-from pann_fem.errors import RunError
+from pann_fem.errors import InputError, RunError, unknown
+from pann_fem.law.arguments import finite_array
 
 # The principal stretches are these powers of the applied one where the volume is kept.
 EXPONENTS = {
@@ -14,12 +16,56 @@ EXPONENTS = {
     "pure_shear": (1.0, 0.0, -1.0),
 }
 FREE_AXES = {"uniaxial": (1, 2), "equibiaxial": (2,), "pure_shear": (2,)}
+MODES = (*EXPONENTS, "biaxial", "simple_shear", "volumetric", "confined")
 Stress = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def isochoric_deformation(mode: str, stretches: np.ndarray) -> np.ndarray:
     """F, of shape (..., 3, 3), for an incompressible specimen."""
     return (np.asarray(stretches, dtype=float)[..., None] ** EXPONENTS[mode])[..., None] * np.eye(3)
+
+
+def deformation(mode: str, x: np.ndarray) -> np.ndarray:
+    """F, (n, 3, 3), in any of `MODES`. Free faces keep the volume.
+
+    x is (n, 1): the stretch, the amount of shear, or the volume ratio; in "biaxial" it is (n, 2).
+    """
+    if mode in EXPONENTS:
+        return isochoric_deformation(mode, x[:, 0])
+    F = np.tile(np.eye(3), (len(x), 1, 1))
+    if mode == "volumetric":
+        return F * np.cbrt(x)[..., None]
+    if mode == "biaxial":
+        return F * np.column_stack([x, 1.0 / x.prod(axis=1)])[..., None]
+    F[:, 0, int(mode == "simple_shear")] = x[:, 0]
+    return F
+
+
+def curve(mode: str, F: np.ndarray, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The x of `deformation`, and the stress that a test measures, in the same shape."""
+    if mode == "volumetric":
+        return F[:, :1, 0] ** 3, P[:, :1, 0] / F[:, :1, 0] ** 2
+    if mode == "biaxial":
+        return F[:, [0, 1], [0, 1]], P[:, [0, 1], [0, 1]]
+    j = int(mode == "simple_shear")
+    return F[:, 0, j, None], P[:, 0, j, None]
+
+
+def free_axes(mode: str) -> tuple[int, ...]:
+    return (2,) if mode == "biaxial" else FREE_AXES.get(mode, ())
+
+
+def checked_deformations(mode: str, stretch: ArrayLike) -> np.ndarray:
+    """A user's values of x for `deformation`."""
+    if not isinstance(mode, str) or mode not in MODES:
+        raise unknown("mode", mode, MODES)
+    x = finite_array(stretch, "stretch")
+    tail, shape = ((2,), "(n, 2)") if mode == "biaxial" else ((), "(n,)")
+    if not x.size or not x.ndim or x.shape[1:] != tail:
+        raise InputError(f"stretch must be {shape}, n > 0, not {x.shape}.")
+    if mode != "simple_shear" and (x <= 0.0).any():
+        raise InputError(f"a stretch must be positive, unlike {x.min():g}: give 1 + the strain.")
+    return x.reshape(len(x), -1)
 
 
 def relax(stress: Stress, F: np.ndarray, t: np.ndarray, free: tuple[int, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import erf, expit
 
 Array = Any
 
@@ -40,6 +40,11 @@ class Ops(Protocol):
     def sqrt(self, z: Array) -> Array: ...
 
     def cbrt(self, z: Array) -> Array: ...
+
+    def erf(self, z: Array) -> Array: ...
+
+    def step(self, z: Array) -> Array:
+        """1 where z is positive, and else 0."""
 
 
 class NumpyOps:
@@ -78,6 +83,12 @@ class NumpyOps:
 
     def cbrt(self, z: Array) -> Array:
         return np.cbrt(z)
+
+    def erf(self, z: Array) -> Array:
+        return erf(z)
+
+    def step(self, z: Array) -> Array:
+        return np.heaviside(z, 0.0)
 
 
 NUMPY: Ops = NumpyOps()

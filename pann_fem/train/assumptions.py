@@ -59,7 +59,9 @@ def _dilations(bulk: float, t: np.ndarray, number: int, settings: int) -> Sample
     free = np.zeros((len(J), 3), bool)
     frame = np.tile(np.eye(3), (len(J), 1, 1))
     own = np.full(len(J), number)
-    return Samples(F, P, t, free, none, weights, own, own, frame, none + 1.0, P)
+    return Samples(
+        F, P, t, free, none, weights, own, own, frame, none + 1.0, P, np.full(len(J), -1)
+    )
 
 
 def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pann_fem.data.dataset import Series
 from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
@@ -49,6 +50,8 @@ class FitSetup:
         scatter: The standard deviation between batches, if the user has stated it.
         plain_loss: Whether the paper's types end on the loss alone, without weight decay.
         log_ratios: The scales on which the samples hold t; see `law.scaling`.
+        viscous, mullins: Whether the law may have branches, and softening terms.
+        histories: The tests whose rows the samples number as their past.
     """
 
     samples: Samples
@@ -61,6 +64,9 @@ class FitSetup:
     scatter: float | None = None
     plain_loss: bool = False
     log_ratios: tuple[float, ...] = ()
+    viscous: bool = False
+    mullins: bool = False
+    histories: tuple[Series, ...] = ()
 
     def generator(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])

@@ -10,16 +10,17 @@ import numpy as np
 
 from pann_fem._files import PathLike
 from pann_fem.data.dataset import Dataset, coverage_of
+from pann_fem.data.histories import histories
 from pann_fem.data.limits import is_foam
 from pann_fem.data.origins import corrected
-from pann_fem.data.response import in_unit_of, response
+from pann_fem.data.response import in_unit_of, responses
 from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.law.model import Model, load, record_of
 from pann_fem.law.storage.coverage import Coverage, ranges_seen
 from pann_fem.law.storage.record import Record
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged, objections
-from pann_fem.train import assumptions, identifiability
+from pann_fem.train import assumptions, coupling, identifiability
 from pann_fem.train.blend.steps import train_blend
 from pann_fem.train.blend.terms import LEAST_GROWTH
 from pann_fem.train.fit_setup import FitSetup, Outcome, scaled_law
@@ -51,6 +52,8 @@ def fit(
     symmetry: str = "isotropic",
     monotone: Mapping[str, str] | Sequence[str] = (),
     compressible: bool | None = None,
+    viscous: bool = False,
+    mullins: bool = False,
     scatter: float | None = None,
     width: int | None = None,
     depth: int | None = None,
@@ -75,6 +78,8 @@ def fit(
         monotone: Such as {"thinner": "down"} or ["thinner:down"]. With "auto" the whole energy
             is then monotone in that parameter, with "type1m" the network alone.
         compressible: By default, whether the data shows a change of volume.
+        viscous: Add Maxwell branches, and follow each test in time. Each needs its times.
+        mullins: Add softening that depends on the greatest deformation so far.
         scatter: The standard deviation between batches, as a share of the stress; 0 for simulated
             data. By default it is learned.
         width: With "auto" the most neurons in a family; else the neurons in a layer.
@@ -106,6 +111,28 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
     if options.init is not None:
         return [_refined(data, options)]
     data = dataset(data, options.parameters)
+    if options.viscous or options.mullins:
+        return _with_memory(histories(data, viscous=options.viscous), options)
+    return _new(data, options)
+
+
+def _with_memory(data: Dataset, options: Options) -> list[Model]:
+    """The fit holds a branch's stress apart from what the free faces do.
+
+    Where those depend on the law, it is repeated with the difference taken off the data.
+    """
+    model = _new(data, options)[0]
+    if defects := coupling.defects(model, data):
+        with warnings.catch_warnings(action="ignore", category=PannWarning):
+            second = _new(replace(data, series=defects), options)[0]
+        model = min(model, second, key=lambda one: coupling.misfit(one, data))
+    record = record_of(model)
+    notes = {"relative_error": coupling.misfit(model, data)}
+    notes |= {"viscous": options.viscous, "mullins": options.mullins}
+    return [Model(replace(record, fit={**record.fit, **notes}))]
+
+
+def _new(data: Dataset, options: Options) -> list[Model]:
     identifiability.require_information(data)
     cautions = identifiability.constant_parameters(data)
     if text := coverage_of(data).confounded(data.parameter_names):
@@ -116,13 +143,15 @@ def fit_starts(data: Any, **given: Any) -> list[Model]:
         scales = replace(scales, log_ratios=tuple(log_ratio(column) for column in data.levels.T))
     samples, incompressible = _settle_volume(data, samples_of(data, scales), options, cautions)
     for text in cautions:
-        warnings.warn(text, PannWarning, stacklevel=3)
+        warnings.warn(text, PannWarning, stacklevel=4)
     arch = options.structure(data, incompressible=incompressible)
     # A blend learns the coefficient of its growth term, and needs only a least value for it.
     law = scaled_law(arch, samples, growth=LEAST_GROWTH if options.architecture == "auto" else 0.1)
     effort = options.starts, options.optimiser, options.iterations
     setup = FitSetup(samples, law, options.seed, *effort, scatter=options.scatter)
     setup = replace(setup, log_ratios=scales.log_ratios, may_add_norms=options.invariants is None)
+    followed = tuple(one for one in data.series if one.in_order)
+    setup = replace(setup, viscous=options.viscous, mullins=options.mullins, histories=followed)
     workers = Workers(progress=options.progress)
     return run(setup, data, scales, workers, origins=moved, warnings=cautions)
 
@@ -142,6 +171,8 @@ def _without_tests_of_volume(data: Dataset) -> Dataset:
 def _refined(data: Any, options: Options) -> Model:
     model = options.init if isinstance(options.init, Model) else load(options.init)
     old = record_of(model)
+    if old.architecture.memory_terms:
+        raise InputError("init cannot refine a model with memory: fit all the data anew.")
     defaults = fit.__kwdefaults__ or {}
     for name in ("architecture", "invariants", "symmetry", "monotone", "width", "depth"):
         if (getattr(options, name) or None) != (defaults[name] or None):
@@ -277,6 +308,7 @@ def _coverage(data: Dataset, model: Model) -> Coverage:
     """An anisotropic specimen's free faces were where the law has them, and not as in a rubber."""
     if model.symmetry != "isotropic":
         with suppress(RunError):  # the verdict tells of a law whose free faces find no balance
-            series = tuple(response(model, one) if one.free else one for one in data.series)
-            data = replace(data, series=series)
+            free = [one for one in data.series if one.free and one.hertz is None]
+            found = dict(zip(free, responses(model, free), strict=True))
+            data = replace(data, series=tuple(found.get(one, one) for one in data.series))
     return coverage_of(data, model.symmetry)

@@ -31,15 +31,22 @@ def require_information(data: Dataset) -> None:
             "elastic solid reaches: check that they are no percentages or lengths."
         )
     distorted = stretch[:, 0] > stretch[:, 2] * (1.0 + 1e-9)
-    if len(np.unique(stretch[distorted].round(12), axis=0)) < 3:
+    in_time = any(one.in_order for one in series)
+    if not in_time and any(one.hertz is not None for one in series):
+        raise InputError("the data holds DMA sweeps, which no elastic law has: give --viscous.")
+    timed = any(record.time is not None for one in series for record in one.records or (one,))
+    hint = " For relaxation or creep, give --viscous." * (timed and not in_time)
+    if len(np.unique(stretch[distorted].round(12), axis=0)) < (1 if in_time else 3):
         raise InputError(
             "the data has fewer than three different states that change the specimen's shape: "
-            "give a whole curve of tension, compression or shear."
+            f"give a whole curve of tension, compression or shear.{hint}"
         )
     measured = np.nan_to_num(P[distorted])
-    if (measured == measured[0]).all():
+    if (measured == measured[0]).all() and not (
+        in_time and np.ptp(stretch[distorted], axis=0).any()
+    ):
         raise InputError(
-            "the stress is constant throughout the data: check that the right column was read."
+            f"the stress is constant throughout the data: check that the right column was read.{hint}"
         )
     for one in series:
         if one.mode != "tensor" and not np.nan_to_num(one.P).any():

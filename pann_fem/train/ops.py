@@ -21,6 +21,7 @@ class TorchOps:
     exp = staticmethod(torch.exp)
     log = staticmethod(torch.log)
     sqrt = staticmethod(torch.sqrt)
+    erf = staticmethod(torch.erf)
 
     def constant(self, values: Sequence[float]) -> Array:
         return tensor(values)
@@ -42,6 +43,9 @@ class TorchOps:
 
     def cbrt(self, z: Array) -> Array:
         return z ** (1.0 / 3.0)
+
+    def step(self, z: Array) -> Array:
+        return (z > 0.0).to(z.dtype)
 
 
 TORCH: Ops = TorchOps()

@@ -86,6 +86,8 @@ class Options:
     symmetry: str
     monotone: Any
     compressible: bool | None
+    viscous: bool
+    mullins: bool
     width: int | None
     depth: int | None
     optimiser: str
@@ -105,6 +107,7 @@ class Options:
                 raise unknown(name, getattr(self, name), known)
         if self.compressible not in (None, True, False):
             raise InputError(f"compressible must be True or False, not {self.compressible!r:.40}.")
+        self._check_memory()
         for name, (low, high) in _LIMITS.items():
             value = getattr(self, name)
             if value is None and name not in ("seed", "starts"):
@@ -130,6 +133,16 @@ class Options:
             if not 0.0 <= self.scatter <= 1.0:
                 raise InputError(
                     f"scatter is a share from 0 to 1, such as 0.05 for 5 %, not {self.scatter:g}."
+                )
+
+    def _check_memory(self) -> None:
+        for name in ("viscous", "mullins"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {value!r:.40}.")
+            if value and (self.architecture != "auto" or self.init is not None):
+                raise InputError(
+                    f"{name} is for a new fit with the default architecture: leave architecture "
+                    "and init out."
                 )
 
     def without_effect(self) -> list[str]:

@@ -113,7 +113,7 @@ def rows_of(
     A = root[..., None] * dF.mT @ gradients
     y = root * y
     whole = float((y**2).sum())
-    counted &= _audible(q, A, isotropic)
+    counted &= _audible(q, A, isotropic) | (samples.past >= 0)[:, None]
     counted[moving] = (like.counted if like else counted)[moving]
     rank = 3 if isotropic else 6  # of the nine stresses of a state
     if (many := counted.sum(axis=1) > rank).any():

@@ -22,6 +22,8 @@ _DENSE = 20
 _RELATIVE, _NEAR_ORIGIN, _FITTED_TO = 0.25, 0.15, 0.03
 # In a tensor table, a path's error is relative to its stress and so many of the typical path's.
 _OF_THE_TYPICAL = 4.0
+# In DMA, the tan δ below which a loss modulus is not magnified, and its vote beside the storage's.
+_LEAST_LOSS, _VOTE_OF_LOSS = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Samples:
         frame: The specimen's axes in the material's, as columns, (n, 3, 3).
         specimen: The factor by which the test is stiffer than the mean of its repeats, (n,).
         mean: The stress of that mean, (n, 3, 3).
+        past: The number of each state among the rows of all histories, or −1, (n,).
     """
 
     F: np.ndarray
@@ -53,6 +56,7 @@ class Samples:
     frame: np.ndarray
     specimen: np.ndarray
     mean: np.ndarray
+    past: np.ndarray
 
     def __len__(self) -> int:
         return len(self.F)
@@ -168,9 +172,15 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
     vote alike, however long they are. They also share one measure of stress: each with its own,
     the softer ones would win.
     """
-    curves = defaultdict(list)
+    curves: dict[object, list[Samples]] = defaultdict(list)
+    remembered = 0
     for number, test in enumerate(tests_of(data)):
-        for side, part in _sides(test):
+        for phase, history in enumerate(_histories(test, number, scales)):
+            curves[number, phase].append(
+                replace(history, past=remembered + np.arange(len(history)))
+            )
+            remembered += len(history)
+        for side, part in [] if test.in_order else _sides(test):
             kind = test.kind, side, scales.scaled(test.t[0]).tobytes()
             key = number if test.mode in ("tensor", "biaxial") else kind
             curves[key].append(_states(part, number, scales))
@@ -235,6 +245,23 @@ def _specimens(repeats: Sequence[Samples]) -> np.ndarray:
     return np.asarray(np.clip(rounded(np.array(sizes) / (np.mean(sizes) + 1e-300)), 0.01, None))
 
 
+def _histories(test: Series, number: int, scales: Scales) -> list[Samples]:
+    """A history, whose rows count alike; or the two phases of a sweep, each row against itself."""
+    if not test.in_order:
+        return []
+    states = _states(test, number, scales)
+    if test.tan_delta is None:
+        return [replace(states, weight=np.ones(len(states)))]
+    squares = squared_norms(states.P)
+    lagging = states.P * test.tan_delta[:, None, None]
+    # Where little is lost, a machine measures that less well.
+    of_loss = np.mean(squared_norms(lagging)) / (squares * (test.tan_delta**2 + _LEAST_LOSS**2))
+    return [
+        replace(states, weight=squares.mean() / squares),
+        replace(states, P=lagging, mean=lagging, weight=_VOTE_OF_LOSS * of_loss),
+    ]
+
+
 def _sides(test: Series) -> list[tuple[float, Series]]:
     """Tension and compression apart, as +1 and −1."""
     if test.mode not in FREE_AXES:
@@ -262,7 +289,10 @@ def _states(test: Series, number: int, scales: Scales) -> Samples:
     weight = np.ones(n) if test.mode == "tensor" else _emphasis(test.F, P)
     frame = np.broadcast_to(test.frame, (n, 3, 3))
     own = np.full(n, number)
-    return Samples(test.F, P, t, free, np.full(n, lateral), weight, own, own, frame, np.ones(n), P)
+    lateral_weights = np.full(n, lateral)
+    return Samples(
+        test.F, P, t, free, lateral_weights, weight, own, own, frame, np.ones(n), P, np.full(n, -1)
+    )
 
 
 def _emphasis(F: np.ndarray, P: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def places(content, keys=()):
 @pytest.mark.parametrize(
     ("keys", "value", "cause"),
     [
-        (["version"], 4, "upgrade pann-fem"),
+        (["version"], 5, "upgrade pann-fem"),
         (["format"], "other", "no pann-fem model"),
         (["weights", "x1.W", 0, 0], -1e-9, "'x1.W' breaks polyconvexity"),
         (["weights", "x0.U", 0, 3], -1.0, "'x0.U' breaks polyconvexity"),

@@ -24,6 +24,7 @@ _KINDS = {"stress": "stress", "pressure": "stress", "force": "force"}
 LENGTHS = ("displacement", "position", "gap")
 _KINDS |= dict.fromkeys(LENGTHS, "length")
 _UNIT_KEYS = {"stress": "stress", "force": "force", "length": "displacement", "ratio": "strain"}
+_UNIT_KEYS |= {"time": "time", "frequency": "frequency"}
 _MEASURES = {"nominal", "true", "green", "almansi", "pk2"}
 
 
@@ -251,6 +252,6 @@ def column_unit(
     if not (own or given):
         if header.odd_unit and keyed:
             raise table.error(f"the unit {header.odd_unit!r} is unknown: {cure}.", column=index)
-        if kind in ("force", "length"):
+        if kind in ("force", "length", "frequency"):
             raise table.error(f"it names no unit: {cure}.", column=index)
     return own or given

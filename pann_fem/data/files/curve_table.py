@@ -7,10 +7,11 @@ import numpy as np
 
 from pann_fem.data.arrays import groups, setting
 from pann_fem.data.dataset import Dataset, Reading, Series, Setup, merge
-from pann_fem.data.files import branches, measures, origin, rows
+from pann_fem.data.files import branches, measures, origin, rows, times
 from pann_fem.data.files.columns import Channels, choose
 from pann_fem.data.files.options import ReadOptions, mode_of
 from pann_fem.data.files.record import Recording
+from pann_fem.data.files.sweep_table import read_sweeps
 from pann_fem.data.files.tables.numerals import holds_data, is_missing, is_number
 from pann_fem.data.files.tables.table import Table
 from pann_fem.data.findings import REPEATS_DIFFER, disagreement, repeated_tests
@@ -24,6 +25,9 @@ MAX_TESTS = 20_000
 def read_curves(table: Table, options: ReadOptions, label: str) -> Dataset:
     parts = []
     for (mode, direction), part in _by_mode(table, options):
+        if mode == "dma":
+            parts.append(read_sweeps(part, options, label))
+            continue
         if direction and options.compression == (direction == "tension"):
             raise table.error(f"the mode is a {direction}, unlike 'compression': correct one.")
         own = replace(options, direction=direction)
@@ -32,7 +36,7 @@ def read_curves(table: Table, options: ReadOptions, label: str) -> Dataset:
         side_by_side = choose(part, mode, own)
         for channels in side_by_side:
             name = f"{label}, column {channels.y[0].index + 1}" if side_by_side[1:] else label
-            series = _tests(part, channels, mode, own, name)
+            series = _tests(part, channels, mode, own, name, len(side_by_side))
             parts.append(Dataset(series, tuple(options.t), measures.stress_unit(channels)))
     return merge(parts)
 
@@ -84,19 +88,21 @@ def _by_mode(table: Table, options: ReadOptions) -> list[tuple[tuple[str, str], 
 
 
 def _tests(
-    table: Table, channels: Channels, mode: str, options: ReadOptions, label: str
+    table: Table, channels: Channels, mode: str, options: ReadOptions, label: str, specimens: int
 ) -> tuple[Series, ...]:
     used = [column.index for column in channels.columns]
     total = len(table.rows)
     table = rows.without_margins(table, used)
     values = {index: table.numbers(index) for index in used}
     t, t_columns = rows.parameters(table, options)
+    clock = times.clock_of(table, options, channels.specimen, specimens)
+    used += clock.columns
     names = np.array([name[:80] for name in rows.names_of_tests(table, options, used + t_columns)])
     setups, setup_columns = rows.setups(table, mode, options, used + t_columns)
     numbers = {setup: i for i, setup in enumerate(dict.fromkeys(setups))}
     needed = [values[column.index] for column in channels.x + channels.y]
     complete = np.flatnonzero(np.isfinite(np.column_stack([*needed, t])).all(axis=1))
-    _check_variation(table, channels, [column[complete] for column in needed])
+    _check_variation(table, channels, [column[complete] for column in needed], timed=clock.is_known)
     alike = np.column_stack([t, [numbers[setup] for setup in setups]])[complete]
     keys = np.column_stack([alike, np.unique(names, return_inverse=True)[1][complete]])
     tests = [complete[indices] for indices in groups(keys)]
@@ -117,16 +123,30 @@ def _tests(
         first = indices[0]
         before = len(series)
         _check_count(table, before + len(repeats))
-        for number, which in enumerate(repeats, 1):
-            about = [label, mode * (options.mode is None), str(setup), str(names[first])]
-            about += [setting(tuple(options.t), t[first]) * bool(t_columns)]
-            name = ", ".join(filter(None, [*about, f"test {number}" * (len(repeats) > 1)]))
+        about = [label, mode * (options.mode is None), str(setup), str(names[first])]
+        about += [setting(tuple(options.t), t[first]) * bool(t_columns)]
+        starts = []
+        for which, name in zip(repeats, _numbered(about, len(repeats)), strict=True):
             record = whole.part(which)
             lines = table.rows[indices[which[0]]].line, table.rows[indices[which[-1]]].line
             record.steps.insert(0, f"{table.form}; lines {lines[0]} to {lines[1]}")
             _clean(record, mode, options, name)
+            starts.append(record.start)
             if len(record.e):
-                series.append(_series(record, mode, setup, t[first], name, table.where))
+                elastic = _series(record, mode, setup, t[first], name, table.where)
+                series.append(replace(elastic, records=()))
+        records = times.whole_records(whole, clock, indices, repeats)
+        histories = []
+        for n, (record, name) in enumerate(
+            zip(records, _numbered(about, len(records)), strict=True)
+        ):
+            record.steps.insert(0, table.form)
+            times.clean(record, mode, options, starts[n if len(starts) == len(records) else 0])
+            _follow_poisson(record, mode, options)
+            if len(record.e) > 1:
+                histories.append(_series(record, mode, setup, t[first], name, table.where))
+        if series[before:]:
+            series[before] = replace(series[before], records=tuple(histories))
         if (spread := disagreement(series[before:])) > REPEATS_DIFFER:
             series[before].reading.ambiguities.append(
                 f"{len(repeats)} tests follow each other and are read as repeats, but one lies "
@@ -149,17 +169,27 @@ def _tests(
     return tuple(series)
 
 
+def _numbered(about: list[str], count: int) -> list[str]:
+    numbers = [f"test {n + 1}" * (count > 1) for n in range(count)]
+    return [", ".join(filter(None, [*about, number])) for number in numbers]
+
+
 def _check_count(table: Table, tests: int) -> None:
     if tests > MAX_TESTS:
         raise table.error(f"it is past the limit of {MAX_TESTS:,} tests: check 't' and 'test'.")
 
 
-def _check_variation(table: Table, channels: Channels, needed: list[np.ndarray]) -> None:
+def _check_variation(
+    table: Table, channels: Channels, needed: list[np.ndarray], *, timed: bool
+) -> None:
+    """In relaxation or in creep, one of the two may stand still."""
     if len(needed[0]) < 2:
         raise table.error(
             f"it has {len(needed[0])} complete row(s) in {table.title(channels.x[0].index)} and "
             f"{table.title(channels.y[0].index)}: a curve needs at least two."
         )
+    if timed and np.ptp(needed, axis=1).any() and np.any(needed, axis=1).all():
+        return
     half = len(needed) // 2
     for columns, values in ((channels.x, needed[:half]), (channels.y, needed[half:])):
         if not np.ptp(values, axis=1).any():
@@ -184,7 +214,12 @@ def _clean(record: Recording, mode: str, options: ReadOptions, where: str) -> No
         record.drop(((x < low - 1e-12) | (x > high + 1e-12)).any(axis=1), "outside 'stretch_range'")
     if mode != "simple_shear" and (record.e <= -1.0).any():
         raise InputError(f"{where}: a stretch is no longer positive: check 'slack' and 'preload'.")
-    if options.poissons_ratio is not None and mode != "simple_shear":  # from the corrected strain
+    _follow_poisson(record, mode, options)
+
+
+def _follow_poisson(record: Recording, mode: str, options: ReadOptions) -> None:
+    """The lateral stretch, from the corrected strain."""
+    if options.poissons_ratio is not None and mode != "simple_shear":
         record.lateral = lateral_by_poisson(mode, 1.0 + record.e, options.poissons_ratio, Setup())
 
 
@@ -195,7 +230,7 @@ def _series(
     reading = Reading(**{field.name: getattr(record, field.name) for field in fields(Reading)})
     reading.source, reading.left_out = source, record.left_out + np.array([rest, 0.0])
     test = series_of_test(mode, rest + record.e, record.y, t, record.lateral, setup)
-    return replace(test, label=label, reading=reading)
+    return replace(test, label=label, reading=reading, time=record.time)
 
 
 def _question_pooling(

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from pann_fem._schema import OneOf, Table, Tables
+from pann_fem.data.states import MODULI
 
 # A column by its name or by its number from 1, or a list of columns side by side.
 Columns = str | int | list
@@ -51,7 +52,7 @@ class CurveKeys(TensorKeys):
     """
 
     mode: str | None = None
-    """The kind of test, unless the table has that column."""
+    """The kind of test, unless the table has that column. `"dma"` is a sweep of frequencies."""
     stretch: Columns | None = None
     """The column of the deformation, by this key or one of the next three."""
     strain: Columns | None = None
@@ -71,6 +72,24 @@ class CurveKeys(TensorKeys):
     as `poissons_ratio = 0`."""
     lateral_strain: Columns | bool | None = None
     """The same as a strain. It is that of the specimen's second axis, its width."""
+    time: Columns | None = None
+    """The column of the time, for `--viscous`. One whose header says so is found without it."""
+    rate: float | str | None = None
+    """In place of the time: the rate of stretch per second, or the name of its column."""
+    frequency: str | int | None = None
+    """In DMA, the column of the frequency, if the header does not tell it."""
+    storage: str | int | None = None
+    """Likewise that of the storage modulus."""
+    loss: str | int | None = None
+    """That of the loss modulus."""
+    tan_delta: str | int | None = None
+    """In its place, that of tan δ."""
+    modulus: Annotated[str | None, OneOf(MODULI)] = None
+    """Whether the moduli of DMA are G′ and G″, or E′ and E″, if the header does not tell."""
+    time_unit: str | None = None
+    """`"s"`, `"ms"`, `"min"` or `"h"`; by default seconds."""
+    frequency_unit: str | None = None
+    """`"Hz"` or `"rad/s"`."""
     strain_unit: str | None = None
     """`"%"` or `"fraction"`, as for `stress_unit`."""
     force_unit: str | None = None

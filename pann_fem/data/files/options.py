@@ -9,22 +9,25 @@ from pann_fem._schema import checked
 from pann_fem.data.files.keys import Bounds, CurveKeys
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.units import EXAMPLES, Unit, unit
-from pann_fem.data.states import MODES
 from pann_fem.errors import InputError, unknown
+from pann_fem.law.modes import MODES
 
 DEFORMATIONS = ("stretch", "strain", "displacement", "volume_ratio")
 LOADS = ("stress", "force", "pressure")
 LATERALS = ("lateral_stretch", "lateral_strain")
 _UNITS = {"strain": "ratio", "stress": "stress", "force": "force", "displacement": "length"}
+_UNITS |= {"time": "time", "frequency": "frequency"}
+_OF_TIME = ("time", "frequency", "storage", "loss", "tan_delta")
 # The keys whose values are taken as they are.
 _AS_GIVEN = (
     *("mode", "sheet", "block", "header", "delimiter", "decimal", "encoding"),
     *("compression", "flip_lateral", "poissons_ratio", "axial_stretch", "axes", "angle"),
-    *("tare", "slack", "preload", "branch", "cycle", "rupture"),
+    *("tare", "slack", "preload", "branch", "cycle", "rupture", "rate", "modulus"),
 )
 _EITHER = (
     *(DEFORMATIONS, LOADS, (*LATERALS, "poissons_ratio")),
     *(("area", "diameter", "width"), ("slack", "preload")),
+    *(("time", "rate"), ("loss", "tan_delta")),
 )
 _MODE_NAMES = {
     "uniaxial": "uniaxial uniax uni ut uc tension tensile compression simpletension",
@@ -34,6 +37,7 @@ _MODE_NAMES = {
     "simple_shear": "simpleshear ss",
     "volumetric": "volumetric hydrostatic",
     "confined": "confined oedometric",
+    "dma": "dma dmta frequencysweep",
 }
 _MODES = {name: mode for mode, names in _MODE_NAMES.items() for name in names.split()}
 
@@ -45,7 +49,7 @@ def mode_of(text: str, where: str) -> tuple[str, str]:
         re.sub(r"(tension|tensile|extension|compression)$", "", word)
     )
     if mode is None:
-        raise unknown("mode", text[:60], MODES, where=where)
+        raise unknown("mode", text[:60], (*MODES, "dma"), where=where)
     if word == "uc" or word.endswith("compression"):
         return mode, "compression"
     return mode, "tension" * (word == "ut" or word.endswith(("tension", "tensile")))
@@ -57,7 +61,8 @@ class ReadOptions:
 
     Attributes:
         columns: The columns that the user named, by the key of their quantity.
-        units: By "strain", "stress", "force" and "displacement".
+        timing: Likewise those of the time and of DMA.
+        units: By "strain", "stress", "force", "displacement", "time" and "frequency".
         direction: "tension" or "compression", where the name of the mode says so.
         lengths, areas: In mm and mm², for one direction or for two.
     """
@@ -74,6 +79,9 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     columns: dict[str, list[str | int]] = field(default_factory=dict)
+    timing: dict[str, list[str | int]] = field(default_factory=dict)
+    rate: float | str | None = None
+    modulus: str | None = None
     units: dict[str, Unit] = field(default_factory=dict)
     strain_measure: str | None = None
     stress_measure: str | None = None
@@ -112,6 +120,7 @@ def options(entry: CurveKeys) -> ReadOptions:
         test=tuple(_each(entry, "test", str | int)) if "test" in entry else (),
         lines=_range(entry, "lines"),
         columns={k: _columns(entry, k) for k in DEFORMATIONS + LOADS + LATERALS if k in entry},
+        timing={key: _columns(entry, key) for key in _OF_TIME if key in entry},
         units={
             name: _unit(entry, f"{name}_unit", entry.needed(f"{name}_unit"), kind)
             for name, kind in _UNITS.items()
@@ -133,6 +142,8 @@ def _check(entry: CurveKeys) -> None:
         mode_of(entry.mode, entry.place)
     if entry.delimiter is not None and not re.fullmatch(r'[^\w"\r\n\0.+-]', entry.delimiter):
         raise entry.error('\'delimiter\' must be one character, such as ";", "\\t" or " ".')
+    if isinstance(entry.rate, float) and not 1e-12 < abs(entry.rate) < 1e12:
+        raise entry.error("'rate' is that of the stretch, per second, such as 0.05.")
     if entry.cycle == 0:
         raise entry.error("'cycle' counts from 1, or back from -1 for the last.")
     if not -1.0 < (entry.poissons_ratio or 0.0) <= 0.5:

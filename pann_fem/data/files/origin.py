@@ -114,6 +114,7 @@ def correct(record: Recording, mode: str, options: ReadOptions, where: str) -> N
     early, start = stated(mode, *record.curve, slack=slack, preload=preload, where=where)
     record.drop(early, "slack" if preload is None or preload is False else "below the preload")
     record.e = record.e - start
+    record.start = start
     record.left_out[:, 0] -= start
     record.steps.append(f"the strain is counted from {start:.4g}")
 

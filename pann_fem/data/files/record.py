@@ -17,12 +17,16 @@ class Recording(Reading):
         y: Nominal stresses, shaped like e.
         lateral: Lateral stretches, (n,), where they were measured.
         per_unit: The strain and the stress that one unit of their columns stands for.
+        time: In seconds, (n,), of a whole history whose times are known.
+        start: The strain that has been taken off.
     """
 
     e: np.ndarray
     y: np.ndarray
     lateral: np.ndarray | None = None
     per_unit: tuple[float, float] = (1.0, 1.0)
+    time: np.ndarray | None = None
+    start: float = 0.0
 
     @property
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
@@ -43,3 +47,4 @@ class Recording(Reading):
             self.left_out = np.concatenate([self.left_out, points])
             self.e, self.y = self.e[~mask], self.y[~mask]
             self.lateral = None if self.lateral is None else self.lateral[~mask]
+            self.time = None if self.time is None else self.time[~mask]

@@ -8,7 +8,7 @@ from pann_fem._files import PathLike
 from pann_fem.data.dataset import Dataset, merge
 from pann_fem.data.files import rows
 from pann_fem.data.files.curve_table import read_curves
-from pann_fem.data.files.options import LOADS, ReadOptions
+from pann_fem.data.files.options import LOADS, ReadOptions, mode_of
 from pann_fem.data.files.tables import layout
 from pann_fem.data.files.tables.headers import fold
 from pann_fem.data.files.tables.sheets import Sheet, load
@@ -78,6 +78,8 @@ def _chosen(path: Path, sheets: list[Sheet], options: ReadOptions) -> list[Sheet
 
 def _usable(table: Table, options: ReadOptions) -> bool:
     """Whether the header names what a test needs."""
+    if options.mode is not None and mode_of(options.mode, table.where)[0] == "dma":
+        return any(header.unit and header.unit.kind == "frequency" for header in table.headers)
     named = [name for names in options.columns.values() for name in names if isinstance(name, str)]
     if named:
         return all(table.matches(name) for name in named)

@@ -51,6 +51,12 @@ class Jet:
         second = {key: constant * entry for key, entry in self.second.items()}
         return Jet(self.order, constant * self.value, first, second)
 
+    def summed(self, ops: Ops) -> "Jet":
+        """Of several functions along the last axis, their sum."""
+        first = {key: ops.sum(entry) for key, entry in self.first.items()}
+        second = {key: ops.sum(entry) for key, entry in self.second.items()}
+        return Jet(self.order, ops.sum(self.value), first, second)
+
     def through(self, value: Array, slope: Array, curvature: Array) -> "Jet":
         """f(self), given f, f' and f'' at `self.value`."""
         return Jet(self.order, value, {0: slope}, {(0, 0): curvature}).of([self])

@@ -7,6 +7,7 @@ from pann_fem.law.measures.deformation import Norm
 from pann_fem.law.measures.invariants import InvariantSet
 from pann_fem.law.measures.schatten import EXPONENTS
 from pann_fem.law.measures.symmetry import FAMILIES, SYMMETRIES
+from pann_fem.law.memory.springs import SPRINGS
 
 KINDS = ("type1", "type2", "type3", "type1m", "blend")
 DIRECTIONAL = "directional"
@@ -16,6 +17,7 @@ POWERS = tuple(sign * p for p in EXPONENTS if p != 2 for sign in (1, -1))
 GATES = ("relu", "softplus")
 NORMALISATIONS = ("linear", "floor", "none")
 MAX_WIDTH, MAX_DEPTH, MAX_PARAMETERS, MAX_FAMILIES = 512, 16, 32, 16
+MAX_BRANCHES = 40
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ class Architecture:
         symmetry: The material's group. The paper's types are isotropic.
         fibres: The families of neurons, by their names in `FAMILIES`.
         neurons: How many each family has; by default `width`.
+        branches, nonlinear_branches: A blend's Maxwell branches with a constant time, and those
+            whose flow depends on the stress.
+        softening_terms: Those of the Mullins effect.
+        springs: What the energies of all those see: one of `SPRINGS`.
+        virgin: Whether they are held as in a new material, which makes the law elastic.
     """
 
     kind: str
@@ -63,6 +70,11 @@ class Architecture:
     symmetry: str = "isotropic"
     fibres: tuple[str, ...] = ()
     neurons: tuple[int, ...] = ()
+    branches: int = 0
+    nonlinear_branches: int = 0
+    softening_terms: int = 0
+    springs: str = "stretch"
+    virgin: bool = False
 
     def __post_init__(self) -> None:
         for what, name, known in (
@@ -71,6 +83,7 @@ class Architecture:
             ("set of invariants", self.invariants, INVARIANTS),
             ("gate", self.gates, GATES),
             ("normalisation", self.normalisation, NORMALISATIONS),
+            ("kind of spring", self.springs, SPRINGS),
         ):
             if name not in known:
                 raise unknown(what, name, known)
@@ -82,6 +95,9 @@ class Architecture:
             ("t_depth", 1, MAX_DEPTH),
             ("materials", 1, MAX_WIDTH),
             ("scaled_materials", 0, MAX_WIDTH),
+            ("branches", 0, MAX_BRANCHES),
+            ("nonlinear_branches", 0, MAX_BRANCHES),
+            ("softening_terms", 0, MAX_BRANCHES),
         ):
             size = getattr(self, what)
             if type(size) is not int or not low <= size <= high:
@@ -96,6 +112,10 @@ class Architecture:
         self._check_monotone()
         self._check_norms()
         self._check_fibres()
+        if self.memory_terms and (self.kind != "blend" or not self.nonnegative):
+            raise InputError("only a blend that is normalised by 'floor' can relax or soften.")
+        if self.springs == "foam" and self.incompressible:
+            raise InputError("an incompressible law cannot have the springs of a foam.")
 
     def _check_fibres(self) -> None:
         directional = self.kind == DIRECTIONAL
@@ -146,6 +166,19 @@ class Architecture:
     @property
     def family_sizes(self) -> tuple[int, ...]:
         return self.neurons or (self.width,) * len(self.fibres)
+
+    @property
+    def all_branches(self) -> int:
+        return self.branches + self.nonlinear_branches
+
+    @property
+    def memory_terms(self) -> int:
+        return self.all_branches + self.softening_terms
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether the stress depends on the past."""
+        return bool(self.memory_terms) and not self.virgin
 
     @property
     def directions(self) -> tuple[int, ...]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.law.measures.symmetry import family
+from pann_fem.law.memory.point import Memory
 from pann_fem.law.network.architecture import DIRECTIONAL, Architecture
 from pann_fem.law.network.fibres import FamilyNeurons
 from pann_fem.law.network.icnn import Layer
+from pann_fem.law.network.memory_terms import memory_of
 from pann_fem.law.ops import NUMPY, Array, Ops
 
 MAX_WEIGHTS = 200_000
@@ -29,6 +31,7 @@ class Network:
     layers: list[Layer]
     shares: dict[str, Array] = field(default_factory=dict)
     fibres: Sequence[FamilyNeurons] = ()
+    memory: Memory | None = None
 
 
 @dataclass(frozen=True)
@@ -152,7 +155,21 @@ def free_polynomials(arch: Architecture, t: Array) -> tuple[list[Array], list[Ar
     return free, [a * b for a, b in combinations_with_replacement(free, 2)]
 
 
-def _amounts(build: _Builder, t: Array) -> Array:
+def _of_t(build: _Builder, name: str, size: int, t: Array, y: Array, *, ordered: bool) -> Array:
+    """A quadratic in t plus the sigmoids y. If `ordered`, it rises with the monotone parameters."""
+    arch, ops = build.arch, build.ops
+    rising = [sign != 0 and ordered for sign in arch.directions]
+    linear = build.weight(f"{name}.linear", size, len(rising), nonnegative=rising)
+    b = build.weight(f"{name}.b", size)
+    W = build.weight(f"{name}.W", size, y.shape[-1], nonnegative=any(rising))
+    z = ops.matvec(W, y) + b + ops.matvec(linear, t)
+    if products := free_polynomials(arch, t)[1]:
+        quadratic = build.weight(f"{name}.quadratic", size, len(products))
+        z = z + ops.matvec(quadratic, ops.join(products))
+    return z
+
+
+def _amounts(build: _Builder, t: Array, y: Array) -> Array:
     """The functions of t that a blend's coefficients are made of: softplus of a quadratic in t
     plus sigmoids.
 
@@ -160,14 +177,7 @@ def _amounts(build: _Builder, t: Array) -> Array:
     curves can vary apart.
     """
     arch, ops = build.arch, build.ops
-    y = build.t_branch(t, [ops.sigmoid] * arch.t_depth)[-1]
-    rising = [sign != 0 for sign in arch.directions]
-    linear = build.weight("amount.linear", arch.materials, len(rising), nonnegative=rising)
-    z = build.affine("amount", y, arch.materials) + ops.matvec(linear, t)
-    if products := free_polynomials(arch, t)[1]:
-        quadratic = build.weight("amount.quadratic", arch.materials, len(products))
-        z = z + ops.matvec(quadratic, ops.join(products))
-    factors = ops.softplus(z)
+    factors = ops.softplus(_of_t(build, "amount", arch.materials, t, y, ordered=True))
     first = factors[..., :1]
     n = 1 + arch.scaled_materials
     parts = [first, first * factors[..., 1:n], factors[..., n:]]
@@ -175,26 +185,31 @@ def _amounts(build: _Builder, t: Array) -> Array:
 
 
 def _blend(build: _Builder, t: Array) -> Network:
-    """The coefficients are those of a plain layer, the norms, the closed forms and the families."""
+    """The coefficients are of a plain layer, the norms, closed forms, memory and the families."""
     arch, ops = build.arch, build.ops
     closed_forms = len(arch.invariant_set.norms) + len(blend_terms(arch))
-    starts = list(accumulate([arch.width, closed_forms, *arch.family_sizes]))
+    starts = list(accumulate([arch.width, closed_forms, arch.memory_terms, *arch.family_sizes]))
     shares = build.weight("mix.base", starts[-1], nonnegative=True, convex=True)
+    shift = 0.0
     if arch.n_parameters:
         mixing = build.convex("mix.W", starts[-1], arch.materials)
-        shares = shares + ops.matvec(mixing, _amounts(build, t))
+        y = build.t_branch(t, [ops.sigmoid] * arch.t_depth)[-1]
+        shares = shares + ops.matvec(mixing, _amounts(build, t, y))
+        if arch.all_branches:
+            shift = _of_t(build, "shift", 1, t, y, ordered=False)
     linear, closed = _closed_form(arch, shares[..., arch.width :], ops)
     layers = [Layer(U=linear)]
     if arch.width:
         layers = [*_chain(build, None), Layer(shares[..., None, : arch.width], linear)]
     fibres = []
-    for i, (start, end) in enumerate(pairwise(starts[1:])):
+    for i, (start, end) in enumerate(pairwise(starts[2:])):
         one = family(arch.symmetry, arch.fibres[i])
         U = _input_weights(build, i)
         bias = build.weight(f"f{i}.bias.b", end - start)
         angles = _angles(build, i, t)
         fibres.append(FamilyNeurons(one, U, bias, shares[..., start:end], angles, ops))
-    return Network(layers, closed, fibres)
+    memory = memory_of(arch, build.weight, shares[..., starts[1] : starts[2]], shift, ops)
+    return Network(layers, closed, fibres, memory)
 
 
 def _input_weights(build: _Builder, number: int) -> list[Array]:

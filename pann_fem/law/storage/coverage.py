@@ -13,6 +13,10 @@ from pann_fem.errors import InputError, unknown
 from pann_fem.law.arguments import finite_array
 from pann_fem.law.measures.symmetry import ALIKE_AXES
 
+# A history's length in seconds, and its greatest rate of strain over its greatest strain, in 1/s.
+TIMES = ("duration", "rate")
+# A test tells of times that are this factor longer and shorter than its own.
+_TIME_MARGIN = 3.0
 MEASURES = ("stretch", "I1", "I2", "J")
 # The kinds of deformation. Each has a size, which is zero at rest, and a number that users know,
 # exp(factor × size); the size of a shear in a plane is the cosine between its axes.
@@ -143,10 +147,12 @@ class Coverage:
         settings: The measured values of t, (m, k).
         reach: By the kind of deformation, the greatest of `sizes` at each setting, (m,). Empty for
             a model that has recorded only the box around its data.
+        timing: Of a viscous model, the greatest of `TIMES` at each setting, (m,).
     """
 
     settings: np.ndarray
     reach: Mapping[str, np.ndarray] = field(default_factory=dict)
+    timing: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, F: np.ndarray, t: np.ndarray, symmetry: str = "isotropic") -> "Coverage":
@@ -174,7 +180,8 @@ class Coverage:
         return cls(np.reshape(ranges, (-1, 2)).T.astype(float))
 
     def to_json(self) -> dict[str, Any]:
-        return {"settings": self.settings.tolist()} | {k: v.tolist() for k, v in self.reach.items()}
+        arrays = {"settings": self.settings, **self.reach, **self.timing}
+        return {name: values.tolist() for name, values in arrays.items()}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any], n_parameters: int) -> "Coverage":
@@ -186,11 +193,12 @@ class Coverage:
         if np.abs(settings).max(initial=0.0) > 1e30 or (reach and _SHAPES.keys() - reach.keys()):
             raise InputError(f"the coverage needs settings within 1e30, and {', '.join(_SHAPES)}.")
         for kind, values in reach.items():
-            if kind not in (*_FACTORS, *_PLANES):
+            if kind not in (*_FACTORS, *_PLANES, *TIMES):
                 raise unknown("kind of deformation", kind, (*_FACTORS, *_PLANES))
             if values.shape != settings.shape[:1] or (values < 0.0).any():
                 raise InputError(f"the coverage of {kind!r} must be a size for each setting.")
-        return cls(settings, reach)
+        timing = {kind: reach.pop(kind) for kind in TIMES if kind in reach}
+        return cls(settings, reach, timing)
 
     def surrounds(self, t: np.ndarray) -> np.ndarray:
         """Whether t, (..., k), lies in the convex hull of the settings: (...)."""
@@ -208,7 +216,26 @@ class Coverage:
 
         Beyond the settings, the outermost ones count.
         """
-        table = np.array([*self.reach.values()]).reshape(-1, len(self.settings))
+        return self._on_all_sides(self.reach, t)
+
+    def beyond_in_time(self, duration: float, rate: float, t: np.ndarray) -> list[str]:
+        """How a history with these `TIMES`, at the values t, (n, k), goes further than the tests."""
+        known = {kind: values.min() for kind, values in self._on_all_sides(self.timing, t).items()}
+        found = []
+        if duration > _TIME_MARGIN * known.get("duration", np.inf):
+            found.append(
+                f"a duration of {duration:.3g} s, where the tests took {known['duration']:.3g} s"
+            )
+        if rate > _TIME_MARGIN * known.get("rate", np.inf):
+            took = 1.0 / max(known["rate"], 1e-300)
+            how = f"within {1.0 / rate:.3g} s" if np.isfinite(rate) else "at once"
+            found.append(f"a rate that loads {how}, where the fastest test took {took:.3g} s")
+        return found
+
+    def _on_all_sides(
+        self, sizes: Mapping[str, np.ndarray], t: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        table = np.array([*sizes.values()]).reshape(-1, len(self.settings))
         found = np.repeat(table.max(axis=1, keepdims=True), len(t), axis=1)
         x, own = self._scaled(t), self._scaled(self.settings)
         for normal in self._normals:
@@ -217,7 +244,7 @@ class Coverage:
             further = np.maximum.accumulate(table[:, order[::-1]], axis=1)[:, ::-1]
             at = np.searchsorted(places, np.minimum(x @ normal, places[-1]) - _NEARBY)
             np.minimum(found, further[:, at], out=found)
-        return dict(zip(self.reach, found, strict=True))
+        return dict(zip(sizes, found, strict=True))
 
     def beyond(
         self, F: np.ndarray, t: np.ndarray, *, volume: bool = True, in_a_part: bool = False

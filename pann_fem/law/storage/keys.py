@@ -51,6 +51,16 @@ class ArchitectureKeys(Table):
     """The names of the families of neurons."""
     neurons: list = []
     """How many each family has."""
+    branches: int = 0
+    """The Maxwell branches that have a constant time of relaxation."""
+    nonlinear_branches: int = 0
+    """Those whose flow depends on the stress."""
+    softening_terms: int = 0
+    """The terms of the Mullins effect."""
+    springs: str = "stretch"
+    """What the energies of those three kinds see: `"stretch"`, `"cofactor"` or `"foam"`."""
+    virgin: bool = False
+    """Whether they are held as in a new material, which makes the law elastic."""
 
 
 class Scales(Table):
@@ -80,7 +90,7 @@ class ModelFile(Table):
     format: str
     """`"pann-fem-model"`."""
     version: int
-    """From 1 to 3."""
+    """From 1 to 4."""
     credit: str | None = None
     """The source of the training data."""
     stress_unit: str | None = None
@@ -90,7 +100,8 @@ class ModelFile(Table):
     seen: dict = {}
     """The range of the principal `stretch`, `I1`, `I2` and `J` in the training data."""
     coverage: dict | None = None
-    """The measured settings of t, and how far each was deformed in each mode."""
+    """The measured settings of t, and how far each was deformed in each mode, how fast and for how
+    long."""
     seed: int | None = None
     """That of the fit."""
     fit: dict = {}

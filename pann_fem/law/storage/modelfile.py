@@ -19,7 +19,7 @@ from pann_fem.law.storage.coverage import Coverage
 from pann_fem.law.storage.record import Record
 from pann_fem.law.storage.spread import Spread
 
-FORMAT, VERSION = "pann-fem-model", 3
+FORMAT, VERSION = "pann-fem-model", 4
 is_model = marked(rf'\A\{{\s*"format": ?"{FORMAT}"')
 MAX_BYTES = 16 * MIB
 

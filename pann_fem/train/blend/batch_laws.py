@@ -17,6 +17,8 @@ _OWN_SHARE = 0.5
 _SPECIMENS = 0.03
 # A stress is open if its standard deviation is this share of it.
 _OPEN = 0.5
+# In which the common shape and the settings' factors are fitted in turns: without memory, and with.
+_ROUNDS = 3, 40
 
 
 class BatchLaws:
@@ -42,7 +44,9 @@ class BatchLaws:
         fit = Fit(fit.terms, nearest_searched[:, None], np.nan)
         partition = Partition(self.x, samples.t)
         options = {"one_mode": searched.one_mode}
-        self.fitter = fitter = Fitter(samples, partition, fit, searched.go_on, **options)
+        self.fitter = fitter = Fitter(
+            samples, partition, fit, searched.go_on, pasts=searched.data.pasts, **options
+        )
         fit = fitter.settled(fit, 0, 1e-3)
         if fitter.data.rows.relaxed:
             fit = fitter.settled(fit, 0, 1e-3)
@@ -55,7 +59,10 @@ class BatchLaws:
         scaled = ~fit.terms.of_volume | is_porous(samples)
         # The search has seen all kinds of test at each setting, so its shapes are sound.
         own = np.where(scaled, nearest_searched, fit.coefficients[:, 0])
-        self.sizes, self.usual = _common_shape(C, y, own, cost, free.ridge[0], scaled)
+        if fit.terms.memory.terms:  # a setting's own tests show only some of the branches
+            own = np.broadcast_to(_pooled(C, y, cost, free.ridge[0]), own.shape)
+        rounds = _ROUNDS[bool(fit.terms.memory.terms)]
+        self.sizes, self.usual = _common_shape(C, y, own, cost, free.ridge[0], scaled, rounds)
         sizes = np.where(scaled, self.sizes[:, None], 1.0)
         typical = np.linalg.norm(C * sizes[:, None], axis=(0, 1)) + 1e-300
         scale = sizes * (self.usual + _OWN_SHARE * np.sqrt(squares.sum()) / typical)
@@ -123,16 +130,22 @@ def _common_shape(
     cost: np.ndarray,
     least: np.ndarray,
     scaled: np.ndarray,
+    rounds: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A factor on each setting's `scaled` terms, and the coefficients that then meet all best."""
     loads = (own * scaled * np.linalg.norm(C, axis=(0, 1))).sum(axis=1, keepdims=True)
     usual = (own / loads.clip(1e-300)).mean(axis=0)
     rest = y - np.einsum("grt,gt->gr", C, own * ~scaled)
-    for _ in range(3):
+    for _ in range(rounds):
         model = C @ (usual * scaled)
         sizes = np.maximum((model * rest).sum(axis=1) / ((model**2).sum(axis=1) + 1e-300), 1e-12)
         sizes /= np.exp(np.log(sizes).mean())
-        pooled = (C * np.where(scaled, sizes[:, None], 1.0)[:, None]).reshape(1, -1, C.shape[2])
-        ridge = cost * np.linalg.norm(pooled, axis=1) + least
-        usual = Solution.of(pooled, y.reshape(1, -1), ridge).c[0]
+        usual = _pooled(C * np.where(scaled, sizes[:, None], 1.0)[:, None], y, cost, least)
     return sizes, usual
+
+
+def _pooled(C: np.ndarray, y: np.ndarray, cost: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The coefficients that meet all settings best."""
+    pooled = C.reshape(1, -1, C.shape[2])
+    ridge = cost * np.linalg.norm(pooled, axis=1) + least
+    return np.asarray(Solution.of(pooled, y.reshape(1, -1), ridge).c[0])

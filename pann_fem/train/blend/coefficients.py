@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pann_fem.data.arrays import groups
+from pann_fem.train.blend.memory_terms import PastRows, Pasts
 from pann_fem.train.blend.terms import LEAST_GROWTH, StressEquations, Terms
 from pann_fem.train.rows import Rows, rows_of, slopes_of
 from pann_fem.train.samples import Samples
@@ -74,17 +75,25 @@ class Measurements:
         partition: Partition,
         coefficients: np.ndarray,
         like: Rows | None = None,
+        pasts: Pasts | None = None,
     ) -> None:
         self.samples = samples
+        self.pasts = pasts
         self.rows = rows = rows_of(
             samples,
             terms.plain,
             lambda some: terms.local_law(partition.at(coefficients, some.t), some.t),
             like,
         )
-        self.equations = StressEquations(
-            rows.q[rows.state], rows.A[rows.used], samples.t[rows.state]
-        )
+        A = rows.A[rows.used]
+        past = None
+        if pasts:
+            state, entry = np.nonzero(rows.counted)
+            row = samples.past[state]
+            measured = (row >= 0) & ~samples.free[state, entry % 3]
+            past = PastRows(pasts, row, entry, measured * np.sqrt(samples.weight[state]))
+            A[measured & pasts.out_of_phase[row]] = 0.0
+        self.equations = StressEquations(rows.q[rows.state], A, samples.t[rows.state], past)
         self.y = rows.y[rows.used] - LEAST_GROWTH * slopes_of([self.equations.state.growth()])[:, 0]
 
     @property

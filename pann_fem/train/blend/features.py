@@ -72,10 +72,13 @@ class Features:
         weights: np.ndarray,
         x: np.ndarray,
         start: np.ndarray | float = 0.0,
+        *,
+        signed: bool = True,
     ) -> np.ndarray:
         """θ that adds each row of `changes` to the function of `start`, at the settings x.
 
-        The weights of those are one over the errors that they may have.
+        The weights of those are one over the errors that they may have. Unless it is
+        `signed`, the function need not be monotone.
         """
         used = self.spread > 0.0
         start = start + np.zeros(len(self.spread))
@@ -83,20 +86,21 @@ class Features:
         Q, R = np.linalg.qr(np.vstack([self(x)[:, used] * weights[:, None], np.diag(ridge)]))
         targets = (changes * weights) @ Q[: len(weights)] + R @ start[used]
         theta = np.zeros((len(changes), len(used)))
-        if not (signed := self.nonnegative[used]).any():
+        if not (bounded := self.nonnegative[used] & signed).any():
             theta[:, used] = np.linalg.solve(R, targets.T).T
             return theta
-        both = np.hstack([np.eye(len(R)), -np.eye(len(R))[:, ~signed]])
+        both = np.hstack([np.eye(len(R)), -np.eye(len(R))[:, ~bounded]])
         theta[:, used] = [both @ nnls(R @ both, y, maxiter=50 * len(R))[0] for y in targets]
         return theta
 
-    def weights(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """A blend's weights for the amounts softplus(features θ); θ is (..., amounts, n)."""
+    def weights(self, theta: np.ndarray, name: str = "amount") -> dict[str, np.ndarray]:
+        """A blend's weights for the functions features θ; θ is (..., functions, n)."""
         k = len(self._way)
         products = self._pairs.shape[1]
         _, linear, quadratic, W = np.split(theta, np.cumsum([1, k, products]), axis=-1)
-        weights = {"amount.b": theta[..., 0] - theta @ self._mean, "amount.linear": linear}
-        return weights | {"amount.W": W} | ({"amount.quadratic": quadratic} if products else {})
+        parts = {"b": theta[..., 0] - theta @ self._mean, "linear": linear, "W": W}
+        parts |= {"quadratic": quadratic} if products else {}
+        return {f"{name}.{part}": values for part, values in parts.items()}
 
     def sigmoid_weights(self) -> dict[str, np.ndarray]:
         return {"t0.W": self._W, "t0.b": self._b}

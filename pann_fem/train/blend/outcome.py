@@ -44,7 +44,9 @@ def constant_outcome(examples: Examples, scatter: np.ndarray, rng: np.random.Gen
     mix = {"mix.base": examples.coefficients[0] + examples.least()}
     specs = weight_specs(replace(examples.terms.architecture, **sizes))
     of_t = {
-        name: np.zeros(x.shape) for name, x in specs.items() if name.startswith(("t", "amount"))
+        name: np.zeros(x.shape)
+        for name, x in specs.items()
+        if name.startswith(("t", "amount", "shift"))
     }
     if "mix.W" in specs:
         mix["mix.W"] = np.zeros(specs["mix.W"].shape)

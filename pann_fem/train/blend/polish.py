@@ -7,7 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from pann_fem.law.measures.symmetry import MATRIX, PLATEAU
-from pann_fem.train.blend.coefficients import GroupedRows, Measurements, Partition, Solution
+from pann_fem.train import identifiability
+from pann_fem.train.blend.coefficients import (
+    GroupedRows,
+    Measurements,
+    Partition,
+    Solution,
+    nearest,
+)
+from pann_fem.train.blend.memory_terms import KINDS, Pasts
+from pann_fem.train.blend.memory_unknowns import MemoryUnknowns
 from pann_fem.train.blend.terms import Neurons, Terms, determined_monomials, monomials
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt
 from pann_fem.train.samples import Samples
@@ -16,6 +25,9 @@ from pann_fem.train.samples import Samples
 # neo-Hooke's, and isotropic, where the data allows it.
 _COSTS = {"stretch": 0.0, "first": 0.01, MATRIX: 0.01, "second": 0.04, "higher": 0.04}
 _COSTS |= dict.fromkeys(("isochoric", "quadratic", "logarithm", "growth"), 1e-4)
+_COSTS |= dict.fromkeys(KINDS, 0.01)
+# A term with memory also costs for its modulus, as if it bore this share of a spring's stress.
+_AS_A_SPRING = 0.05
 _COST_OF_FIBRES = 0.02
 # One mode cannot tell ‖cof F‖ from ‖F‖. So it has this cost, unless the loss is below the second.
 _COST_IN_ONE_MODE, _EXACT = 0.02, 7e-6
@@ -45,6 +57,18 @@ class Fit:
         return Fit(terms, between(self.coefficients, other.coefficients), np.nan)
 
 
+def neo_hooke(terms: Terms, samples: Samples, partition: Partition) -> Fit:
+    group = nearest(samples.t, partition.centres)
+    coefficients = []
+    for some in (samples[group == g] for g in range(len(partition.centres))):
+        mu = identifiability.rough_modulus(some) + 1e-12
+        bulk = 0.0 if terms.plain.incompressible else identifiability.bulk_estimate(some) or mu
+        coefficients.append(
+            0.5 * mu * (terms.names == "stretch") + min(bulk, 1e6) * (terms.names == "quadratic")
+        )
+    return Fit(terms, np.repeat(np.array(coefficients)[:, None], partition.corners, 1), np.nan)
+
+
 def costs(terms: Terms, loss: float, *, one_mode: bool) -> np.ndarray:
     """What each term costs if it bears all the stress. That fades as the fit gets exact."""
     known = _COSTS | {PLATEAU: _COSTS[MATRIX]}
@@ -61,13 +85,27 @@ class Fitter:
     """
 
     def __init__(
-        self, samples: Samples, partition: Partition, about: Fit, go_on: GoOn, *, one_mode: bool
+        self,
+        samples: Samples,
+        partition: Partition,
+        about: Fit,
+        go_on: GoOn,
+        *,
+        one_mode: bool,
+        pasts: Pasts | None = None,
     ) -> None:
         self.partition, self.go_on, self.one_mode = partition, go_on, one_mode
         self.architecture = about.terms.plain
-        self.data = Measurements(samples, about.terms, partition, about.coefficients)
+        self.data = Measurements(samples, about.terms, partition, about.coefficients, pasts=pasts)
         group, self._corners = partition.locate(self.data.equations.t)
         self.blocks = GroupedRows(group, len(partition.centres))
+
+    def with_pasts(self, pasts: Pasts, about: Fit) -> "Fitter":
+        """For the same histories, in other steps."""
+        samples = self.data.samples
+        return Fitter(
+            samples, self.partition, about, self.go_on, one_mode=self.one_mode, pasts=pasts
+        )
 
     @cached_property
     def turning(self) -> np.ndarray:
@@ -82,7 +120,12 @@ class Fitter:
         """Under the costs that the terms have at this loss."""
         C = self.columns(self.data.equations.columns(terms))
         cost = np.tile(costs(terms, loss, one_mode=self.one_mode), self.partition.corners)
-        ridge = np.sqrt(cost) * np.linalg.norm(C, axis=1)
+        sizes = np.linalg.norm(C, axis=1)
+        if terms.memory.terms:  # a branch that is too fast for a setting's tests stays small there
+            spring = sizes[:, np.tile(terms.names == "stretch", self.partition.corners)]
+            spring = np.repeat(spring, len(terms.names), axis=1)
+            sizes += _AS_A_SPRING * spring * np.tile(terms.of_memory, self.partition.corners)
+        ridge = np.sqrt(cost) * sizes
         # A neuron that hardly wakes within the data must not make up for that by its coefficient.
         ridge += 1e-6 * np.tile(~np.isin(terms.names, terms.closed), self.partition.corners)
         return Solution.of(C, self.blocks(self.data.y), ridge)
@@ -96,10 +139,12 @@ class Fitter:
         coefficients = solution.c.reshape(len(solution.c), self.partition.corners, -1)
         return Fit(terms, coefficients, self.data.rows.floor + float((solution.errors**2).sum()))
 
-    def polished(self, terms: Terms, iterations: int, tolerance: float) -> Fit:
-        """The nearest minimum, with the free faces held to first order."""
-        if terms.families and iterations:
-            problem = _Projected(self, terms)
+    def polished(
+        self, terms: Terms, iterations: int, tolerance: float, memory: MemoryUnknowns | None = None
+    ) -> Fit:
+        """The nearest minimum, with the free faces held to first order, and by default the memory."""
+        if (terms.families or memory) and iterations:
+            problem = _Projected(self, terms, memory)
             theta = levenberg_marquardt(
                 problem,
                 problem.start[None],
@@ -143,7 +188,9 @@ class Fitter:
         """With its true loss. The rows are about this law from now on."""
         terms, coefficients, data = fit.terms, fit.coefficients, self.data
         if data.rows.relaxed:
-            self.data = Measurements(data.samples, terms, self.partition, coefficients, data.rows)
+            self.data = Measurements(
+                data.samples, terms, self.partition, coefficients, data.rows, data.pasts
+            )
         errors = self.stresses(fit) - self.data.y
         return replace(fit, loss=self.data.rows.floor + float(errors @ errors))
 
@@ -191,17 +238,20 @@ class _Projected:
     """The errors as a function of the neurons and angles alone, after Golub, Pereyra and Kaufman.
 
     θ holds, family by family, the slopes over the range of the data, the biases and the angles.
+    The unknowns of the memory follow, if they are free.
     A slope that must not be negative is the square of its entry.
     """
 
-    def __init__(self, fitter: Fitter, terms: Terms) -> None:
+    def __init__(self, fitter: Fitter, terms: Terms, memory: MemoryUnknowns | None) -> None:
+        self._memory = memory
         self._fitter = fitter
         self._terms = terms
         self.floor = fitter.data.rows.floor
         self._ranges = [fitter.ranges(terms, one) for one in terms.families]
         self._loss = fitter.solved(terms, 0.0).loss
         self._last: tuple[bytes, Solution] | None = None
-        table = np.hstack(list(map(self._table, terms.families, self._ranges)))
+        tables = list(map(self._table, terms.families, self._ranges))
+        table = np.hstack(tables + ([memory.table] if memory else []))
         values, squared, fixed, relative = table
         self.squared = squared > 0.0
         # What is at zero starts just above it, so that it can still grow.
@@ -229,7 +279,8 @@ class _Projected:
             W = W.reshape(one.W.shape) / ranges
             angles = angles.reshape(one.angles.shape)
             families.append(Neurons(one.family, W, bias, angles))
-        return replace(self._terms, families=tuple(families))
+        memory = self._memory.memory(values) if self._memory else self._terms.memory
+        return replace(self._terms, families=tuple(families), memory=memory)
 
     def _solution(self, theta: np.ndarray) -> Solution:
         if self._last is None or self._last[0] != theta.tobytes():
@@ -260,5 +311,9 @@ class _Projected:
                 change = turned.stresses(one.W, one.bias) - inputs.stresses(one.W, one.bias)
                 rate = 1e7 * (c * change).sum(axis=1, keepdims=True)
                 parts.append(rate * monomials(terms.plain, equations.t))
+        if self._memory:
+            parts.append(
+                self._memory.slopes(terms.memory, equations, coefficients[:, terms.of_memory])
+            )
         J = np.hstack(parts) * np.where(self.squared, 2.0 * theta[0], 1.0)
         yield solution.projected(fitter.blocks(J))[fitter.blocks.filled][None]

@@ -57,8 +57,10 @@ def probes(
     states = np.union1d((np.arange(400) * GOLDEN % 1.0 * len(F)).astype(int), ends)
     some = np.flatnonzero(np.isin(rows.state, states))
     state = rows.state[some]
-    A = data.equations.A[some] / np.sqrt(data.samples.weight[state, None] + 1e-300)
-    own = StressEquations(data.equations.q[some], A, np.zeros((len(A), k)))
+    root = np.sqrt(data.samples.weight[state] + 1e-300)
+    A = data.equations.A[some] / root[:, None]
+    past = data.equations.past and data.equations.past[some].times(1.0 / root)
+    own = StressEquations(data.equations.q[some], A, np.zeros((len(A), k)), past)
     stress = own.columns(terms) @ coefficients.T
     signs = np.sign(stress.sum(axis=1, keepdims=True))
     greatest = np.zeros((len(F), len(coefficients)))
@@ -81,7 +83,8 @@ def probes(
     shares = data.y[some[steady]] ** 2 + 1e-300
     importance = np.append(shares / shares.mean() + 0.01, np.full(sound.sum(), 0.01))
     measured = np.arange(len(q)) < len(steady)
-    return Probes(StressEquations(q, A, np.zeros((len(q), k))), F, measured, importance)
+    past = past and past.times(signs[:, 0])[steady].padded(sound.sum())
+    return Probes(StressEquations(q, A, np.zeros((len(q), k)), past), F, measured, importance)
 
 
 def _ends(data: Measurements) -> np.ndarray:

@@ -198,7 +198,7 @@ def project_draws(
         changes: (draws, anchors, p).
     """
     features, x = law.features, law.features.anchors
-    parts = np.abs(columns) * law.at(x)[:, None] + 1e-150
+    parts = columns * law.at(x)[:, None] + 1e-150
     shares = parts / parts.sum(axis=2, keepdims=True)
     spread = changes.std(axis=0) + 1e-9
     weights = weights / (spread + spread.min(axis=1, keepdims=True))

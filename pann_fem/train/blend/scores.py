@@ -53,7 +53,7 @@ class Scores:
         """
         usual = fit.coefficients.mean(axis=(0, 1))
         tested, elsewhere = (abs(one.columns(fit.terms) @ usual).max() for one in self._rates)
-        excess = _EXCESS * np.log(max(elsewhere / tested, 1.0))
+        excess = _EXCESS * np.log(max(elsewhere / (tested + 1e-300), 1.0))
         score = np.log(fit.loss + self.good_enough) + self.price(fit.terms) + excess
         return float(np.nan_to_num(score, nan=np.inf))
 
@@ -80,7 +80,8 @@ class Scores:
                 certain += (errors[states] ** 2).sum()
                 continue
             strain = curve.F[:, 0, 0] + curve.F[:, 0, 1]
-            along = errors[states[np.unique(strain, return_index=True)[1]]]
+            order = curve.past if curve.past[0] >= 0 else strain
+            along = errors[states[np.unique(order, return_index=True)[1]]]
             products += (along[1:] * along[:-1]).sum(axis=1).tolist()
         return float(certain + sum(products) - np.linalg.norm(products))
 

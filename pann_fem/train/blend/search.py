@@ -42,7 +42,7 @@ class Search:
         if not higher or self.scores.misfit(fit) < 12.0 * self.scores.good_enough:
             return fit
         fibres = tuple(one for one in fit.terms.families if one.family.directional)
-        bare = Terms(fit.terms.plain, fibres)
+        bare = replace(fit.terms, families=fibres)
         rich = min(
             map(self._with_isotropic_neurons, map(bare.with_norms, higher)), key=self.scores.score
         )

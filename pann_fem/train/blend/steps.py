@@ -1,6 +1,6 @@
 """The default fit, for any symmetry: ψ(F; t) = Σ cⱼ(t) termⱼ(F).
 
-1. `search` finds the terms.
+1. `search` finds the terms, and `remembering` those of them that have memory.
 2. `batch_laws` gives each measured setting coefficients of its own.
 3. `trend` models how the stresses of those laws at fixed `probes` depend on t, and scatter.
 4. `projection` turns that trend, and draws of it, back into smooth coefficients.
@@ -31,10 +31,12 @@ from pann_fem.train.blend.coefficients import (
     states_per_setting,
 )
 from pann_fem.train.blend.features import Features
+from pann_fem.train.blend.memory_terms import Pasts
 from pann_fem.train.blend.outcome import Examples, constant_outcome, graded_outcome
-from pann_fem.train.blend.polish import Fit, Fitter
+from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
 from pann_fem.train.blend.probes import probes
 from pann_fem.train.blend.projection import project, project_draws
+from pann_fem.train.blend.remembering import Remembering
 from pann_fem.train.blend.scores import Scores
 from pann_fem.train.blend.search import Search
 from pann_fem.train.blend.terms import Terms
@@ -66,23 +68,53 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
     borrowed = np.zeros((len(groups(samples.t)), 2), bool)
     if curves and not setup.law.architecture.incompressible:
         samples, borrowed = assumptions.with_borrowed_moduli(samples)
-    fit, fitter = _find_terms(setup, samples, untested, workers, by_setting=curves)
+    search = partial(_find_terms, setup, samples, untested, workers, by_setting=curves)
+    terms = Terms(replace(setup.law.architecture, width=0))
+    features = None
+    shift: dict[str, np.ndarray] = {}
+    if setup.histories:
+        memory = Remembering(setup, samples, workers.go_on)
+        terms = search(memory.first(terms), memory.pasts, may_add_norms=False)[0].terms
+        workers.stage("memory", 150)
+        fit, fitter = search(memory.searched(terms), memory.pasts)
+        terms = memory.polished(fit.terms)
+        if count > 1:
+            features = _features(samples, terms, setup)
+            terms, shift = memory.smoothed(terms, features)
+        fit = fitter.solved(terms)
+        memory.refine_steps()
+        fitter = fitter.with_pasts(memory.pasts, fit)
+    else:
+        fit, fitter = search(terms, None)
     workers.stage("dependence on t", 40)
     if not curves or count > _MOST_BATCHES:
         outcome = _without_batches(setup, samples, fit, fitter)
     else:
         laws = BatchLaws(samples, fit, fitter, borrowed)
-        outcome = (_family if laws.batch.any() else _one_batch)(setup, laws)
+        outcome = _family(setup, laws, features) if laws.batch.any() else _one_batch(setup, laws)
+    outcome.starts[0].update(shift)
     notes = {"one_mode": fitter.one_mode, "untested_axes": untested}
     return replace(outcome, notes=outcome.notes | notes)
 
 
+def _features(samples: Samples, terms: Terms, setup: FitSetup) -> Features:
+    centres = np.array([samples.t[rows].mean(axis=0) for rows in groups(batches(samples.t))])
+    return Features(centres, terms.plain.directions, setup.generator(1))
+
+
 def _find_terms(
-    setup: FitSetup, samples: Samples, untested: list[str], workers: Workers, *, by_setting: bool
+    setup: FitSetup,
+    samples: Samples,
+    untested: list[str],
+    workers: Workers,
+    terms: Terms,
+    pasts: Pasts | None,
+    *,
+    by_setting: bool,
+    may_add_norms: bool = True,
 ) -> tuple[Fit, Fitter]:
     """On a few states of a few settings, and then refined on more states of those."""
     arch = setup.law.architecture
-    terms = Terms(replace(setup.law.architecture, width=0))
     count = _SEARCH_SETTINGS if by_setting else min(_SEARCH_SETTINGS, len(samples) // 30 + 1)
     centres = spread_out(samples.t, count)
     every = samples
@@ -95,12 +127,12 @@ def _find_terms(
     borrowed = len(samples) > own
     samples = replace(samples, weight=samples.weight / samples.size())
     partition = Partition(centres, samples.t)
-    fit = _neo_hooke(terms, samples, partition)
+    fit = neo_hooke(terms, samples, partition)
     foam = identifiability.is_foam(samples, arch.incompressible)
     one_mode = arch.symmetry == "isotropic" and identifiability.has_one_mode(samples) and not foam
     few = samples.thinned(_SEARCH_STATES)
     few = assumptions.with_measured_widths(few) if foam else few
-    fitter = Fitter(few, partition, fit, workers.go_on, one_mode=one_mode)
+    fitter = Fitter(few, partition, fit, workers.go_on, one_mode=one_mode, pasts=pasts)
 
     names = [name for name in FAMILIES[arch.symmetry] if identifiability.is_tested(name, untested)]
     budget = setup.iterations or 40
@@ -110,24 +142,12 @@ def _find_terms(
     search = Search(fitter, scores, candidates, iterations=budget, patience=1 + foam)
     workers.stage("neurons", 20 * budget)
     higher = (_OF_F, _SHARPEST if foam else _OF_COFACTOR)
-    fit = search.run(fit, higher if setup.may_add_norms and not one_mode else ())
+    fit = search.run(fit, higher if setup.may_add_norms and may_add_norms and not one_mode else ())
     workers.stage("refining", budget)
     if foam or len(few) < len(samples):
         more = samples.thinned(6 * _SEARCH_STATES)
-        fitter = Fitter(more, partition, fit, workers.go_on, one_mode=one_mode)
+        fitter = Fitter(more, partition, fit, workers.go_on, one_mode=one_mode, pasts=pasts)
     return fitter.settled(fit, budget // (1 + 3 * (len(few) < len(samples))), 3e-3), fitter
-
-
-def _neo_hooke(terms: Terms, samples: Samples, partition: Partition) -> Fit:
-    group = nearest(samples.t, partition.centres)
-    coefficients = []
-    for some in (samples[group == g] for g in range(len(partition.centres))):
-        mu = identifiability.rough_modulus(some) + 1e-12
-        bulk = 0.0 if terms.plain.incompressible else identifiability.bulk_estimate(some) or mu
-        coefficients.append(
-            0.5 * mu * (terms.names == "stretch") + min(bulk, 1e6) * (terms.names == "quadratic")
-        )
-    return Fit(terms, np.repeat(np.array(coefficients)[:, None], partition.corners, 1), np.nan)
 
 
 def _one_batch(setup: FitSetup, laws: BatchLaws) -> Outcome:
@@ -143,7 +163,8 @@ def _one_batch(setup: FitSetup, laws: BatchLaws) -> Outcome:
     return replace(outcome, notes={"assumed_scatter": setup.scatter is None})
 
 
-def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
+def _family(setup: FitSetup, laws: BatchLaws, features: Features | None) -> Outcome:
+    """On these functions of t, or else on those that suit the batches which are kept."""
     terms, fitter = laws.terms, laws.fitter
     found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75))
     columns = found.equations.columns(terms)
@@ -165,7 +186,7 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
     known, kept = every[~dropped], ~dropped[laws.batch]
 
     fitted = Trend(known, setup.generator(2))
-    features = Features(known.x, terms.plain.directions, setup.generator(1))
+    features = features or Features(known.x, terms.plain.directions, setup.generator(1))
     x = features.anchors
     used = laws.coefficients[kept]
     numbers = (1 + used.any(axis=0).sum()) * len(features.spread)
@@ -181,7 +202,8 @@ def _family(setup: FitSetup, laws: BatchLaws) -> Outcome:
     guess = guess * np.exp((estimate - np.log(guess @ columns.T)) @ known.weight)[:, None]
     R = (weights * np.exp(-estimate))[..., None] * columns
     law = project(terms, features, x, R, weights, guess, tolerance, fitter.go_on)
-    theta = project_draws(law, columns[:, law.terms], np.sqrt(known.weight), changes)
+    signed = columns if terms.memory.terms else np.abs(columns)  # a branch may pull back
+    theta = project_draws(law, signed[:, law.terms], np.sqrt(known.weight), changes)
 
     examples = Examples(terms, used, fitter.data, laws.misfit, fitter.one_mode)
     outcome = graded_outcome(examples, law, theta, scatter, setup.generator(4))
@@ -208,13 +230,14 @@ def _notes(fitted: Trend, departures: np.ndarray, misfit: float) -> dict[str, An
 def _without_batches(setup: FitSetup, samples: Samples, fit: Fit, searched: Fitter) -> Outcome:
     """Data that is strewn over t has no trend to tell from a scatter: the law meets it directly."""
     terms, partition, go_on = fit.terms, searched.partition, searched.go_on
-    data = Fitter(samples, partition, fit, go_on, one_mode=searched.one_mode).data
+    data = Fitter(
+        samples, partition, fit, go_on, one_mode=searched.one_mode, pasts=searched.data.pasts
+    ).data
     x, setting = np.unique(data.equations.t, axis=0, return_inverse=True)
     blocks = GroupedRows(setting.ravel(), len(x))
     R = blocks(data.equations.columns(terms))
     y = blocks(data.y)
-    centres = np.array([samples.t[rows].mean(axis=0) for rows in groups(batches(samples.t))])
-    features = Features(centres, terms.plain.directions, setup.generator(1))
+    features = _features(samples, terms, setup)
     guess = partition.at(fit.coefficients, x)
     law = project(terms, features, x, R, y, guess, 0.1 * np.sqrt(fit.loss) + 1e-6, go_on)
     errors = (R[..., law.terms] @ law.at(x)[..., None])[..., 0] - y

@@ -1,10 +1,10 @@
 """The terms of a blend, and their stresses at a coefficient of 1.
 
-The closed-form terms come first, and then the neurons, family by family.
+The closed-form terms come first, then those with memory, and then the neurons, family by family.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from weakref import WeakKeyDictionary
@@ -19,6 +19,7 @@ from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.fibres import activation
 from pann_fem.law.network.layers import blend_terms, free_polynomials
 from pann_fem.law.ops import NUMPY
+from pann_fem.train.blend.memory_terms import KINDS, MemoryTerms, PastRows
 from pann_fem.train.fit_setup import unscaled_law
 from pann_fem.train.rows import along, slopes_of
 
@@ -55,15 +56,17 @@ class Neurons:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """`plain` is the architecture without the families."""
+    """`plain` is the architecture without the families and the memory."""
 
     plain: Architecture
     families: tuple[Neurons, ...] = ()
+    memory: MemoryTerms = field(default_factory=MemoryTerms)
 
     @cached_property
     def closed(self) -> tuple[str, ...]:
         higher = ("higher",) * len(self.plain.norms)
-        return ("first", "second", *higher, *blend_terms(self.plain))
+        remembering = (term.kind for term in self.memory.terms)
+        return ("first", "second", *higher, *blend_terms(self.plain), *remembering)
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -77,6 +80,11 @@ class Terms:
         return np.isin(self.names, ("quadratic", "logarithm", "growth"))
 
     @cached_property
+    def of_memory(self) -> np.ndarray:
+        """Whether each term has memory."""
+        return np.isin(self.names, KINDS)
+
+    @cached_property
     def places(self) -> list[slice]:
         """Of each family's neurons among the terms."""
         ends = np.cumsum([len(self.closed), *map(len, self.families)]).tolist()
@@ -85,7 +93,8 @@ class Terms:
     @property
     def architecture(self) -> Architecture:
         names = tuple(one.family.name for one in self.families)
-        return replace(self.plain, fibres=names, neurons=tuple(map(len, self.families)))
+        arch = self.memory.added_to(self.plain)
+        return replace(arch, fibres=names, neurons=tuple(map(len, self.families)))
 
     def empty_family(self, name: str, angles: np.ndarray | float = 0.0) -> Neurons:
         one = family(self.plain.symmetry, name)
@@ -117,11 +126,11 @@ class Terms:
             else replace(one, W=np.hstack([one.W[:, : len(old)] @ move, one.W[:, len(old) :]]))
             for one in self.families
         )
-        return Terms(replace(self.plain, invariants=invariants, norms=norms), families)
+        return Terms(replace(self.plain, invariants=invariants, norms=norms), families, self.memory)
 
     def weights(self) -> dict[str, np.ndarray]:
-        """Those of the neurons, by their names in the model file."""
-        weights: dict[str, np.ndarray] = {}
+        """Those of the neurons and of the memory, by their names in the model file."""
+        weights = self.memory.weights()
         for i, one in enumerate(self.families):
             weights |= {f"f{i}.U": one.W, f"f{i}.bias.b": one.bias}
             if not self.plain.incompressible:
@@ -204,10 +213,16 @@ def _times(x: np.ndarray, W: np.ndarray) -> np.ndarray:
 
 
 class StressEquations:
-    """Stresses A · ∂ψ/∂q at the states q and the settings t. Each has a row of all three."""
+    """Stresses A · ∂ψ/∂q at the states q and the settings t. Each has a row of all three.
 
-    def __init__(self, q: np.ndarray, A: np.ndarray, t: np.ndarray) -> None:
+    A state that has no `past` is reached slowly, from rest, by a new material.
+    """
+
+    def __init__(
+        self, q: np.ndarray, A: np.ndarray, t: np.ndarray, past: PastRows | None = None
+    ) -> None:
         self.q, self.A, self.t = q, A, t
+        self.past = past
         self.state = along(q, A)
         self._is_first = np.append(True, np.diff(np.hstack([q, t]), axis=0).any(axis=1))[: len(q)]
         self._closed: dict[Architecture, np.ndarray] = {}
@@ -215,11 +230,27 @@ class StressEquations:
         self._stresses: WeakKeyDictionary[Neurons, np.ndarray] = WeakKeyDictionary()
 
     def __getitem__(self, rows: np.ndarray) -> "StressEquations":
-        return StressEquations(self.q[rows], self.A[rows], self.t[rows])
+        return StressEquations(
+            self.q[rows], self.A[rows], self.t[rows], self.past and self.past[rows]
+        )
 
     def columns(self, terms: Terms) -> np.ndarray:
         """The stresses of each term, (rows, terms)."""
-        return np.hstack([self._closed_forms(terms.plain), *self._neurons(terms)])
+        remembering = self.remembering(terms.memory)
+        return np.hstack([self._closed_forms(terms.plain), remembering, *self._neurons(terms)])
+
+    def remembering(self, memory: MemoryTerms) -> np.ndarray:
+        """The stresses of these terms, (rows, terms)."""
+        columns = np.zeros((len(self.q), len(memory)))
+        if not memory.terms:
+            return columns
+        if self.past:
+            columns = self.past.columns(memory)
+        new = self.past.row < 0 if self.past else np.ones(len(columns), bool)
+        if new.any() and (soft := memory.memory(np.zeros(1)).softening):
+            virgin = slopes_of([soft.spring.energy(self.state.q[:3], NUMPY)])
+            columns[new, -virgin.shape[1] :] = virgin[new]
+        return columns
 
     def inputs(self, arch: Architecture, neurons: Neurons) -> Inputs:
         one = neurons.family

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pann_fem.data.files.tables.units import Unit, unit
+from pann_fem.data.files.tables.units import OTHER_KINDS, Unit, unit
 
 
 def fold(text: str) -> str:
@@ -138,7 +138,9 @@ def _split_unit(text: str) -> tuple[str, list[str], Unit | None, str]:
         words = words_of(inside)
         if known := unit(inside):
             found = (
-                known if found is None or found.kind == "other" or known.factor != 1.0 else found
+                known
+                if found is None or found.kind in OTHER_KINDS or known.factor != 1.0
+                else found
             )
         elif all(map(_is_known, words)) or words[0] in ("specimen", "sample", "test", "probe"):
             remarks += [word for word in words if word in _QUALIFIERS]

@@ -1,5 +1,6 @@
 """The units in laboratories' headers."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from pann_fem.law.units import PASCALS
 
 
 class Unit(NamedTuple):
-    """`factor` converts to `base`: 1, mm, N, or one of the stress units that a model may have."""
+    """`factor` converts to `base`: 1, mm, N, s, Hz, or one of the stress units that a model may have."""
 
     kind: str
     factor: float
@@ -40,6 +41,7 @@ _RATIOS = {
     **dict.fromkeys(("‰", "mm/m", "permille", "millistrain"), 1e-3),
     **dict.fromkeys(("μm/m", "um/m", "με", "microstrain", "ustrain", "μstrain"), 1e-6),
 }
+_TIMES = {"s sec secs second seconds": 1.0, "ms msec": 1e-3, "min minutes": 60.0, "h hours": 3600.0}
 
 
 def _stress(pascals: float) -> Unit:
@@ -70,9 +72,15 @@ _UNITS = {
     "кпа": _stress(1e3),
     "мм": Unit("length", 1.0),
     "н": Unit("force", 1.0),
-    **dict.fromkeys(("s", "sec", "ms", "min", "h", "°c", "degc", "hz"), Unit("other", 1.0)),
+    **{name: Unit("time", size) for names, size in _TIMES.items() for name in names.split()},
+    "hz": Unit("frequency", 1.0),
+    "rad/s": Unit("frequency", 0.5 / math.pi),
+    **dict.fromkeys(("°c", "degc"), Unit("other", 1.0)),
 }
 EXAMPLES = {"stress": "kPa", "force": "N", "length": "mm", "area": "mm2", "ratio": "%"}
+EXAMPLES |= {"time": "s", "frequency": "Hz"}
+# The kinds that no deformation and no load has.
+OTHER_KINDS = ("time", "frequency", "other")
 
 
 def unit(text: str) -> Unit | None:

@@ -1,0 +1,151 @@
+"""A data set as a law with memory takes it: whole histories, on as few rows as they need."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import make_lsq_spline
+
+from pann_fem.data.dataset import Dataset, Series
+from pann_fem.data.limits import noise
+from pann_fem.data.states import WITH_FREE_FACES, as_curve
+from pann_fem.errors import InputError
+
+# So many rows are kept evenly. More are, until straight lines miss none by over this share of the
+# range, or by so many times its noise; but no more than the last number.
+EVEN_ROWS, _MISSED, _NOISES, _MOST_ROWS = 60, 0.004, 5.0, 600
+# Rows are averaged where their noise is above this share of the range.
+_NOISY = 1e-3
+# A specimen bears no load below this share of its greatest.
+_UNLOADED = 0.01
+# Slack lasts for at least this share of the range of strain.
+_LEAST_SLACK = 0.02
+
+
+def histories(data: Dataset, *, viscous: bool) -> Dataset:
+    """Each test from its start to its end, with what the specimen did where it was slack.
+
+    Raises:
+        InputError: A viscous law is to follow a test whose times are not known.
+    """
+    found = []
+    for series in data.series:
+        for one in (series,) if series.records is None else series.records:
+            if one.in_order or (one.mode == "volumetric" and one.time is None):
+                found.append(one)
+                continue
+            one = replace(one, t=np.tile(series.t[0], (len(one.F), 1)))
+            _require_order(series, one, viscous=viscous)
+            if one.hertz is None:
+                one = thinned(_without_slack(one))
+            found.append(replace(one, in_order=True, time=one.time if viscous else None))
+    return replace(data, series=tuple(found))
+
+
+def _require_order(series: Series, record: Series, *, viscous: bool) -> None:
+    if series.mode == "tensor":
+        raise InputError(
+            f"{series.label}: a table of whole tensors is no history, so no law with memory can be "
+            "fitted to it: give tests in a mode, such as uniaxial or biaxial."
+        )
+    if record.hertz is not None and not viscous:
+        raise InputError(f"{record.label} is a DMA sweep: fit it with --viscous.")
+    if viscous and record.time is None and record.hertz is None:
+        cure = "name its column under 'time' in a study file, or give its 'rate'"
+        cure = cure if record.reading.source else "give time=seconds"
+        cause = record.reading.untimed or "it has no times"
+        raise InputError(f"{record.label}: {cause}. For a viscous fit, {cure}.")
+
+
+def thinned(series: Series, even: int = EVEN_ROWS, missed: float = _MISSED) -> Series:
+    """A history on fewer rows, which keep its corners. Each is a mean of those around it."""
+    if len(series.F) <= even:
+        return series
+    time = series.timeline.time[1:]
+    x, y = as_curve(series)
+    while len(rows := _telling_rows(time, np.hstack([x, y]), even, missed)) > _MOST_ROWS:
+        if missed > 0.3:  # all that is left are turning points
+            break
+        missed *= 2.0
+    if 2 * len(rows) > len(time):
+        return series
+    kept = series.rows(rows)
+    knots = np.r_[rows[0], rows, rows[-1]].astype(float)
+    for whole, few in ((series.F, kept.F), (series.P, kept.P)):
+        for i, j in np.argwhere(np.isfinite(whole[0])):
+            if noise(values := whole[:, i, j]) > _NOISY * np.ptp(values):
+                few[:, i, j] = make_lsq_spline(np.arange(len(time)), values, knots, k=1).c
+    if kept.free:
+        axes = list(kept.free)
+        kept.F[:, axes, axes] *= np.linalg.det(kept.F)[:, None] ** (-1.0 / len(axes))
+    return kept
+
+
+def _telling_rows(time: np.ndarray, values: np.ndarray, even: int, missed: float) -> np.ndarray:
+    """After Douglas and Peucker: the row that the lines miss most is added, again and again."""
+    scatter = np.array([noise(column) for column in values.T])
+    values = values / (np.maximum(missed * np.ptp(values, axis=0), _NOISES * scatter) + 1e-300)
+    # Rows at one time are a jump, which is as good as a short ramp.
+    clock = time - time[0] + 1e-12 * (np.ptp(time) or 1.0) * np.arange(len(time))
+    rows = np.unique(np.linspace(0, len(time) - 1, even).round().astype(int))
+    while True:
+        lines = np.column_stack([np.interp(clock, clock[rows], x[rows]) for x in values.T])
+        miss = np.abs(values - lines).max(axis=1)
+        worst = np.maximum.reduceat(miss, rows)[
+            np.searchsorted(rows, range(len(miss)), "right") - 1
+        ]
+        more = np.union1d(rows, np.flatnonzero((miss > 1.0) & (miss == worst)))
+        if len(more) == len(rows):
+            return rows
+        rows = more
+
+
+def _without_slack(series: Series) -> Series:
+    """A strip buckles, and a plate lifts off, where the machine returns faster than the specimen.
+
+    The stress is then zero, and the machine's strain is not the specimen's. That recovers from
+    where it lost its load to where it takes it up again, quickly at first.
+    """
+    if series.mode not in WITH_FREE_FACES or series.mode == "biaxial" or len(series.F) < 8:
+        return series
+    x, y = (values[:, 0] for values in as_curve(series))
+    sign = np.sign(y[np.abs(y).argmax()])
+    strain = sign * (x - 1.0)
+    stress = sign * y
+    least = max(_UNLOADED * stress.max(), 3.0 * noise(stress))
+    if np.quantile(stress, 0.02) < -3.0 * least:  # it bears loads of both signs
+        return series
+    time = series.timeline.time[1:]
+    F = series.F.copy()
+    kept = np.ones(len(x), bool)
+    idle = np.r_[False, stress < least, False]
+    for start, end in np.flatnonzero(np.diff(idle)).reshape(-1, 2):
+        if start == 0:
+            F[:end][strain[:end] < 0.0] = np.eye(3)
+        elif _is_slack(time, strain, start, end):
+            kept[start + 1 : end - (end < len(x))] = False
+            if end < len(x):
+                early = (
+                    start + np.abs(time[start:end] - np.quantile(time[[start, end]], 0.25)).argmin()
+                )
+                if start < early < end - 1:
+                    kept[early] = True
+                    F[early] = np.sqrt(F[start] * F[end - 1])
+    dropped = series.reading.dropped | ({} if kept.all() else {"slack": int((~kept).sum())})
+    left_out = np.column_stack([x, y])[~kept]
+    reading = replace(series.reading, dropped=dropped, left_out=left_out)
+    return replace(series, F=F, reading=reading).rows(kept)
+
+
+def _is_slack(time: np.ndarray, strain: np.ndarray, start: int, end: int) -> bool:
+    """Whether the machine went on returning at its speed, unlike a specimen that creeps back."""
+    depth = strain[start] - strain[start:end].min()
+    if depth < _LEAST_SLACK * np.ptp(strain) or end - start < 3:
+        return False
+    after = start + int((strain[start:end] <= strain[start] - 0.7 * depth).argmax())
+    earlier = np.flatnonzero(strain[:start] >= strain[start] + 0.2 * depth)
+    if not len(earlier):
+        return False
+    before = earlier[-1]
+    ahead = (strain[start] - strain[after]) * (time[start] - time[before])
+    behind = (strain[before] - strain[start]) * (time[after] - time[start])
+    return bool(ahead > 0.5 * behind)

@@ -1,0 +1,145 @@
+"""The part of a fit that finds the terms with memory, in turns with the search for neurons."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pann_fem.data.arrays import groups
+from pann_fem.data.batches import batches
+from pann_fem.data.dataset import Series
+from pann_fem.law.network.scaling import unbent
+from pann_fem.law.timeline import Resolution
+from pann_fem.train import identifiability
+from pann_fem.train.blend import shifts
+from pann_fem.train.blend.coefficients import Partition, spread_out
+from pann_fem.train.blend.features import Features
+from pann_fem.train.blend.memory_search import MemorySearch, first_terms, without_idle_cofactor
+from pann_fem.train.blend.memory_terms import LINEAR, NONLINEAR, SOFTENING, MemoryTerms, Pasts
+from pann_fem.train.blend.memory_unknowns import Span
+from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
+from pann_fem.train.blend.terms import Terms
+from pann_fem.train.fit_setup import FitSetup
+from pann_fem.train.levenberg import GoOn
+from pann_fem.train.samples import Samples
+
+# The steps of the search, and those of the laws of the batches.
+ROUGH, CLOSE = Resolution(0.04, 0.04, 1.6), Resolution(0.01, 0.01, 1.2)
+# The search sees so many states. With more batches than the second number, no time is shifted.
+_STATES, _MOST_BATCHES = 1500, 64
+# Up to so many steps in a history, the search takes all its iterations.
+_USUAL_STEPS = 200
+# A ramp shows the branches that are this many times as fast, and a test those this much slower.
+_FASTER, _SLOWER = 30.0, 1.0
+
+
+class Remembering:
+    """Of the histories of a fit.
+
+    Attributes:
+        pasts: Those histories, in the steps that the fit has come to.
+    """
+
+    def __init__(self, setup: FitSetup, samples: Samples, go_on: GoOn) -> None:
+        self._setup = setup
+        self._go_on = go_on
+        self.pasts = Pasts(setup.histories, ROUGH)
+        whole = setup.samples
+        self._t = whole.t[np.searchsorted(np.maximum.accumulate(whole.past), self.pasts.first[:-1])]
+        batch = batches(samples.t)
+        self._centres = np.array(
+            [samples.t[batch == b].mean(axis=0) for b in range(batch.max() + 1)]
+        )
+        if len(self._centres) > _MOST_BATCHES:
+            self._centres = spread_out(samples.t, _MOST_BATCHES // 2)
+        else:  # a batch's weighed specimens share their coefficients here
+            samples = replace(samples, t=self._centres[batch])
+        self._samples = samples.thinned(_STATES)
+        self._partition = Partition(self._centres, self._samples.t)
+        self._shifted = setup.viscous and 1 < len(self._centres) == batch.max() + 1
+        self._batch = self._partition.locate(self._t)[0]
+        foam = identifiability.is_foam(samples, setup.law.architecture.incompressible)
+        self._one_mode = identifiability.has_one_mode(samples) and not foam
+        self._springs = "foam" if foam else "stretch" if self._one_mode else "cofactor"
+
+    def first(self, terms: Terms) -> Terms:
+        """With more terms than the law will need, and the times of the batches laid together."""
+        setup = self._setup
+
+        def covering(shifts: np.ndarray) -> Terms:
+            each = first_terms(self._span(shifts), viscous=setup.viscous, mullins=setup.mullins)
+            memory = MemoryTerms(springs=self._springs, shifts=tuple(shifts.tolist()))
+            return replace(terms, memory=memory.with_terms(each))
+
+        none = np.zeros(len(self._t))
+        unshifted = covering(none)
+        if not self._shifted:
+            return unshifted
+        fitter, _ = self._fitter(unshifted)
+        return covering(shifts.superposed(fitter, unshifted, self._span(none))[self._batch])
+
+    def searched(self, terms: Terms) -> Terms:
+        """With the terms that pay."""
+        search, fit = self._search(terms)
+        return search.run(fit).terms
+
+    def polished(self, terms: Terms) -> Terms:
+        """After the neurons have changed."""
+        search, _ = self._search(terms)
+        terms = search.pruned(search.polished(terms)).terms
+        return replace(terms, memory=without_idle_cofactor(terms.memory))
+
+    def smoothed(self, terms: Terms, features: Features) -> tuple[Terms, dict[str, np.ndarray]]:
+        """With a shift that is a smooth function of t, and the weights of that."""
+        if not terms.architecture.all_branches:
+            return terms, {}
+        theta = np.zeros(len(features.spread))
+        if self._shifted:
+            rows = sorted(groups(self._batch), key=lambda own: self._batch[own[0]])
+            known = [own[0] for own in rows]
+            x, values = self._centres[self._batch[known]], np.array(terms.memory.shifts)[known]
+            straighten = partial(unbent, ratios=self._setup.log_ratios)
+            theta = shifts.smooth_shift(x, values, features, straighten, self._setup.generator(7))
+        memory = replace(terms.memory, shifts=tuple((features(self._t) @ theta).tolist()))
+        return replace(terms, memory=memory), features.weights(theta[None], "shift")
+
+    def refine_steps(self) -> None:
+        self.pasts = Pasts(self._setup.histories, CLOSE)
+
+    def _fitter(self, terms: Terms) -> tuple[Fitter, Fit]:
+        samples, partition = self._samples, self._partition
+        fit = neo_hooke(terms, samples, partition)
+        fitter = Fitter(
+            samples, partition, fit, self._go_on, one_mode=self._one_mode, pasts=self.pasts
+        )
+        return fitter, fitter.settled(fit, 0, 1e-2)
+
+    def _search(self, terms: Terms) -> tuple[MemorySearch, Fit]:
+        setup = self._setup
+        fitter, fit = self._fitter(terms)
+        kinds = [LINEAR] * setup.viscous + [SOFTENING] * setup.mullins
+        kinds += [NONLINEAR] * (setup.viscous and self.pasts.steps > 0)
+        span = self._span(np.array(terms.memory.shifts))
+        batch = self._batch if self._shifted else np.zeros(0, int)
+        effort = min(_USUAL_STEPS / max(self.pasts.steps, 1), 1.0)
+        return MemorySearch(fitter, span, tuple(kinds), batch, effort, setup.generator(6)), fit
+
+    def _span(self, shifts: np.ndarray) -> Span:
+        F = self._samples.F
+        energy = ((F * F).sum(axis=(1, 2)) / np.cbrt(np.linalg.det(F)) ** 2 - 3.0).max() / 2.0
+        ends = np.log([_times_shown(one) for one in self._setup.histories])
+        window = max(float(np.ptp(ends)), 1.0)
+        ends -= shifts[:, None]
+        return Span(max(float(energy), 1e-8), float(ends.min()), float(ends.max()), window)
+
+
+def _times_shown(test: Series) -> tuple[float, float]:
+    """The shortest and the longest time of relaxation that a test tells of."""
+    if test.hertz is not None:
+        return 0.5 / (2.0 * np.pi * test.hertz.max()), 2.0 / (2.0 * np.pi * test.hertz.min())
+    line = test.timeline
+    gaps = np.diff(line.time)
+    closest = gaps[gaps > 0.0].min(initial=1e30)
+    shortest = max(1.0 / (_FASTER * line.rate + 1e-30), closest)
+    longest = max(_SLOWER * line.duration, 1e-30)
+    return min(shortest, longest), longest

@@ -1,0 +1,97 @@
+"""How t shifts all times of relaxation: the superposition that makes a master curve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+from pann_fem.train.blend.coefficients import Solution
+from pann_fem.train.blend.features import Features
+from pann_fem.train.blend.memory_search import DECADE
+from pann_fem.train.blend.memory_terms import LINEAR, SOFTENING, MemoryTerm
+from pann_fem.train.blend.memory_unknowns import Span
+from pann_fem.train.blend.polish import Fitter
+from pann_fem.train.blend.terms import Terms
+from pann_fem.train.blend.trend import Batches, Trend
+
+# Neighbours are compared at shifts of this many steps either way, each of a quarter decade.
+_FURTHEST, _STEP = 14, DECADE / 4.0
+# What is expected of neighbours before the data: their shift, and the logarithm of their ratio.
+_USUAL_SHIFT, _USUAL_RATIO = 1.5 * DECADE, 0.5
+# The misfits along curves are not independent: those of a pair count as so many.
+_INDEPENDENT = 12.0
+_LEAST_LOSS = 1e-4
+
+
+def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
+    """The shift of each of the fitter's settings that lays its tests on its neighbour's.
+
+    Two neighbours share one spectrum of branches, but for that shift and a factor on the stress.
+    """
+    x = fitter.partition.centres
+    count = int((span.latest - span.earliest) / _STEP) + 1 + 2 * _FURTHEST
+    times = span.earliest + _STEP * (np.arange(count) - _FURTHEST)
+    springs = 0.0, 1.0 + span.stiffening
+    grid = [MemoryTerm.of(LINEAR, stiffening=n, log_time=time) for n in springs for time in times]
+    equations = fitter.data.equations
+    branches = fitter.blocks(equations.remembering(terms.memory.with_terms(grid)))
+    branches = branches.reshape(*branches.shape[:2], len(springs), count)
+    soft = terms.memory.with_terms([term for term in terms.memory.terms if term.kind == SOFTENING])
+    others = fitter.blocks(equations.columns(replace(terms, memory=soft)))
+    y = fitter.blocks(fitter.data.y)
+
+    def columns(setting: int, steps: int) -> np.ndarray:
+        """With every other time of the grid, which goes on beyond its ends as it is there."""
+        places = np.clip(np.arange(0, count, 2) + steps, 0, count - 1)
+        return np.hstack([others[setting], branches[setting][..., places].reshape(y.shape[1], -1)])
+
+    tree = minimum_spanning_tree(cdist(x, x) + 1e-9)
+    order, parents = breadth_first_order(tree, 0, directed=False)
+    shifts = np.zeros(len(x))
+    steps = np.arange(-_FURTHEST, _FURTHEST + 1)
+    for b in order[1:]:
+        a = parents[b]
+        costs = np.array([_cost(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps])
+        costs += 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2
+        odds = np.exp(costs.min() - costs)
+        shifts[b] = shifts[a] + _STEP * (odds @ steps) / odds.sum()
+    return np.asarray(shifts - (shifts.min() + shifts.max()) / 2.0)
+
+
+def _cost(A: np.ndarray, B: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
+    """Of one law that gives a by the columns A, and b by a multiple of the columns B."""
+    A, B = A / np.linalg.norm(a), B / np.linalg.norm(b)
+    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    # Each alone is reduced to as many rows as there are terms.
+    first, second = (np.linalg.qr(np.column_stack(pair), mode="r") for pair in ((A, a), (B, b)))
+
+    def solved(log_ratio: float) -> float:
+        C = np.vstack([first[:, :-1], np.exp(log_ratio) * second[:, :-1]])[None]
+        y = np.append(first[:, -1], second[:, -1])[None]
+        errors = Solution.of(C, y, 1e-3 * np.linalg.norm(C, axis=1)).errors
+        loss = 0.5 * float((errors**2).sum()) + _LEAST_LOSS
+        return 0.5 * (_INDEPENDENT * float(np.log(loss)) + (log_ratio / _USUAL_RATIO) ** 2)
+
+    return float(minimize_scalar(solved, bounds=(-4.0, 4.0), options={"xatol": 0.01}).fun)
+
+
+def smooth_shift(
+    x: np.ndarray,
+    shifts: np.ndarray,
+    features: Features,
+    straighten: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The weights on the features of a trend through the shifts at the settings x.
+
+    It is the trend that stresses have, with the shifts in the place of their logarithms.
+    """
+    unit = max(float(np.ptp(shifts)), 1.0) / 2.0
+    variance = np.full((1, len(x)), (0.1 / unit) ** 2)
+    batches = Batches(x, shifts[None] / unit, variance, np.ones(1), 0.0, straighten)
+    estimate = unit * Trend(batches, rng).estimate(features.anchors)
+    weights = 20.0 * features.importance
+    return np.asarray(features.matched(estimate, weights, features.anchors, signed=False)[0])
