@@ -82,14 +82,14 @@ class BatchLaws:
         self._roots = noise[:, None, None] * scale[..., None] * inverse
 
     def log_stresses(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of each batch for these columns, (p, terms), and their variances. Both are (p, b).
+        """Those of each batch for each setting's columns, (g, p, terms), and their variances: (p, b).
 
         Where its own tests leave a stress open, a setting takes that of the common shape. Within a
         batch, it counts as far as its tests tell.
         """
-        own, shared = self.coefficients @ columns.T, self._shared @ columns.T
+        own, shared = (stresses(columns, c) for c in (self.coefficients, self._shared))
         unknown = self.coefficients * self._borrowed[:, self.terms.of_volume.astype(int)]
-        variances = ((columns @ self._roots) ** 2).sum(axis=2) + (unknown @ columns.T) ** 2
+        variances = ((columns @ self._roots) ** 2).sum(axis=2) + stresses(columns, unknown) ** 2
         shared = np.where(shared > 0.0, shared, own)
         relative = variances / np.maximum(own, shared) ** 2
         trust = 1.0 / (1.0 + (relative / _OPEN**2) ** 2)
@@ -121,6 +121,11 @@ class BatchLaws:
         counts = np.maximum(np.bincount(batch, minlength=self.batch.max() + 1), 1)
         logs -= (np.bincount(batch, logs, len(counts)) / counts)[batch]
         return np.asarray(logs @ logs / max(np.count_nonzero(abs(logs) > 1e-9), 1) / counts)
+
+
+def stresses(columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Of n laws, (n, p), from the columns, (n, p, terms), and the coefficients of each."""
+    return np.asarray((columns @ coefficients[..., None])[..., 0])
 
 
 def _common_shape(

@@ -149,14 +149,20 @@ class Solution:
 
     def projected(self, columns: np.ndarray) -> np.ndarray:
         """What the coefficients in use cannot make of these columns, (g, rows, m)."""
-        return np.asarray(columns - self._basis @ (self._basis.mT @ columns))
+        basis = self._basis[:, self.c.shape[1] :]
+        return np.asarray(columns - basis @ (basis.mT @ columns))
+
+    def change_of_penalties(self, columns: np.ndarray) -> np.ndarray:
+        """That of ridge × c, (g, n, m), as the coefficients make up for these columns."""
+        of_ridge, of_rows = np.split(self._basis, [self.c.shape[1]], axis=1)
+        return np.asarray(-of_ridge @ (of_rows.mT @ columns))
 
     @cached_property
     def _basis(self) -> np.ndarray:
         used = self.c > 0.0
         n = self.c.shape[1]
         ridge = np.where(used, self.ridge, 1.0)[..., None] * np.eye(n)
-        return np.linalg.qr(np.concatenate([ridge, self.C * used[:, None]], axis=1))[0][:, n:]
+        return np.linalg.qr(np.concatenate([ridge, self.C * used[:, None]], axis=1))[0]
 
 
 def states_per_setting(samples: Samples) -> float:

@@ -13,7 +13,7 @@ from pann_fem.train.blend.memory_terms import (
     MemoryTerm,
     MemoryTerms,
 )
-from pann_fem.train.blend.memory_unknowns import MemoryUnknowns, Span
+from pann_fem.train.blend.memory_unknowns import MemoryUnknowns, Span, Superposition
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.terms import Terms
 
@@ -21,7 +21,7 @@ DECADE = float(np.log(10.0))
 # What the logarithm of the loss must fall by, for a term of each kind.
 _PRICES = {LINEAR: 0.1, NONLINEAR: 0.25, SOFTENING: 0.1}
 # The error below which little is gained.
-_GOOD_ENOUGH = 3e-3
+GOOD_ENOUGH = 7e-3
 # The trials of each kind for one more term, and how many rounds of those there are at most.
 _TRIALS, _ROUNDS = 40, 6
 # The iterations of a rough fit and of a close one.
@@ -48,14 +48,14 @@ class MemorySearch:
 
     Attributes:
         kinds: Those that may be added.
-        batch: Of each history; empty if the times are not shifted.
+        superposition: None if the times are not shifted.
         effort: A factor on the iterations, which is below 1 for very long histories.
     """
 
     fitter: Fitter
     span: Span
     kinds: tuple[str, ...]
-    batch: np.ndarray
+    superposition: Superposition | None
     effort: float
     rng: np.random.Generator
 
@@ -64,7 +64,7 @@ class MemorySearch:
         failed: set[str] = set()
         for _ in range(max(round(_ROUNDS * self.effort), 2)):
             trials = [one for one in self._trials(best) if one[1] not in failed]
-            if not trials or best.loss < 0.4 * _GOOD_ENOUGH**2 or not self.fitter.go_on(best.loss):
+            if not trials or best.loss < 0.1 * GOOD_ENOUGH**2 or not self.fitter.go_on(best.loss):
                 break
             _, kind, terms = max(trials, key=lambda trial: trial[0])
             fit = self.polished(terms)
@@ -77,7 +77,7 @@ class MemorySearch:
         return best
 
     def polished(self, terms: Terms, iterations: int = _CLOSE) -> Fit:
-        unknowns = MemoryUnknowns(terms.memory, self.span, self.batch)
+        unknowns = MemoryUnknowns(terms.memory, self.span, self.superposition)
         iterations = max(round(iterations * self.effort), 3)
         return self.fitter.polished(
             terms, iterations, 3e-2, unknowns if terms.memory.terms else None
@@ -85,7 +85,7 @@ class MemorySearch:
 
     def score(self, fit: Fit) -> float:
         price = sum(self._price(term.kind) for term in fit.terms.memory.terms)
-        return float(np.nan_to_num(np.log(fit.loss + _GOOD_ENOUGH**2), nan=np.inf) + price)
+        return float(np.nan_to_num(np.log(fit.loss + GOOD_ENOUGH**2), nan=np.inf) + price)
 
     def _price(self, kind: str) -> float:
         """Where the batches' times are shifted far apart, each branch serves only a few of them."""

@@ -27,7 +27,8 @@ WEIGHTS = {
 }
 # The entries of P that a test may measure, row by row.
 _ENTRIES = np.array([0, 1, 4, 8])
-_REMEMBERED_NUMBERS = 8_000_000
+# So many stresses are kept for later, and so many histories are followed at once.
+_REMEMBERED_NUMBERS, _SIDE_BY_SIDE = 8_000_000, 200
 
 
 class MemoryTerm(NamedTuple):
@@ -62,6 +63,9 @@ class MemoryTerms:
 
     def with_terms(self, terms: Sequence[MemoryTerm]) -> "MemoryTerms":
         return replace(self, terms=tuple(sorted(terms, key=lambda term: KINDS.index(term.kind))))
+
+    def shifted(self, shifts: np.ndarray) -> "MemoryTerms":
+        return replace(self, shifts=tuple(shifts.tolist()))
 
     @property
     def form(self) -> MemoryForm:
@@ -105,6 +109,7 @@ class Pasts:
 
     def __init__(self, tests: Sequence[Series], resolution: Resolution) -> None:
         self.tests = tests
+        self.resolution = resolution
         counts = [len(one.F) * (1 + (one.hertz is not None)) for one in tests]
         self.first = np.cumsum([0, *counts])
         self.test_of_row = np.repeat(np.arange(len(tests)), counts)
@@ -211,3 +216,21 @@ class PastRows:
     def columns(self, memory: MemoryTerms) -> np.ndarray:
         place = np.minimum(np.searchsorted(_ENTRIES, self.entry), len(_ENTRIES) - 1)
         return np.asarray(self.factor[:, None] * self.pasts.stresses(memory)[self.row, place])
+
+    def columns_at(self, memory: MemoryTerms, shifts: np.ndarray) -> np.ndarray:
+        """As if all the histories had each of these shifts in turn, (shifts, rows, terms)."""
+        pasts = self.pasts
+        row = np.where(self.row < 0, self.row.max(), self.row)
+        test = pasts.test_of_row[row]
+        used, place = np.unique(test, return_inverse=True)
+        distinct, which = np.unique(shifts.round(3), return_inverse=True)
+        parts = 1 + len(distinct) * len(used) // _SIDE_BY_SIDE
+        found = []
+        for some in np.array_split(distinct, min(parts, len(distinct))):
+            copies = Pasts([pasts.tests[n] for n in used] * len(some), pasts.resolution)
+            first = copies.first[np.arange(len(some))[:, None] * len(used) + place]
+            entry, factor = (np.tile(x, len(some)) for x in (self.entry, self.factor))
+            rows = PastRows(copies, (first + row - pasts.first[test]).ravel(), entry, factor)
+            columns = rows.columns(memory.shifted(np.repeat(some, len(used))))
+            found += list(columns.reshape(len(some), len(self.row), len(memory)))
+        return np.array(found)[which]

@@ -10,8 +10,8 @@ from pann_fem.train.blend.memory_terms import WEIGHTS, MemoryTerm, MemoryTerms
 from pann_fem.train.blend.terms import StressEquations
 
 _DIFFERENCE = 1e-5
-# The share of the loss that it costs to move a batch's times by a factor of e from where they were.
-_ON_SHIFT = 0.02
+# The share of the loss that it costs to move a batch's times by a factor of e from their superposition.
+_ON_SHIFT = 0.05
 
 
 class _Scale(NamedTuple):
@@ -72,17 +72,20 @@ class Span:
         }
 
 
+class Superposition(NamedTuple):
+    """The batch of each history, and the shift of each batch that makes a master curve."""
+
+    batch: np.ndarray
+    shifts: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class MemoryUnknowns:
-    """Those of some terms.
-
-    Attributes:
-        batch: Of each history. Empty if the shifts are held.
-    """
+    """Those of some terms. Without a superposition, the shifts are held."""
 
     start: MemoryTerms
     span: Span
-    batch: np.ndarray
+    superposition: Superposition | None
 
     @cached_property
     def _free(self) -> list[tuple[int, int, _Scale]]:
@@ -96,10 +99,6 @@ class MemoryUnknowns:
         ]
 
     @property
-    def _batches(self) -> int:
-        return int(self.batch.max(initial=-1)) + 1
-
-    @property
     def table(self) -> np.ndarray:
         """For each: its value, whether it is a square, and its fixed and its relative penalty."""
         rows = [
@@ -111,7 +110,12 @@ class MemoryUnknowns:
             )
             for n, place, scale in self._free
         ]
-        return np.array(rows + [(0.0, False, 0.0, _ON_SHIFT)] * self._batches, float).T
+        if self.superposition:
+            batch, laid = self.superposition
+            moved = np.zeros(len(laid))
+            moved[batch] = self.start.shifts - laid[batch]
+            rows += [(x, False, 0.0, _ON_SHIFT) for x in moved.tolist()]
+        return np.array(rows, float).T
 
     def memory(self, unknowns: np.ndarray) -> MemoryTerms:
         values = [list(term.values) for term in self.start.terms]
@@ -119,10 +123,11 @@ class MemoryUnknowns:
             values[n][place] = scale.weight(x)
         pairs = zip(self.start.terms, values, strict=True)
         terms = tuple(MemoryTerm(term.kind, tuple(own)) for term, own in pairs)
-        if not self._batches:
+        if not self.superposition:
             return replace(self.start, terms=terms)
-        shifts = self.start.shifts + unknowns[len(self._free) :][self.batch]
-        return replace(self.start, terms=terms, shifts=tuple(shifts.tolist()))
+        batch, laid = self.superposition
+        shifts = (laid + unknowns[len(self._free) :])[batch]
+        return replace(self.start, terms=terms).shifted(shifts)
 
     def slopes(
         self, memory: MemoryTerms, equations: StressEquations, coefficients: np.ndarray
@@ -137,10 +142,11 @@ class MemoryUnknowns:
         changes = equations.remembering(replace(memory, terms=tuple(nudged)))
         changes -= equations.remembering(memory)[:, owners]
         slopes = coefficients[:, owners] * changes / _DIFFERENCE
-        if not self._batches:
+        if not self.superposition:
             return np.asarray(slopes)
         assert equations.past
         of_time = [WEIGHTS[memory.terms[n].kind][place] == "log_time" for n, place, _ in self._free]
-        batch = self.batch[equations.past.pasts.test_of_row[equations.past.row]]
+        batches, laid = self.superposition
+        batch = batches[equations.past.pasts.test_of_row[equations.past.row]]
         by_shift = slopes[:, of_time].sum(axis=1, keepdims=True)
-        return np.hstack([slopes, by_shift * (batch[:, None] == np.arange(self._batches))])
+        return np.hstack([slopes, by_shift * (batch[:, None] == np.arange(len(laid)))])

@@ -246,6 +246,8 @@ class _Projected:
         self._memory = memory
         self._fitter = fitter
         self._terms = terms
+        # Else the neurons would give way to the term that one mode cannot fix.
+        self._guarded = np.tile(fitter.one_mode & (terms.names == "second"), fitter.partition.corners)
         self.floor = fitter.data.rows.floor
         self._ranges = [fitter.ranges(terms, one) for one in terms.families]
         self._loss = fitter.solved(terms, 0.0).loss
@@ -256,7 +258,7 @@ class _Projected:
         self.squared = squared > 0.0
         # What is at zero starts just above it, so that it can still grow.
         self.start = np.where(self.squared, np.sqrt(np.abs(values) + 1e-5), values)
-        self.prior = Prior(fixed, relative, 0.0 * fixed)
+        self.prior = Prior(fixed, relative, np.zeros(len(fixed)))
 
     def _table(self, one: Neurons, ranges: np.ndarray) -> np.ndarray:
         """For each entry of a family: its value, whether it is a square, and its two penalties."""
@@ -288,9 +290,10 @@ class _Projected:
         return self._last[1]
 
     def residuals(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
-        errors = self._solution(theta[0]).errors
-        self._loss = min(self._loss, self.floor + float((errors**2).sum()))
-        return errors[self._fitter.blocks.filled][None]
+        solution = self._solution(theta[0])
+        self._loss = min(self._loss, self.floor + float((solution.errors**2).sum()))
+        penalties = (solution.ridge * solution.c)[:, self._guarded]
+        return np.append(solution.errors[self._fitter.blocks.filled], penalties)[None]
 
     def jacobian(self, theta: np.ndarray, which: np.ndarray) -> Iterator[np.ndarray]:
         fitter = self._fitter
@@ -316,4 +319,6 @@ class _Projected:
                 self._memory.slopes(terms.memory, equations, coefficients[:, terms.of_memory])
             )
         J = np.hstack(parts) * np.where(self.squared, 2.0 * theta[0], 1.0)
-        yield solution.projected(fitter.blocks(J))[fitter.blocks.filled][None]
+        J = fitter.blocks(J)
+        of_penalties = solution.change_of_penalties(J)[:, self._guarded].reshape(-1, J.shape[2])
+        yield np.vstack([solution.projected(J)[fitter.blocks.filled], of_penalties])[None]

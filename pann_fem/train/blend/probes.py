@@ -44,12 +44,17 @@ class Probes:
 
 
 def probes(
-    data: Measurements, terms: Terms, coefficients: np.ndarray, strains: tuple[float, ...]
+    data: Measurements,
+    terms: Terms,
+    coefficients: np.ndarray,
+    strains: tuple[float, ...],
+    shifts: np.ndarray | None = None,
 ) -> Probes:
     """For the laws that have these coefficients, (g, terms), with their fibres as in mid-range.
 
     Args:
         strains: Those of the states on the paths, as shares of the data's greatest.
+        shifts: Of the laws' times, (g,). By default each history has its own.
     """
     rows, F = data.rows, data.states
     k = data.samples.t.shape[1]
@@ -61,7 +66,10 @@ def probes(
     A = data.equations.A[some] / root[:, None]
     past = data.equations.past and data.equations.past[some].times(1.0 / root)
     own = StressEquations(data.equations.q[some], A, np.zeros((len(A), k)), past)
-    stress = own.columns(terms) @ coefficients.T
+    if shifts is None:
+        stress = own.columns(terms) @ coefficients.T
+    else:
+        stress = np.einsum("gpt,gt->pg", own.columns_at(terms, shifts), coefficients)
     signs = np.sign(stress.sum(axis=1, keepdims=True))
     greatest = np.zeros((len(F), len(coefficients)))
     np.maximum.at(greatest, state, np.abs(stress))

@@ -193,7 +193,7 @@ def project_draws(
     features then follow those factors.
 
     Args:
-        columns: The stresses of the terms in use at the probes, (p, terms).
+        columns: The stresses of the terms in use at the probes, (anchors, p, terms).
         weights: Of the probes, (p,). At an anchor, those that vary least also count most.
         changes: (draws, anchors, p).
     """

@@ -16,8 +16,9 @@ from pann_fem.train.blend.coefficients import Partition, spread_out
 from pann_fem.train.blend.features import Features
 from pann_fem.train.blend.memory_search import MemorySearch, first_terms, without_idle_cofactor
 from pann_fem.train.blend.memory_terms import LINEAR, NONLINEAR, SOFTENING, MemoryTerms, Pasts
-from pann_fem.train.blend.memory_unknowns import Span
+from pann_fem.train.blend.memory_unknowns import Span, Superposition
 from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
+from pann_fem.train.blend.shifts import Shift
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.fit_setup import FitSetup
 from pann_fem.train.levenberg import GoOn
@@ -58,6 +59,7 @@ class Remembering:
         self._partition = Partition(self._centres, self._samples.t)
         self._shifted = setup.viscous and 1 < len(self._centres) == batch.max() + 1
         self._batch = self._partition.locate(self._t)[0]
+        self._superposition: Superposition | None = None
         foam = identifiability.is_foam(samples, setup.law.architecture.incompressible)
         self._one_mode = identifiability.has_one_mode(samples) and not foam
         self._springs = "foam" if foam else "stretch" if self._one_mode else "cofactor"
@@ -68,7 +70,7 @@ class Remembering:
 
         def covering(shifts: np.ndarray) -> Terms:
             each = first_terms(self._span(shifts), viscous=setup.viscous, mullins=setup.mullins)
-            memory = MemoryTerms(springs=self._springs, shifts=tuple(shifts.tolist()))
+            memory = MemoryTerms(springs=self._springs).shifted(shifts)
             return replace(terms, memory=memory.with_terms(each))
 
         none = np.zeros(len(self._t))
@@ -76,7 +78,9 @@ class Remembering:
         if not self._shifted:
             return unshifted
         fitter, _ = self._fitter(unshifted)
-        return covering(shifts.superposed(fitter, unshifted, self._span(none))[self._batch])
+        laid = shifts.superposed(fitter, unshifted, self._span(none))
+        self._superposition = Superposition(self._batch, laid)
+        return covering(laid[self._batch])
 
     def searched(self, terms: Terms) -> Terms:
         """With the terms that pay."""
@@ -89,19 +93,17 @@ class Remembering:
         terms = search.pruned(search.polished(terms)).terms
         return replace(terms, memory=without_idle_cofactor(terms.memory))
 
-    def smoothed(self, terms: Terms, features: Features) -> tuple[Terms, dict[str, np.ndarray]]:
-        """With a shift that is a smooth function of t, and the weights of that."""
-        if not terms.architecture.all_branches:
-            return terms, {}
+    def smoothed(self, terms: Terms, features: Features) -> tuple[Terms, Shift]:
+        """With a shift that is a smooth function of t, and that function."""
         theta = np.zeros(len(features.spread))
-        if self._shifted:
-            rows = sorted(groups(self._batch), key=lambda own: self._batch[own[0]])
-            known = [own[0] for own in rows]
-            x, values = self._centres[self._batch[known]], np.array(terms.memory.shifts)[known]
+        if self._shifted and terms.architecture.all_branches:
+            known = [own[0] for own in groups(self._batch)]
+            x = self._centres[self._batch[known]]
+            values = np.array(terms.memory.shifts)[known]
             straighten = partial(unbent, ratios=self._setup.log_ratios)
             theta = shifts.smooth_shift(x, values, features, straighten, self._setup.generator(7))
-        memory = replace(terms.memory, shifts=tuple((features(self._t) @ theta).tolist()))
-        return replace(terms, memory=memory), features.weights(theta[None], "shift")
+        shift = Shift(features, theta)
+        return replace(terms, memory=terms.memory.shifted(shift.at(self._t))), shift
 
     def refine_steps(self) -> None:
         self.pasts = Pasts(self._setup.histories, CLOSE)
@@ -120,9 +122,10 @@ class Remembering:
         kinds = [LINEAR] * setup.viscous + [SOFTENING] * setup.mullins
         kinds += [NONLINEAR] * (setup.viscous and self.pasts.steps > 0)
         span = self._span(np.array(terms.memory.shifts))
-        batch = self._batch if self._shifted else np.zeros(0, int)
         effort = min(_USUAL_STEPS / max(self.pasts.steps, 1), 1.0)
-        return MemorySearch(fitter, span, tuple(kinds), batch, effort, setup.generator(6)), fit
+        return MemorySearch(
+            fitter, span, tuple(kinds), self._superposition, effort, setup.generator(6)
+        ), fit
 
     def _span(self, shifts: np.ndarray) -> Span:
         F = self._samples.F

@@ -1,12 +1,13 @@
 """How t shifts all times of relaxation: the superposition that makes a master curve."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax
 
 from pann_fem.train.blend.coefficients import Solution
 from pann_fem.train.blend.features import Features
@@ -19,11 +20,30 @@ from pann_fem.train.blend.trend import Batches, Trend
 
 # Neighbours are compared at shifts of this many steps either way, each of a quarter decade.
 _FURTHEST, _STEP = 14, DECADE / 4.0
-# What is expected of neighbours before the data: their shift, and the logarithm of their ratio.
-_USUAL_SHIFT, _USUAL_RATIO = 1.5 * DECADE, 0.5
+# What is expected of neighbours before the data: their shift, and the logarithm of the ratio of
+# their stresses, which is small if t only shifts the times, as a temperature does.
+_USUAL_SHIFT, _USUAL_RATIOS = 1.5 * DECADE, np.array([0.04, 0.5])
+# A shift and a factor can often pass for each other. The factor needs these odds to be taken.
+_DECISIVE = 100.0
 # The misfits along curves are not independent: those of a pair count as so many.
 _INDEPENDENT = 12.0
 _LEAST_LOSS = 1e-4
+# The misfit is found this far from the best ratio, and from 1.
+_AROUND = np.array([-0.6, -0.15, -0.04, 0.0, 0.04, 0.15, 0.6])
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """The logarithm of the factor on all times, as the weights θ on some functions of t."""
+
+    features: Features
+    theta: np.ndarray
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self.features(x) @ self.theta)
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return self.features.weights(self.theta[None], "shift")
 
 
 def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
@@ -50,32 +70,39 @@ def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
 
     tree = minimum_spanning_tree(cdist(x, x) + 1e-9)
     order, parents = breadth_first_order(tree, 0, directed=False)
-    shifts = np.zeros(len(x))
     steps = np.arange(-_FURTHEST, _FURTHEST + 1)
+    shifts = np.zeros((len(x), len(_USUAL_RATIOS)))
+    evidence = np.array([np.log(_DECISIVE), 0.0])
     for b in order[1:]:
         a = parents[b]
-        costs = np.array([_cost(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps])
-        costs += 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2
-        odds = np.exp(costs.min() - costs)
-        shifts[b] = shifts[a] + _STEP * (odds @ steps) / odds.sum()
-    return np.asarray(shifts - (shifts.min() + shifts.max()) / 2.0)
+        odds = np.array([_log_odds(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps]).T
+        odds -= 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2
+        shifts[b] = shifts[a] + _STEP * softmax(odds, axis=1) @ steps
+        evidence += logsumexp(odds, axis=1)
+    likelier = shifts[:, evidence.argmax()]
+    return np.asarray(likelier - (likelier.min() + likelier.max()) / 2.0)
 
 
-def _cost(A: np.ndarray, B: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
-    """Of one law that gives a by the columns A, and b by a multiple of the columns B."""
-    A, B = A / np.linalg.norm(a), B / np.linalg.norm(b)
-    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+def _log_odds(A: np.ndarray, B: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """That one law gives a by the columns A, and b by a multiple of B; for each usual ratio."""
     # Each alone is reduced to as many rows as there are terms.
-    first, second = (np.linalg.qr(np.column_stack(pair), mode="r") for pair in ((A, a), (B, b)))
+    first, second = (
+        np.linalg.qr(np.column_stack([C, y]), mode="r") / np.linalg.norm(y)
+        for C, y in ((A, a), (B, b))
+    )
 
-    def solved(log_ratio: float) -> float:
+    def cost(log_ratio: float) -> float:
         C = np.vstack([first[:, :-1], np.exp(log_ratio) * second[:, :-1]])[None]
         y = np.append(first[:, -1], second[:, -1])[None]
         errors = Solution.of(C, y, 1e-3 * np.linalg.norm(C, axis=1)).errors
-        loss = 0.5 * float((errors**2).sum()) + _LEAST_LOSS
-        return 0.5 * (_INDEPENDENT * float(np.log(loss)) + (log_ratio / _USUAL_RATIO) ** 2)
+        return 0.5 * _INDEPENDENT * float(np.log(0.5 * (errors**2).sum() + _LEAST_LOSS))
 
-    return float(minimize_scalar(solved, bounds=(-4.0, 4.0), options={"xatol": 0.01}).fun)
+    best = minimize_scalar(cost, bounds=(-4.0, 4.0), options={"xatol": 0.01}).x
+    ratios = np.unique(np.append(best + _AROUND, _AROUND))
+    fine = np.arange(-5.0, 5.0, 0.005)
+    likelihood = -np.interp(fine, ratios, list(map(cost, ratios)), np.inf, np.inf)
+    prior = -0.5 * (fine / _USUAL_RATIOS[:, None]) ** 2 - np.log(_USUAL_RATIOS)[:, None]
+    return np.asarray(logsumexp(likelihood + prior, axis=1))
 
 
 def smooth_shift(
@@ -91,7 +118,7 @@ def smooth_shift(
     """
     unit = max(float(np.ptp(shifts)), 1.0) / 2.0
     variance = np.full((1, len(x)), (0.1 / unit) ** 2)
-    batches = Batches(x, shifts[None] / unit, variance, np.ones(1), 0.0, straighten)
+    batches = Batches(x, shifts[None] / unit, variance, np.ones(1), None, straighten)
     estimate = unit * Trend(batches, rng).estimate(features.anchors)
     weights = 20.0 * features.importance
     return np.asarray(features.matched(estimate, weights, features.anchors, signed=False)[0])

@@ -21,7 +21,7 @@ from pann_fem.law.network.architecture import POWERS
 from pann_fem.law.network.scaling import unbent
 from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend import trend
-from pann_fem.train.blend.batch_laws import BatchLaws
+from pann_fem.train.blend.batch_laws import BatchLaws, stresses
 from pann_fem.train.blend.candidates import Candidates
 from pann_fem.train.blend.coefficients import (
     GroupedRows,
@@ -31,6 +31,7 @@ from pann_fem.train.blend.coefficients import (
     states_per_setting,
 )
 from pann_fem.train.blend.features import Features
+from pann_fem.train.blend.memory_search import GOOD_ENOUGH
 from pann_fem.train.blend.memory_terms import Pasts
 from pann_fem.train.blend.outcome import Examples, constant_outcome, graded_outcome
 from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
@@ -39,6 +40,7 @@ from pann_fem.train.blend.projection import project, project_draws
 from pann_fem.train.blend.remembering import Remembering
 from pann_fem.train.blend.scores import Scores
 from pann_fem.train.blend.search import Search
+from pann_fem.train.blend.shifts import Shift
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
 from pann_fem.train.fit_setup import FitSetup, Outcome
@@ -57,6 +59,8 @@ _SHARPEST = max(POWERS), min(POWERS)
 _FEWEST_STATES, _FEW_SETTINGS, _MOST_BATCHES = 4, 20, 300
 # The draws of the trend: at most so many, and fewer if they would take more numbers than these.
 _DRAWS, _STORED_NUMBERS = 80, 40_000
+# A master curve's stress at a probe counts as at least this share of its greatest there.
+_FAINTEST = 1e-3
 
 
 def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
@@ -70,8 +74,7 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
         samples, borrowed = assumptions.with_borrowed_moduli(samples)
     search = partial(_find_terms, setup, samples, untested, workers, by_setting=curves)
     terms = Terms(replace(setup.law.architecture, width=0))
-    features = None
-    shift: dict[str, np.ndarray] = {}
+    shift = None
     if setup.histories:
         memory = Remembering(setup, samples, workers.go_on)
         terms = search(memory.first(terms), memory.pasts, may_add_norms=False)[0].terms
@@ -79,8 +82,7 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
         fit, fitter = search(memory.searched(terms), memory.pasts)
         terms = memory.polished(fit.terms)
         if count > 1:
-            features = _features(samples, terms, setup)
-            terms, shift = memory.smoothed(terms, features)
+            terms, shift = memory.smoothed(terms, _features(samples, terms, setup))
         fit = fitter.solved(terms)
         memory.refine_steps()
         fitter = fitter.with_pasts(memory.pasts, fit)
@@ -91,8 +93,9 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
         outcome = _without_batches(setup, samples, fit, fitter)
     else:
         laws = BatchLaws(samples, fit, fitter, borrowed)
-        outcome = _family(setup, laws, features) if laws.batch.any() else _one_batch(setup, laws)
-    outcome.starts[0].update(shift)
+        outcome = _family(setup, laws, shift) if laws.batch.any() else _one_batch(setup, laws)
+    if shift and terms.architecture.all_branches:
+        outcome.starts[0].update(shift.weights())
     notes = {"one_mode": fitter.one_mode, "untested_axes": untested}
     return replace(outcome, notes=outcome.notes | notes)
 
@@ -137,7 +140,7 @@ def _find_terms(
     names = [name for name in FAMILIES[arch.symmetry] if identifiability.is_tested(name, untested)]
     budget = setup.iterations or 40
     enough = _GOOD_ENOUGH[foam or borrowed or arch.symmetry != "isotropic"] ** 2
-    scores = Scores(fitter, enough)
+    scores = Scores(fitter, GOOD_ENOUGH**2 if pasts else enough)
     candidates = Candidates(fitter, scores, names, arch.width, setup.starts, setup.generator(0))
     search = Search(fitter, scores, candidates, iterations=budget, patience=1 + foam)
     workers.stage("neurons", 20 * budget)
@@ -163,12 +166,23 @@ def _one_batch(setup: FitSetup, laws: BatchLaws) -> Outcome:
     return replace(outcome, notes={"assumed_scatter": setup.scatter is None})
 
 
-def _family(setup: FitSetup, laws: BatchLaws, features: Features | None) -> Outcome:
-    """On these functions of t, or else on those that suit the batches which are kept."""
+def _family(setup: FitSetup, laws: BatchLaws, shift: Shift | None) -> Outcome:
     terms, fitter = laws.terms, laws.fitter
-    found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75))
-    columns = found.equations.columns(terms)
-    value, noise = laws.log_stresses(columns)
+    found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75), shift and shift.at(laws.x))
+
+    def columns_at(x: np.ndarray) -> np.ndarray:
+        return found.equations.columns_at(terms, shift.at(x) if shift else np.zeros(len(x)))
+
+    def master_curve(columns: np.ndarray) -> np.ndarray:
+        """What the shift alone makes of ln(stress), (n, p). The trend is that of the rest."""
+        if not shift:
+            return np.zeros(columns.shape[:2])
+        least = _FAINTEST * (own @ laws.usual).max(axis=0)
+        return np.asarray(np.log(np.hypot(np.maximum(columns @ laws.usual, 0.0), least) + 1e-300))
+
+    own = columns_at(laws.x)
+    value, noise = laws.log_stresses(own)
+    value -= laws.by_batch(master_curve(own)).T
     precision = found.importance / (noise.min(axis=1) + laws.misfit**2 + 1e-12)
     every = Batches(
         laws.by_batch(laws.x),
@@ -186,7 +200,8 @@ def _family(setup: FitSetup, laws: BatchLaws, features: Features | None) -> Outc
     known, kept = every[~dropped], ~dropped[laws.batch]
 
     fitted = Trend(known, setup.generator(2))
-    features = features or Features(known.x, terms.plain.directions, setup.generator(1))
+    directions = terms.plain.directions
+    features = shift.features if shift else Features(known.x, directions, setup.generator(1))
     x = features.anchors
     used = laws.coefficients[kept]
     numbers = (1 + used.any(axis=0).sum()) * len(features.spread)
@@ -199,15 +214,20 @@ def _family(setup: FitSetup, laws: BatchLaws, features: Features | None) -> Outc
     tolerance = float(np.median(uncertainty[inside] @ known.weight)) + 1e-6
     weights = np.sqrt(known.weight) * (features.importance[:, None] / (uncertainty + tolerance))
     guess = used[nearest(x, laws.x[kept])]
-    guess = guess * np.exp((estimate - np.log(guess @ columns.T)) @ known.weight)[:, None]
+    columns = columns_at(x)
+    estimate = estimate + master_curve(columns)
+    guessed = np.maximum(stresses(columns, guess), 1e-3 * np.exp(estimate))
+    guess = guess * np.exp((estimate - np.log(guessed)) @ known.weight)[:, None]
     R = (weights * np.exp(-estimate))[..., None] * columns
     law = project(terms, features, x, R, weights, guess, tolerance, fitter.go_on)
     signed = columns if terms.memory.terms else np.abs(columns)  # a branch may pull back
-    theta = project_draws(law, signed[:, law.terms], np.sqrt(known.weight), changes)
+    theta = project_draws(law, signed[..., law.terms], np.sqrt(known.weight), changes)
 
     examples = Examples(terms, used, fitter.data, laws.misfit, fitter.one_mode)
     outcome = graded_outcome(examples, law, theta, scatter, setup.generator(4))
-    reached = np.log(np.maximum(columns[:, law.terms] @ law.at(known.x).T, 1e-300))
+    own_columns = columns_at(known.x)
+    reached = np.log(np.maximum(stresses(own_columns[..., law.terms], law.at(known.x)), 1e-300))
+    reached = (reached - master_curve(own_columns)).T
     notes = _notes(fitted, np.expm1(known.weight @ (known.value - reached)), laws.misfit)
     unused = laws.x[~kept] if dropped.any() else None
     return replace(outcome, notes=notes | {"outliers": outliers}, unused=unused)

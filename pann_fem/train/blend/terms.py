@@ -239,6 +239,15 @@ class StressEquations:
         remembering = self.remembering(terms.memory)
         return np.hstack([self._closed_forms(terms.plain), remembering, *self._neurons(terms)])
 
+    def columns_at(self, terms: Terms, shifts: np.ndarray) -> np.ndarray:
+        """The same for laws whose times have these shifts, (shifts, rows, terms)."""
+        columns = np.tile(self.columns(terms), (len(shifts), 1, 1))
+        if self.past and terms.architecture.all_branches:
+            rows = self.past.row >= 0
+            found = self.past[rows].columns_at(terms.memory, shifts)
+            columns[np.ix_(range(len(shifts)), rows, terms.of_memory)] = found
+        return columns
+
     def remembering(self, memory: MemoryTerms) -> np.ndarray:
         """The stresses of these terms, (rows, terms)."""
         columns = np.zeros((len(self.q), len(memory)))
