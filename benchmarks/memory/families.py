@@ -32,7 +32,9 @@ class Family:
     option: str
 
 
-def _between(rng: np.random.Generator, low: float, high: float, change: float) -> Callable[[float], float]:
+def _between(
+    rng: np.random.Generator, low: float, high: float, change: float
+) -> Callable[[float], float]:
     """A constant that changes by up to this factor over t, along a curve."""
     middle = np.exp(rng.uniform(np.log(low), np.log(high)))
     slope, bend = np.log(change) * rng.uniform(-1.0, 1.0), rng.uniform(-0.5, 0.5)
@@ -54,7 +56,9 @@ def bergstrom_boyce(rng: np.random.Generator) -> Family:
     def at(t: float) -> Material:
         return BergstromBoyce(modulus(t), ratio(t), rate(t) * 2.0**m * 0.2**-c, m, c)
 
-    return Family(at, list(zip(modes, tests, strict=False)), list(zip(modes, unseen, strict=False)), "viscous")
+    return Family(
+        at, list(zip(modes, tests, strict=False)), list(zip(modes, unseen, strict=False)), "viscous"
+    )
 
 
 def ogden_roxburgh(rng: np.random.Generator) -> Family:
@@ -70,7 +74,11 @@ def ogden_roxburgh(rng: np.random.Generator) -> Family:
         return OgdenRoxburgh(modulus(t), 1.0 / softening(t), m(t), beta(t), b=b(t))
 
     tests = [(mode, cycles(0.25, 0.5, 0.75, 1.0)) for mode in ("uniaxial", "pure_shear")]
-    unseen = [("uniaxial", cycles(0.9, 0.4)), ("uniaxial", cycles(0.35, 0.65)), ("pure_shear", cycles(0.6, 0.85))]
+    unseen = [
+        ("uniaxial", cycles(0.9, 0.4)),
+        ("uniaxial", cycles(0.35, 0.65)),
+        ("pure_shear", cycles(0.6, 0.85)),
+    ]
     return Family(at, tests, unseen, "mullins")
 
 
@@ -106,7 +114,11 @@ def family_run(kind: str, seed: int) -> dict[str, float]:
         assert found.band is not None
         inside = (found.band[0] <= new) & (new <= found.band[1])
         held.append(inside[..., 1:].mean())
-    return {"error": 100.0 * np.mean(errors), "held": 100.0 * np.mean(held), "seconds": seconds_taken}
+    return {
+        "error": 100.0 * np.mean(errors),
+        "held": 100.0 * np.mean(held),
+        "seconds": seconds_taken,
+    }
 
 
 def run(scorecard: Scorecard, kind: str) -> None:

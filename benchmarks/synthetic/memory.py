@@ -63,13 +63,17 @@ class BergstromBoyce:
         def flow(time: float, viscous: np.ndarray) -> np.ndarray:
             stress = _chain_stress(strain_at(time) - viscous, 1.0, self.locking)
             chain = max(np.sqrt(np.exp(2.0 * viscous).mean()) - 1.0, 0.0) + self.xi
-            return np.asarray(self.rate * chain**self.c * np.linalg.norm(stress) ** (self.m - 1) * stress)
+            return np.asarray(
+                self.rate * chain**self.c * np.linalg.norm(stress) ** (self.m - 1) * stress
+            )
 
         corners = np.flatnonzero(np.abs(np.diff(np.diff(stretch) / np.diff(seconds))) > 1e-9) + 1
         viscous = np.zeros((len(seconds), 3))
         for start, end in zip([0, *corners], [*corners, len(seconds) - 1], strict=True):
             times = seconds[start : end + 1]
-            found = solve_ivp(flow, times[[0, -1]], viscous[start], "LSODA", times, rtol=1e-7, atol=1e-9)
+            found = solve_ivp(
+                flow, times[[0, -1]], viscous[start], "LSODA", times, rtol=1e-7, atol=1e-9
+            )
             viscous[start : end + 1] = found.y.T
         strain = strain_at(seconds)
         stress = _chain_stress(strain, self.modulus, self.locking)

@@ -14,6 +14,7 @@ from pann_fem import Model, PannWarning, report
 from pann_fem._outputs import claim
 from pann_fem.cli import say
 from pann_fem.data import Dataset, read
+from pann_fem.data.histories import histories
 from pann_fem.data.summary import summary
 from pann_fem.law.measures.symmetry import SYMMETRIES
 from pann_fem.law.storage.modelfile import is_model
@@ -90,6 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
     ]
     claim(outputs, reads=[*arguments.data, arguments.init], force=arguments.force)
     data = read(arguments.data, parameters=arguments.parameter)
+    if arguments.viscous or arguments.mullins:
+        data = histories(data, viscous=arguments.viscous)
     print(*summary(data, with_findings=False), sep="\n", flush=True)
 
     from pann_fem.train.fitting import Interrupted, fit_starts

@@ -1,7 +1,7 @@
 """`pann-fem predict`: curves and moduli at any t, or the t that gives them."""
 
 import argparse
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from pann_fem import InputError, Model, load, predict
 from pann_fem._files import PathLike, caption, printable
 from pann_fem._outputs import IsOwn, claim
+from pann_fem.cli import predict_in_time
+from pann_fem.cli.table import print_table
 from pann_fem.data import Dataset, read
 from pann_fem.data.arrays import setting
 from pann_fem.law.arguments import finite_array, in_order, wrong_count
@@ -38,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stress-unit", metavar="UNIT", help="of all stresses and moduli (default: the model's)")
     add("--out", metavar="FILE.csv", help="write the curves as a table")
     add("--plot", metavar="FILE.png", help="draw the curves, or the match (also .svg and .pdf)")
+    predict_in_time.add_arguments(parser)
     find = parser.add_argument_group("to find t").add_mutually_exclusive_group().add_argument
     find("--shear-modulus", type=float, metavar="MU", help="which t gives this shear modulus?")
     find("--youngs-modulus", type=float, metavar="E", help="which t gives this Young's modulus?")
@@ -51,6 +54,12 @@ def run(arguments: argparse.Namespace) -> int:
     claim(_outputs(arguments), reads=reads, force=arguments.force)
     model = load(arguments.model, stress_unit=arguments.stress_unit)
     settings = [_setting(text, model.parameter_names) for text in arguments.t]
+    in_time = predict_in_time.is_asked(arguments)
+    if not in_time and (model.viscous or model.softens):
+        limit = "instantaneous" if arguments.instantaneous else "equilibrium"
+        which = f"the {limit} law of a new material" if model.viscous else "a new material's law"
+        print(f"This is {which}. For more, give --relaxation, --creep, --cycles or --dma.\n")
+        model = model.instantaneous() if arguments.instantaneous else model.equilibrium()
     match = _search(model, target, arguments, settings)
     if match:
         print(f"{caption(match.t)}  (misses the target by {100 * match.error:.2f} %)")
@@ -61,6 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
     elif all(len(one) == 1 for one in settings) and len(model.parameter_names) > 1:
         settings = [_joined(settings)] if settings else []
     t = [in_order(one, model.parameter_names) for one in settings] or None
+    if in_time:
+        return predict_in_time.run(model, t, arguments)
     if not 2 <= arguments.points <= _MAX_POINTS:
         raise InputError(f"--points must be from 2 to {_MAX_POINTS:,}.")
     ends = finite_array(arguments.stretch or [], "--stretch").tolist()
@@ -135,14 +146,6 @@ def _setting(text: str, names: Sequence[str]) -> dict[str, float]:
     return values
 
 
-def _print_table(head: Sequence[str], columns: Sequence[Iterable[object]]) -> None:
-    cells = ([c if isinstance(c, str) else f"{c:.5g}" for c in column] for column in columns)
-    rows = [head, *zip(*cells, strict=True)]
-    widths = [max(len(row[i]) for row in rows) for i in range(len(head))]
-    for row in rows:
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-
-
 def _print_moduli(model: Model, t: np.ndarray, direction: dict[str, Any]) -> None:
     unit = f" ({model.stress_unit})" if model.stress_unit else ""
     bulk = "bulk modulus" + ", assumed" * model.incompressible
@@ -158,7 +161,7 @@ def _print_moduli(model: Model, t: np.ndarray, direction: dict[str, Any]) -> Non
     if (is_mean or model.symmetry == "isotropic") and (draws := bands.draws_of(model)):
         head.append("90 % band of the shear modulus")
         columns.append([f"{low:.3g} to {high:.3g}" for low, high in forward.shear_band(draws, t).T])
-    _print_table(head, columns)
+    print_table(head, columns)
 
 
 def _print_curves(curves: predict.Curves) -> None:
@@ -169,7 +172,7 @@ def _print_curves(curves: predict.Curves) -> None:
         print(f"\nNominal stress{unit}, {test}:")
         rows = np.unique(np.r_[0 : len(stretch) : max(len(stretch) // 10, 1), len(stretch) - 1])
         cells = [[_cell(curves, mode, i, j) for j in rows] for i in range(len(curves.t))]
-        _print_table(
+        print_table(
             ["shear" if mode == "simple_shear" else "stretch", *head], [stretch[rows], *cells]
         )
     notes = ["In brackets, the 90 % band."] if curves.lower else []

@@ -11,23 +11,73 @@ from pann_fem.data.states import as_curve
 REPEATS_DIFFER = 0.15  # the departure of a test from the mean of its repeats that is named
 _TOLERANCE = 0.05  # of the stress: what noise may explain
 ANISOTROPIC = "fit it with --symmetry transverse, orthotropic, tetragonal or cubic"
+VISCOUS = "--viscous fits that"
+REMEMBERING = "--viscous or --mullins fits both"
+# Tests whose rates differ by this factor are no repeats.
+_OTHER_RATE = 1.8
 
 
 def findings(data: Dataset, *, isotropic: bool = True) -> list[tuple[str, str]]:
     """Pairs of a series' label, or a value of t, and what is amiss there for such a law."""
-    found = []
+    found: list[tuple[str, str]] = []
+    if any(series.in_order or series.hertz is not None for series in data.series):
+        return found
     for series in data.series:
         own = _of_tensors(series) if series.mode == "tensor" else _of_curve(series)
         found += [(series.label, text) for text in (*series.reading.findings, *own)]
+        found += [(series.label, text) for text in _of_holds(series)]
     for tests in repeated_tests(data):
-        if (spread := disagreement(tests)) > 2.0 * REPEATS_DIFFER:
-            where = ", ".join(
-                filter(None, [tests[0].kind, setting(data.parameter_names, tests[0].t[0])])
-            )
+        where = ", ".join(
+            filter(None, [tests[0].kind, setting(data.parameter_names, tests[0].t[0])])
+        )
+        if effect := _effect_of_rate(tests):
+            found.append((where, effect))
+        elif (spread := disagreement(tests)) > 2.0 * REPEATS_DIFFER:
             text = f"repeated tests lie up to {100 * spread:.0f} % off their mean"
             found.append((where, f"{text}: check their units, signs and values of t"))
     found += _of_directions(data)
     return [pair for pair in found if isotropic or ANISOTROPIC not in pair[1]]
+
+
+def _timed(series: Series) -> Series | None:
+    """The history that begins with it, if its times are known."""
+    whole = (series,) if series.records is None else series.records
+    return whole[0] if whole and whole[0].time is not None else None
+
+
+def _effect_of_rate(tests: Sequence[Series]) -> str:
+    """Whether the fastest of some repeats is clearly another curve than the slowest."""
+    rates = {}
+    for test in tests if len(tests) > 1 else ():
+        if timed := _timed(test):
+            rates[test] = timed.timeline.rate * np.abs(timed.F - np.eye(3)).max()
+    if len(rates) < 2:
+        return ""
+    slowest, *_, fastest = sorted(rates, key=rates.__getitem__)
+    apart = 2.0 * disagreement([slowest, fastest])
+    if not (rates[fastest] > _OTHER_RATE * rates[slowest] > 0.0 and apart > _TOLERANCE):
+        return ""
+    return f"an effect of rate: a fast test lies {100 * apart:.0f} % off a slow one; {VISCOUS}"
+
+
+def _of_holds(series: Series) -> Iterator[str]:
+    """Whether the stress moves on while the strain is at its greatest, or the reverse."""
+    if not (timed := _timed(series)) or series.mode == "biaxial":
+        return
+    x, y = (values[:, 0] for values in as_curve(timed))
+    x, y = np.abs(x - (series.mode != "simple_shear")), np.abs(y)
+    time = timed.timeline.time[1:]
+    for name, held, moving in (("relaxation", x, y), ("creep", y, x)):
+        rows = np.flatnonzero(held > 0.98 * held.max())
+        if (
+            len(rows) > 4
+            and np.ptp(time[rows]) > 0.3 * np.ptp(time)
+            and len(rows) > 0.9 * np.ptp(rows)
+        ):
+            change = np.ptp(moving[rows]) / moving.max()
+            if change > 2.0 * _TOLERANCE:
+                yield f"{name}: it goes on by {100 * change:.0f} % in a hold; {VISCOUS}"
+                return
 
 
 def _of_directions(data: Dataset) -> Iterator[tuple[str, str]]:
@@ -124,4 +174,4 @@ def _of_curve(series: Series) -> Iterator[str]:
         if 2 < turn < len(e) - 3 and (np.diff(np.abs(e[: turn + 1])) >= 0).all():
             back = np.interp(np.abs(e[turn:]), np.abs(e[: turn + 1]), np.abs(stress[: turn + 1]))
             if np.mean(back - np.abs(stress[turn:])) > _TOLERANCE * back.mean():
-                yield "hysteresis: unloading lies below loading, and an elastic law has one branch"
+                yield f"hysteresis: unloading lies below loading, and an elastic law has one branch; {REMEMBERING}"

@@ -68,7 +68,8 @@ def thinned(series: Series, even: int = EVEN_ROWS, missed: float = _MISSED) -> S
         missed *= 2.0
     if 2 * len(rows) > len(time):
         return series
-    kept = series.rows(rows)
+    steps = [*series.reading.steps, f"{len(time):,} rows thinned to {len(rows)}"]
+    kept = replace(series.rows(rows), reading=replace(series.reading, steps=steps))
     knots = np.r_[rows[0], rows, rows[-1]].astype(float)
     for whole, few in ((series.F, kept.F), (series.P, kept.P)):
         for i, j in np.argwhere(np.isfinite(whole[0])):

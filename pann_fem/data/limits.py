@@ -37,7 +37,8 @@ def is_foam(series: Series) -> bool:
     A specimen that keeps its volume widens, so its nominal stress stiffens: even the softest
     common law, Varga's, rises as λ^(−3/2) − 1. A foam's falls far behind that.
     """
-    for sign, e, y in _sides(series) if series.mode == "uniaxial" and series.free else ():
+    plain = series.mode == "uniaxial" and series.free and not series.in_order
+    for sign, e, y in _sides(series) if plain else ():
         if sign < 0.0 and (far := e > 0.05).sum() > 2 and e[-1] > 0.2:
             parts = np.array_split(y[far] / ((1.0 - e[far]) ** -1.5 - 1.0), min(len(e[far]), 6))
             modulus = np.array([np.median(part) for part in parts])

@@ -41,9 +41,7 @@ def thinned(series: Series, size: int = POINTS) -> Series:
 def mean_curves(data: Dataset, points: int = POINTS) -> list[MeasuredCurve]:
     """One curve for each kind of test at each t, without those of no stress. Scatter is pooled."""
     found = []
-    if any(series.in_order for series in data.series):  # histories have no repeats
-        found = [MeasuredCurve(series, (series,)) for series in data.series]
-    elif len(data.levels) > MAX_LEVELS:
+    if len(data.levels) > MAX_LEVELS:
         paths = len({series.label for series in data.series}) <= MAX_LEVELS
         kinds: dict[tuple[str, str, tuple[int, ...]], list[Series]] = {}
         for series in data.series:
@@ -107,6 +105,8 @@ def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
 
 def response(model: Model, series: Series) -> Series:
     """The model's states in the same test: F with its free faces relaxed, and P."""
+    if series.hertz is not None:
+        return swept(model, series)
     if model.viscous or model.softens:
         return responses(model, [series])[0]
     F = series.F
@@ -162,7 +162,10 @@ def swept(model: Model, sweep: Series) -> Series:
     assert sweep.hertz is not None
     t = sweep.t[0]
     slow, fast = model.equilibrium(), model.instantaneous()
-    low, high = (as_curve(response(one, sweep.rows(np.arange(1))))[1][0, 0] for one in (slow, fast))
+    low, high = (
+        as_curve(response(one, replace(sweep, hertz=None).rows(np.arange(1))))[1][0, 0]
+        for one in (slow, fast)
+    )
     G = model.complex_modulus(sweep.hertz, t) - slow.shear_modulus(t)
     stress = low + (high - low) * G / (fast.shear_modulus(t) - slow.shear_modulus(t) + 1e-300)
     P = np.where(np.isfinite(sweep.P), stress.real[:, None, None], np.nan)

@@ -30,7 +30,7 @@ def ambiguities(data: Dataset) -> list[str]:
 
 def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
     """What was read, what was dropped, and what no isotropic elastic law can fit."""
-    modes = Counter(series.mode for series in data.series)
+    modes = Counter(series.mode if series.hertz is None else "DMA" for series in data.series)
     kinds = ", ".join(f"{count} {mode.replace('_', ' ')}" for mode, count in modes.items())
     files = len({series.reading.source for series in data.series} - {""})
     line = f"Read {sum(len(series.F) for series in data.series):,} points in {kinds} series"
@@ -39,10 +39,12 @@ def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
         line += f", at {len(data.levels)} value(s) of {', '.join(data.parameter_names)}"
     unit = f"is in {data.stress_unit}" if data.stress_unit else "has no unit"
     lines = [f"{line}."]
-    taken = {tuple(series.reading.steps[1:3]) for series in data.series}
+    taken = {
+        tuple(series.reading.steps[1 : 3 + (series.time is not None)]) for series in data.series
+    }
     if len(taken) == 1 and (steps := taken.pop()):
         lines.append(f"Took {'; '.join(steps)}.")
-    stretches = [s.F[:, 0, 0] for s in data.series if s.mode in EXPONENTS]
+    stretches = [s.F[:, 0, 0] for s in data.series if s.mode in EXPONENTS and s.hertz is None]
     if stretches:
         low, high = min(map(min, stretches)), max(map(max, stretches))
         lines.append(f"The stretch goes from {low:.3g} to {high:.3g}; the stress {unit}.")

@@ -48,6 +48,11 @@ def label(axes: Axes, mode: str, unit: str | None, title: str = "") -> None:
     axes.set(xlabel=x, ylabel=f"{y} ({unit})" if unit else y, title=title)
 
 
+def over_frequency(axes: Axes, title: str, unit: str | None) -> None:
+    label = f"{title} ({unit})" if unit else title
+    axes.set(xlabel="frequency (Hz)", ylabel=label, xscale="log", yscale="log")
+
+
 def curves(
     axes: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str], covered: np.ndarray
 ) -> None:

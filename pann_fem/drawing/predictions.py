@@ -73,3 +73,59 @@ def matched_curves(
         if mode == "tensor":
             axes.set_xlabel("state")
     return charts.finish(figure, path)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A stress, or in creep a stretch, at m values of t and n times.
+
+    Attributes:
+        stretch: (n,), if the values are also to be drawn over it.
+        covered, band: (m,) and (2, m, n).
+    """
+
+    mode: str
+    kind: str
+    seconds: np.ndarray
+    values: np.ndarray
+    stretch: np.ndarray | None
+    covered: np.ndarray
+    band: np.ndarray | None
+
+
+@styled()
+def course(shown: Course, names: Sequence[str], unit: str | None, path: PathLike | None) -> Figure:
+    figure, all_axes = charts.panels(1 if shown.stretch is None else 2)
+    rows = shown.seconds > 0.0 if shown.stretch is None else slice(None)
+    covered = np.broadcast_to(shown.covered[:, None], shown.values.shape)
+    for axes, x in zip(all_axes, (shown.seconds, shown.stretch), strict=False):
+        assert x is not None
+        charts.label(axes, shown.mode, unit, f"{shown.kind}, {shown.mode.replace('_', ' ')}")
+        charts.curves(axes, x[rows], shown.values[:, rows], names, covered[:, rows])
+    first = all_axes[0]
+    if shown.band is not None:
+        charts.bands(first, shown.seconds[rows], *shown.band[..., rows])
+    if shown.kind == "creep":
+        first.set_ylabel(first.get_xlabel())
+    first.set(xlabel="time (s)", xscale="log" if shown.stretch is None else "linear")
+    return charts.finish(figure, path)
+
+
+@styled()
+def sweep(
+    hertz: np.ndarray,
+    moduli: Sequence[tuple[np.ndarray, np.ndarray | None]],
+    covered: np.ndarray,
+    names: Sequence[str],
+    unit: str | None,
+    path: PathLike | None,
+) -> Figure:
+    """G′ and G″, each with its band."""
+    figure, all_axes = charts.panels(2)
+    titles = "storage modulus G′", "loss modulus G″"
+    for axes, title, (values, band) in zip(all_axes, titles, moduli, strict=True):
+        charts.curves(axes, hertz, values, names, covered)
+        if band is not None:
+            charts.bands(axes, hertz, *band)
+        charts.over_frequency(axes, title, unit)
+    return charts.finish(figure, path)

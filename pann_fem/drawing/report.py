@@ -16,6 +16,8 @@ from pann_fem.drawing.style import styled
 
 Content = dict[str, Any]  # the JSON of a report, or a part of it
 _MAX_PANELS = 18
+# With more histories than these, those of one mode and one t share a panel.
+_MAX_HISTORIES = 36
 _DASHES: dict[str, Any] = {
     "neo-Hooke": ":",
     "Yeoh": "-",
@@ -81,6 +83,63 @@ def fit(content: Content) -> Figure:
                 axes.set_xlabel("state" if counted else "the leading component of F")
                 axes.set_ylabel(f"components of P ({unit})" if unit else "components of P")
     return figure
+
+
+def histories(content: Content) -> Figure:
+    """Data against model: each history over its stretch or its time, and the sweeps together."""
+    curves, unit = content["curves"], content["stress_unit"]
+    ordered = sorted(curves, key=lambda curve: list(curve["t"].values()))
+    sweeps = [curve for curve in ordered if curve["mode"] == "dma"]
+    others = [curve for curve in ordered if curve["mode"] != "dma"]
+    by_panel: dict[tuple[object, ...], list[Content]] = {}
+    for n, curve in enumerate(others):
+        alike = caption(curve["t"]), curve["mode"], curve["setup"], _is_held(curve)
+        by_panel.setdefault((n,) if len(others) <= _MAX_HISTORIES else alike, []).append(curve)
+    shown = list(by_panel.values())[:_MAX_HISTORIES]
+    figure, panels = charts.panels(len(shown) + 2 * bool(sweeps))
+    colours = _colours(curves)
+    for axes, members in zip(panels, shown, strict=False):
+        first = members[0]
+        test = " ".join([first["mode"].replace("_", " "), first["history"] * (len(members) == 1)])
+        charts.label(axes, first["mode"], unit, ", ".join(filter(None, [test, first["setup"]])))
+        for curve in members:
+            _history(axes, curve, colours[caption(curve["t"])])
+    for n, title in enumerate(["storage modulus", "loss modulus"] * bool(sweeps)):
+        axes = panels[len(shown) + n]
+        for curve in sweeps:
+            name, hertz = caption(curve["t"]), curve["mean"]["x"][n]
+            order = np.argsort(hertz)
+            model = np.array([hertz, curve["model"]["y"][n]], float)[:, order]
+            axes.plot(
+                hertz, curve["mean"]["y"][n], "o", ms=3, mew=0, alpha=0.5, color=colours[name]
+            )
+            axes.plot(*model, lw=1.2, color=colours[name], label=f" {name}")
+        charts.over_frequency(axes, title, unit)
+    return figure
+
+
+def _is_held(curve: Content) -> bool:
+    """Whether it spends most of its time in relaxation or in creep."""
+    if curve["seconds"] is None:
+        return False
+    waits = np.diff(curve["seconds"])
+    steps = np.abs(np.diff(curve["mean"]["x"][0]))
+    slow = steps * waits.sum() < 0.5 * steps.sum() * waits
+    return bool(waits[slow].sum() > 0.5 * waits.sum() or not steps.any())
+
+
+def _history(axes: Axes, curve: Content, colour: np.ndarray) -> None:
+    data, model = curve["mean"], curve["model"]
+    if _is_held(curve):
+        time = np.broadcast_to(curve["seconds"], np.shape(data["x"]))
+        data, model = (lines | {"x": time} for lines in (data, model))
+        axes.set_xlabel("time (s)")
+        if np.argmax(np.abs(data["y"][0])) < len(time[0]) / 2 < np.count_nonzero(time[0] > 0.0):
+            axes.set_xscale("log", nonpositive="mask")
+    elif curve["dropped"]:
+        axes.plot(*np.transpose(curve["dropped"]), "x", ms=3, color="0.7", label="dropped")
+    _draw(axes, data, "o", ms=3, mew=0, alpha=0.5, color=colour)
+    _draw(axes, model, lw=1.2, color=colour, label=f" {caption(curve['t'])}")
 
 
 def small_strains(content: Content) -> Figure:

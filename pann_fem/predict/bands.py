@@ -10,7 +10,8 @@ from pann_fem.data.dataset import Series, Setup
 from pann_fem.data.response import response
 from pann_fem.data.states import series_of_test
 from pann_fem.errors import RunError
-from pann_fem.law.model import Model, record_of
+from pann_fem.law.energy import NetworkLaw
+from pann_fem.law.model import Model, law_of, record_of
 from pann_fem.law.storage.coverage import Excess
 
 DRAWS, QUANTILES = 200, (0.05, 0.95)
@@ -78,3 +79,14 @@ def beyond_the_data(model: Model, states: Series) -> list[Excess]:
     # Tests without lateral stretches are recorded as if they had kept their volume.
     volume = any(coverage.reach[k].max() > 1e-4 for k in coverage.reach if "volume" in k)
     return coverage.beyond(R @ states.F @ R.T, states.t, volume=volume and not model.incompressible)
+
+
+def side_by_side(models: Sequence[Model], repeats: int) -> NetworkLaw:
+    """One law whose weights have a leading axis: those of each model, so many times in a row."""
+    laws = list(map(law_of, models))
+
+    def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+        return np.repeat(arrays, repeats, axis=0)
+
+    weights = {name: stacked([law.weights[name] for law in laws]) for name in laws[0].weights}
+    return replace(laws[0], weights=weights, stress_scale=stacked([x.stress_scale for x in laws]))

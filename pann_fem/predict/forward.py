@@ -1,5 +1,6 @@
 """Curves and moduli of a model at any t, with their bands."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
 
 MODES = (*EXPONENTS, "simple_shear")
 _NEAR_REST = 1e-5
-_SYNTHETIC = "Synthetic data: predicted by a model and not measured."
-is_table = marked(rf"\A# {_SYNTHETIC}")
+SYNTHETIC = "Synthetic data: predicted by a model and not measured."
+is_table = marked(rf"\A# {SYNTHETIC}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Curves:
                 values = np.column_stack([stretch, *stresses]).tolist()
                 for row, covered in zip(values, self.covered[mode][i], strict=True):
                     rows.append([mode, *t, *row, "no" if covered else "yes", *setup.values()])
-        write_sealed(path, csv_table(rows, f"{_SYNTHETIC} {SEAL}"))
+        write_sealed(path, csv_table(rows, f"{SYNTHETIC} {SEAL}"))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """A panel for each mode. With a path (.png, .svg or .pdf), the figure is saved too."""
@@ -102,7 +103,7 @@ def moduli(
             directions.
         angle: In place of `axes`, as in `curves`.
     """
-    t = parameter_array(t, checked(model).parameter_names)
+    t = parameter_array(t, elastic(model).parameter_names)
     mu, K = model.shear_modulus(t), model.bulk_modulus(t)
     nu = 0.5 + 0.0 * mu if model.incompressible else (3 * K - 2 * mu) / (6 * K + 2 * mu)
     E = 2.0 * mu * (1.0 + nu)
@@ -156,7 +157,7 @@ def curves(
     Warns:
         PannWarning: The data does not cover a t or a deformation.
     """
-    t = settings(checked(model), t)
+    t = settings(elastic(model), t)
     given = None if stretches is None else finite_array(stretches, "stretches").ravel()
     if modes is None:
         modes = "uniaxial" if len(str(axes)) == 1 else tuple(EXPONENTS)
@@ -209,7 +210,7 @@ def uncovered(model: Model, t: np.ndarray) -> list[str]:
 
 def warn_of(reasons: Sequence[str]) -> None:
     if reasons:
-        kinds = list({reason.partition(" to a")[0]: reason for reason in reasons}.values())
+        kinds = list({re.split(r" to a|\d", reason)[0]: reason for reason in reasons}.values())
         listed = "; ".join(kinds[:4]) + f"; and {len(kinds) - 4} more" * (len(kinds) > 4)
         message = f"the model extrapolates in t or in its stretches: {listed}."
         warnings.warn(message, PannWarning, stacklevel=3)
@@ -258,6 +259,15 @@ def _default_stretches(model: Model, mode: str) -> np.ndarray:
 def checked(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"a model is needed, as pann_fem.load gives it, not {model!r:.60}.")
+    return model
+
+
+def elastic(model: Model) -> Model:
+    if checked(model).viscous or model.softens:
+        raise InputError(
+            "this model has memory, so it has no one curve or modulus: take model.equilibrium() or "
+            "model.instantaneous(), or predict a history."
+        )
     return model
 
 

@@ -17,7 +17,7 @@ from pann_fem.data.response import in_unit_of, mean_curves, measured, response
 from pann_fem.data.states import as_curve
 from pann_fem.errors import InputError, PannWarning, RunError, unknown
 from pann_fem.law.model import Model
-from pann_fem.predict.forward import checked, moduli, uncovered, warn_of
+from pann_fem.predict.forward import elastic, moduli, uncovered, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class _Search:
     """The parameters that are sought, each scaled to [0, 1]."""
 
     def __init__(self, model: Model, fixed: Mapping[str, float] | None) -> None:
-        self.names = checked(model).parameter_names
+        self.names = elastic(model).parameter_names
         fixed = {} if fixed is None else fixed
         if not isinstance(fixed, Mapping):
             raise InputError(f"fixed must give parameters by name, in a dict, not {fixed!r:.60}.")

@@ -9,6 +9,7 @@ import numpy as np
 from pann_fem import __version__
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.data.findings import ANISOTROPIC, findings
+from pann_fem.data.histories import histories
 from pann_fem.data.limits import is_foam
 from pann_fem.data.origins import corrected
 from pann_fem.data.response import MAX_LEVELS, in_unit_of, relative_error
@@ -17,11 +18,11 @@ from pann_fem.errors import InputError
 from pann_fem.law.checks import check
 from pann_fem.law.model import Model, law_of, record_of
 from pann_fem.predict.bands import draws_of
-from pann_fem.report import uncertainty
+from pann_fem.report import memory, uncertainty
 from pann_fem.report.classical import Classical, fit_classical, laws_for
 from pann_fem.report.comparison import by_batch, compared, named
 from pann_fem.report.unmeasured import never_measured, unmeasured
-from pann_fem.report.validation import Refit, left_out
+from pann_fem.report.validation import Refit, left_out, left_out_histories
 from pann_fem.report.verdict import Content, by_range, name_of, verdict
 
 VERSION = 1
@@ -48,14 +49,21 @@ def figures(
     given = in_unit_of(model, data)
     record = record_of(model)
     names = data.parameter_names
-    moved, origins = corrected(given) if record.fit.get("origins") else (given, [])
-    data = by_batch(moved, model)
-    pairs = compared(data, model)
-    draws = draws_of(model)
-    if not pairs:
+    remembers = (
+        model.viscous or model.softens or record.fit.get("viscous") or record.fit.get("mullins")
+    )
+    if remembers:
+        given = data = histories(given, viscous=bool(model.viscous or record.fit.get("viscous")))
+        origins = []
+        means, rows = list(data.series), memory.compared(data, model)
+    else:
+        moved, origins = corrected(given) if record.fit.get("origins") else (given, [])
+        data = by_batch(moved, model)
+        pairs = compared(data, model)
+        means, rows = [curve.mean for curve, _ in pairs], [row for _, row in pairs]
+    if not rows:
         raise InputError("the data holds no stress: there is nothing to report on.")
-    means = [curve.mean for curve, _ in pairs]
-    rows = [row for _, row in pairs]
+    draws = draws_of(model.equilibrium())
     outliers = _outliers(model, means, rows)
     found = findings(data, isotropic=model.symmetry == "isotropic")
     content = {
@@ -71,7 +79,9 @@ def figures(
         "summary": summary(given, with_findings=False),
         "findings": gathered(found),
         "anisotropic": any(ANISOTROPIC in text for _, text in found),
-        "foam": next((name_of(row) for curve, row in pairs if is_foam(curve.mean)), None),
+        "foam": next(
+            (name_of(row) for x, row in zip(means, rows, strict=True) if is_foam(x)), None
+        ),
         "volume_measured": any(_changes_volume(one) for one in data.series),
         "doubts": ambiguities(given),
         "origins": origins,
@@ -87,10 +97,17 @@ def figures(
         "assumed_scatter": record.fit.get("assumed_scatter", False),
         "never_measured": never_measured(data, model),
         "untested_axes": record.fit.get("untested_axes", []),
-        "widest_band": uncertainty.widest_band(model, draws),
+        "widest_band": memory.widest_band(model, means)
+        if remembers
+        else uncertainty.widest_band(model, draws),
+        "memory": memory.description(model, data.levels[:: len(data.levels) // MAX_LEVELS + 1])
+        if remembers
+        else None,
         "checks": check(model).to_json(),
     }
-    if whole:
+    if whole and remembers:
+        content["left_out"], content["left_out_mean"] = left_out_histories(data, model, refit)
+    elif whole:
         others = [start for start in starts if start is not model]
         kept = [mean for mean, row in zip(means, rows, strict=True) if not row["outlier"]] or means
         content |= _against_baselines(data, model, means, rows, others, draws)

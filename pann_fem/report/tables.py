@@ -112,6 +112,19 @@ class Tables:
         )
         return ReportTable.of(("t", *titles.values(), "90 % band of the shear modulus"), rows)
 
+    def branches(self) -> ReportTable:
+        rows = (
+            (
+                caption(row["t"]),
+                f"{row['equilibrium']:.4g}",
+                f"{row['instantaneous']:.4g}",
+                f"{row['softening']:.4g}" if row["softening"] else "",
+                "; ".join(f"{modulus:.3g} for {time:.3g} s" for time, modulus in row["branches"]),
+            )
+            for row in self._content["memory"]["moduli"]
+        )
+        return ReportTable.of(("t", "equilibrium", "instantaneous", "can soften", "branches"), rows)
+
     def directions(self) -> ReportTable:
         rows = []
         for row in self._content["checks"]["directions"]:

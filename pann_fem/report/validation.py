@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pann_fem.data.dataset import Dataset, Series
-from pann_fem.data.response import MAX_LEVELS, measured, relative_error, response
+from pann_fem.data.response import MAX_LEVELS, measured, relative_error, response, responses
 from pann_fem.errors import PannError
 from pann_fem.law.model import Model, law_of
 from pann_fem.report.classical import fit_classical, laws_for
@@ -16,6 +16,8 @@ from pann_fem.report.comparison import by_batch
 from pann_fem.report.interpolation import interpolated, neighbours
 
 MAX_FOLDS = 12
+# A fit with memory takes longer, so fewer batches are left out.
+_FOLDS_WITH_MEMORY = 4
 Refit = Callable[[Dataset], Model]
 
 
@@ -68,6 +70,29 @@ def left_out(
         rows.append(row)
     inner = {method: [row["errors"][method] for row in rows if row["inner"]] for method in methods}
     return rows, {method: _mean_if_known(errors) for method, errors in inner.items()}
+
+
+def left_out_histories(
+    data: Dataset, model: Model, refit: Refit | None
+) -> tuple[list[dict[str, Any]], dict[str, float | None]]:
+    """The same for a law with memory, of some inner batches. No elastic baseline follows those."""
+    batched = by_batch(data, model)
+    folds = [
+        one for one in _folds(data, batched, batched.series) if "t" in one[0] and one[0]["inner"]
+    ]
+    chosen = np.linspace(0, len(folds) - 1, min(len(folds), _FOLDS_WITH_MEMORY)).round()
+    rows = []
+    for n in tqdm(chosen.astype(int) if refit else (), "leaving out", leave=False, disable=None):
+        row, rest, hidden = folds[n]
+        row["errors"] = {"network": None}
+        try:
+            assert refit
+            pairs = zip(hidden, responses(refit(rest), hidden), strict=True)
+            row["errors"]["network"] = combined([relative_error(a, b.P) for a, b in pairs])
+        except PannError as error:
+            row["failure"] = str(error)
+        rows.append(row)
+    return rows, {"network": _mean_if_known([row["errors"]["network"] for row in rows])}
 
 
 def _mean_if_known(errors: list[Any]) -> float | None:

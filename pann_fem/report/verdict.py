@@ -32,7 +32,7 @@ def percent(value: float | None) -> str:
 
 def verdict(content: Content) -> Content:
     """The "status", which is "usable", "warning" or "failed", and "lines" with their "level"."""
-    parts = (_misfit, _ranges, _modulus, _between, _baselines, _open, _data, _physics)
+    parts = (_misfit, _ranges, _modulus, _memory, _between, _baselines, _open, _data, _physics)
     lines = [line for part in parts for line in part(content)]
     lines.sort(key=lambda line: (NOTE, WARNING, FAILED).index(line[0]))
     status = lines[-1][0].replace(NOTE, "usable")
@@ -57,10 +57,11 @@ def verdict(content: Content) -> Content:
 def name_of(curve: Content) -> str:
     """A curve in words, such as "uniaxial, axis 2 at thinner = 50"."""
     mode = curve["label"] if curve["mode"] == "tensor" else curve["mode"].replace("_", " ")
-    if curve["mode"] == "biaxial":
+    if curve["mode"] == "biaxial" and "history" not in curve:
         mode += " to " + " × ".join(
             f"{max(x, key=lambda x: abs(x - 1)):.3g}" for x in curve["mean"]["x"]
         )
+    mode = " ".join(filter(None, [mode, curve.get("history")]))
     test = ", ".join(filter(None, [mode, curve["setup"]]))
     return " at ".join(filter(None, [test, caption(curve["t"])]))
 
@@ -125,7 +126,7 @@ def _misfit(content: Content) -> Iterator[Line]:
         cure = "Check their units, signs and values of t, and look at them with --report."
         if not fails:
             cure = "These paths bear little stress beside the others at their t."
-        elif content["foam"] or content["anisotropic"] or soft:
+        elif content["foam"] or content["anisotropic"] or soft or _remembers(content):
             cure = "The likely cause is named above."
         elif (content["batch_scatter"] or 0.0) > POOR:
             cure = (
@@ -197,6 +198,36 @@ def _modulus(content: Content) -> Iterator[Line]:
         yield NOTE, f"The {both}"
 
 
+def _remembers(content: Content) -> bool:
+    return any("--viscous" in line for line in content["findings"])
+
+
+def _memory(content: Content) -> Iterator[Line]:
+    if not (memory := content["memory"]):
+        return
+    counts = {
+        "viscous": (memory["branches"], "Maxwell branch", "es"),
+        "mullins": (memory["softening_terms"], "softening term", "s"),
+    }
+    each = [counts[name] for name in counts if name in memory["asked"] or counts[name][0]]
+    kept = " and ".join(f"{n or 'no'} {word}{plural * (n > 1)}" for n, word, plural in each)
+    yield NOTE, f"The data needs {kept}."
+    if memory["branches"]:
+        text = (
+            f"At every setting, the tests tell of times from {memory['fastest']:.2g} s to "
+            f"{memory['duration']:.3g} s. What is much faster or slower is assumed, and so are the "
+            "instantaneous and the equilibrium law."
+        )
+        yield NOTE, text
+    others = [f"--{name}" for name in counts if name not in memory["asked"]]
+    if (error := combined([_error(curve) for curve in _fitted(content)]) or 0.0) > POOR:
+        cure = f"try {others[0]} too, or " if others else ""
+        text = (
+            f"the histories are missed by {percent(error)}: {cure}check that each specimen was new."
+        )
+        yield WARNING, text
+
+
 def _log_ratio(rest: Content) -> float:
     return math.log(rest["secant"] / rest["law"])
 
@@ -221,7 +252,7 @@ def _between(content: Content) -> Iterator[Line]:
             yield NOTE, f"{text}."
     if widest := content["widest_band"]:
         where = f" is widest at {caption(widest['t'])}, where it" * bool(widest["t"])
-        text = f"90 % band of the shear modulus{where} is {percent(widest['below'])} below the law"
+        text = f"90 % band of the {widest.get('of', 'shear modulus')}{where} is {percent(widest['below'])} below the law"
         text += f" to {percent(widest['above'])} above"
         cure = ": measure a setting there before you rely on it" * _is_uncertain(content)
         yield NOTE, f"The {text}{cure}."

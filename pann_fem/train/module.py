@@ -26,6 +26,8 @@ class Module(torch.nn.Module):
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Module takes a model, not {model!r:.60}: use pann_fem.load.")
+        if model.viscous or model.softens:
+            raise InputError("a Module has no memory: take model.equilibrium() or instantaneous().")
         super().__init__()
         self._record = record = record_of(model)
         self._law = in_torch(record.law())

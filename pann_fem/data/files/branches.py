@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.record import Recording
+from pann_fem.data.findings import REMEMBERING
 from pann_fem.data.limits import noise
 from pann_fem.errors import InputError
 
@@ -196,7 +197,7 @@ def _name_hysteresis(record: Recording, up: np.ndarray, down: np.ndarray, branch
         fitted = {"all": "both branches are", "mean": "the mean of the branches is"}
         record.findings.append(
             f"hysteresis: unloading lies {100 * loss:.0f} % off loading, and no elastic law has "
-            f"two branches; {fitted.get(branch, f'the {branch} branch is')} fitted"
+            f"two branches; {fitted.get(branch, f'the {branch} branch is')} fitted, and {REMEMBERING}"
         )
 
 

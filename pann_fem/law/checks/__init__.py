@@ -1,7 +1,7 @@
 """The physics of a model: the paper's conditions (i) to (viii), and what an analyst asks."""
 
 from pann_fem.errors import InputError
-from pann_fem.law.checks import directions, sampled, signs
+from pann_fem.law.checks import directions, passivity, sampled, signs
 from pann_fem.law.checks.findings import CheckReport, Moduli
 from pann_fem.law.checks.samples import draw, parameter_grid
 from pann_fem.law.model import Model
@@ -15,9 +15,11 @@ def check(model: Model) -> CheckReport:
     """
     if not isinstance(model, Model):
         raise InputError(f"check takes a model, as load returns it, not {model!r:.60}.")
+    whole, model = model, model.instantaneous()
     inside, outside = draw(model, outside=False), draw(model, outside=True)
     findings = [signs.polyconvexity(model), signs.monotonicity(model)]
     findings += [c.examine(inside, outside) for c in sampled.conditions(model)]
+    findings += passivity.findings(whole, inside, outside)
     t = parameter_grid(model)
     mu, K = model.shear_modulus(t), model.bulk_modulus(t)
     return CheckReport(
@@ -30,4 +32,5 @@ def check(model: Model) -> CheckReport:
         model.incompressible,
         {"inside": inside.description, "outside": outside.description},
         tuple(directions.at_rest(model, t)),
+        whole.viscous,
     )

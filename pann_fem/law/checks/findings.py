@@ -83,6 +83,7 @@ class CheckReport:
     incompressible: bool
     samples: dict[str, str]
     directions: tuple[Directions, ...] = ()
+    instantaneous: bool = False
 
     @property
     def passed(self) -> bool:
@@ -118,6 +119,7 @@ class CheckReport:
         for row in self.moduli:
             values = (*row.t.values(), row.shear_modulus, row.bulk_modulus)
             moduli.append([*(f"{value:.5g}" for value in values), f"{row.poisson_ratio:.4f}"])
+        means = ", as means over all directions" * bool(self.directions)
         failed = [finding.name for finding in self.findings if finding.status == "fail"]
         return "\n".join(
             [
@@ -126,7 +128,7 @@ class CheckReport:
                 "The figures are the worst relative violations among the samples.",
                 *(f"  {name}: {text}" for name, text in self.samples.items()),
                 "",
-                "At rest, as means over all directions:" if self.directions else "At rest:",
+                f"At rest{', instantaneous' * self.instantaneous}{means}:",
                 *_aligned(moduli),
                 "",
                 *self._by_direction(unit),

@@ -23,7 +23,7 @@ _PRICES = {LINEAR: 0.1, NONLINEAR: 0.25, SOFTENING: 0.1}
 # The error below which little is gained.
 GOOD_ENOUGH = 7e-3
 # The trials of each kind for one more term, and how many rounds of those there are at most.
-_TRIALS, _ROUNDS = 40, 6
+_TRIALS, _ROUNDS = 40, 4
 # The iterations of a rough fit and of a close one.
 _ROUGH, _CLOSE = 5, 15
 

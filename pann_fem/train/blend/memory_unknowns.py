@@ -11,7 +11,7 @@ from pann_fem.train.blend.terms import StressEquations
 
 _DIFFERENCE = 1e-5
 # The share of the loss that it costs to move a batch's times by a factor of e from their superposition.
-_ON_SHIFT = 0.05
+_ON_SHIFT = 1.0
 
 
 class _Scale(NamedTuple):

@@ -247,7 +247,9 @@ class _Projected:
         self._fitter = fitter
         self._terms = terms
         # Else the neurons would give way to the term that one mode cannot fix.
-        self._guarded = np.tile(fitter.one_mode & (terms.names == "second"), fitter.partition.corners)
+        self._guarded = np.tile(
+            fitter.one_mode & (terms.names == "second"), fitter.partition.corners
+        )
         self.floor = fitter.data.rows.floor
         self._ranges = [fitter.ranges(terms, one) for one in terms.families]
         self._loss = fitter.solved(terms, 0.0).loss
