@@ -36,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one value for each parameter, such as 30 or thinner=30; code then has it built in",
     )
     add(
+        "--limit",
+        choices=("equilibrium", "instantaneous"),
+        help="of a model with memory: export this elastic law in its place",
+    )
+    add(
         "--stretch",
         nargs=2,
         type=float,
@@ -48,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     claim([(arguments.out, is_export)], reads=[arguments.model], force=arguments.force)
     unit, K = arguments.stress_unit, arguments.bulk_modulus
     model = load(arguments.model, stress_unit=unit, bulk_modulus=K)
+    model = getattr(model, arguments.limit)() if arguments.limit else model
     t = None if arguments.t is None else _setting(arguments.t, model)
     if arguments.format == "cards":
         if t is None and model.parameter_names:
@@ -60,7 +66,11 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         text = FORMATS[arguments.format](model, t)
     write_sealed(arguments.out, text)
-    if arguments.format == "umat" and model.symmetry != "isotropic":
+    if (
+        arguments.format == "umat"
+        and model.symmetry != "isotropic"
+        and not (model.viscous or model.softens)
+    ):
         print("For an anisotropic model, prefer uanisohyper: it leaves the axes to Abaqus.")
     if said := fit_warnings(model):
         message = f"the fit gave {len(said)} warning(s), which the file's header repeats."

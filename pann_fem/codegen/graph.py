@@ -11,6 +11,7 @@ import numpy as np
 
 from pann_fem.law.ops import NUMPY
 
+FUNCTIONS = ("softplus", "sigmoid", "relu", "step", "exp", "log", "sqrt", "erf")
 _NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "multiply": np.multiply,
@@ -18,13 +19,10 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "stack": lambda *entries: np.array(entries),
     "matvec": lambda columns, x: x @ columns,
     "entry": lambda vector, index: vector[int(index)],
-    "step": lambda z: np.heaviside(z, 0.0),
     "positive": lambda z: np.where(z > 0.0, z, np.nan),
     "same": np.positive,  # a node of its own, in which others can be differentiated
     "frozen": np.positive,  # the same value, without derivatives
-    **{
-        name: getattr(NUMPY, name) for name in ("softplus", "sigmoid", "relu", "exp", "log", "sqrt")
-    },
+    **{name: getattr(NUMPY, name) for name in FUNCTIONS},
 }
 
 
@@ -186,6 +184,8 @@ class Graph:
                 return d[0] / x[0]
             case "sqrt":
                 return 0.5 / node * d[0]
+            case "erf":
+                return 2.0 / np.pi**0.5 * self.apply("exp", -x[0] * x[0]) * d[0]
             case "positive" | "same":
                 return d[0]
         raise NotImplementedError(node.op)

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
-from pann_fem.law.energy import NetworkLaw
+from pann_fem.codegen.graph import FUNCTIONS, Graph, Node, Term, evaluate, is_fixed, needed
+from pann_fem.codegen.stepping import StateLayout, TracedStep
+from pann_fem.law.energy import Energy, NetworkLaw
 from pann_fem.law.measures.jet import Jet
+from pann_fem.law.memory.point import Memory
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import weight_specs
 from pann_fem.law.ops import Array, NumpyOps
 
-# The arguments of every quantity, by position: F row by row, the pressure, the parameters.
+# The arguments of every quantity, by position: F row by row, the pressure, the parameters;
+# and of a law with memory, dt and the state before the step.
 F_ENTRIES = range(9)
 PRESSURE = 9
 FIRST_PARAMETER = 10
@@ -29,7 +32,7 @@ class GraphOps(NumpyOps):
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        for op in ("softplus", "sigmoid", "relu", "exp", "log", "sqrt"):
+        for op in FUNCTIONS:
             setattr(self, op, partial(self._each, op))
 
     def matvec(self, W: Array, x: Array) -> Array:
@@ -67,11 +70,34 @@ def _arrays(law: NetworkLaw) -> dict[str, np.ndarray]:
 
 
 class PartialDerivatives:
-    """The partial derivatives of some energies, as terms of one graph."""
+    """The partial derivatives of some energies, as terms of one graph.
+
+    With memory, "energy" and "mixed_energy" are the potentials of a step. "stored" is then the
+    energy after it, and "state 0" and so on are the new state.
+    """
 
     graph: Graph
     arguments: Any
+    layout: StateLayout
     _partials: dict[Partial, Term]
+
+    def _make_arguments(self, numeric: tuple[bool, ...]) -> None:
+        past = (False,) * (1 + self.layout.size) if self.layout.size else ()
+        fixed = (False,) * FIRST_PARAMETER + numeric + past
+        self.arguments = [self.graph.symbol(fixed=one) for one in fixed]
+        self.parameters = self.arguments[FIRST_PARAMETER : FIRST_PARAMETER + len(numeric)]
+        self.past = self.arguments[FIRST_PARAMETER + len(numeric) :]
+
+    def _add_memory(self, name: str, memory: Memory) -> None:
+        """To the quantity of that name."""
+        step = TracedStep(
+            self.graph, GraphOps(self.graph), memory, self.arguments[:PRESSURE], self.past
+        )
+        if name == "energy":
+            self._partials["stored", ()] = self._partials[name, ()] + step.stored()
+        for by, term in step.potential().items():
+            self._partials[name, by] = self._partials[name, by] + term
+        self._partials |= {(f"state {n}", ()): term for n, term in enumerate(step.state())}
 
     def term(self, which: Partial) -> Term:
         """The graph's own rules give the derivatives that are not written out."""
@@ -100,8 +126,14 @@ class Trace(PartialDerivatives):
 
         weights = {name: numbers(*spec.shape) for name, spec in weight_specs(arch).items()}
         self._law = NetworkLaw(arch, weights, **{name: numbers(size) for name, size in sizes})
-        self.arguments = [graph.symbol(fixed=f) for f in (False,) * FIRST_PARAMETER + numeric]
-        self._partials = self._written_out()
+        counts = (arch.all_branches, arch.softening_terms) if arch.has_memory else ()
+        self.layout = StateLayout(*counts)
+        self._make_arguments(numeric)
+        energy = self._law.at(_array(self.parameters), GraphOps(graph))
+        self._partials = self._written_out(energy)
+        for name in ("energy", "mixed_energy") if arch.has_memory and energy.memory else ():
+            assert energy.memory
+            self._add_memory(name, energy.memory)
         varying = [node for node in needed(self._partials.values()) if not node.fixed]
         used = [*self._partials.values(), *(term for node in varying for term in node.operands)]
         self.inputs = list(dict.fromkeys(n for n in used if isinstance(n, Node) and n.fixed))
@@ -111,9 +143,8 @@ class Trace(PartialDerivatives):
         ]
         self.digest = hashlib.sha256(repr(listing).encode()).hexdigest()
 
-    def _written_out(self) -> dict[Partial, Term]:
+    def _written_out(self, energy: Energy) -> dict[Partial, Term]:
         """All that the law gives by itself, which includes the first two derivatives in F."""
-        energy = self._law.at(_array(self.arguments[FIRST_PARAMETER:]), GraphOps(self.graph))
         kinematics = self._law.kinematics(_array(self.arguments[:PRESSURE]).reshape(3, 3))
         I1, I2, J, *others = kinematics.invariants
         q = (I1, I2, _array([self.graph.apply("positive", J[0])]), *others)
@@ -132,7 +163,7 @@ class Trace(PartialDerivatives):
 
     def input_values(self, law: NetworkLaw, t: Sequence[Any]) -> list[np.ndarray]:
         """The values of `inputs` for one model, and those parameters that are numbers."""
-        known = dict(zip(self.arguments[FIRST_PARAMETER:], t, strict=True))
+        known = dict(zip(self.parameters, t, strict=True))
         pairs = [(self._law.weights[name], W) for name, W in law.weights.items()]
         pairs += [(getattr(self._law, name), values) for name, values in _arrays(law).items()]
         for symbols, values in pairs:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pann_fem.fem.material.plain import Fibres, Gent, MooneyRivlin, NeoHooke, Ogden, Yeoh
     from pann_fem.fem.material.ranges import check_range
     from pann_fem.fem.material.sheet import PlaneStress
+    from pann_fem.fem.material.state import State
     from pann_fem.fem.mesh.boxes import box
     from pann_fem.fem.mesh.domain import Domain
     from pann_fem.fem.mesh.files import read_mesh
@@ -59,6 +60,7 @@ __all__ = [
     "Results",
     "Roller",
     "Rotation",
+    "State",
     "Step",
     "Traction",
     "Volume",
@@ -80,6 +82,7 @@ _HOMES = (
     "material.ranges",
     "material.plain",
     "material.sheet",
+    "material.state",
     "material.elements",
     "solver.loads.definitions",
     "mesh.domain",

@@ -84,14 +84,7 @@ class Timeline:
     def rate(self) -> float:
         """The greatest rate of strain, over the greatest strain; infinite if the strain jumps."""
         strain = _strains(self.F).reshape(-1, 9)
-        x = strain[:, np.abs(strain).max(axis=0).argmax()]
-        # Noise has rates too: only changes of a tenth of the whole count.
-        way = np.append(0.0, np.cumsum(np.abs(np.diff(x))))
-        later = np.minimum(np.searchsorted(way, way + 0.1 * np.abs(x).max()), len(x) - 1)
-        change = np.abs(x[later] - x) / (np.abs(x).max() + 1e-300)
-        with np.errstate(divide="ignore"):
-            rates = change[change > 0.05] / (self.time[later] - self.time)[change > 0.05]
-        return float(rates.max(initial=0.0))
+        return greatest_rate(self.time, strain[:, np.abs(strain).max(axis=0).argmax()])
 
     def refined(self, resolution: Resolution) -> "Timeline":
         """With states in between."""
@@ -112,6 +105,16 @@ class Timeline:
         time = np.maximum.accumulate(between(self.time))
         load = None if self.load is None else between(self.load)
         return replace(self, time=time, F=F, rows=ends[self.rows], load=load)
+
+
+def greatest_rate(time: np.ndarray, x: np.ndarray) -> float:
+    """That of x, over its greatest value. Noise has rates too, so only larger changes count."""
+    way = np.append(0.0, np.cumsum(np.abs(np.diff(x))))
+    later = np.minimum(np.searchsorted(way, way + 0.1 * np.abs(x).max()), len(x) - 1)
+    change = np.abs(x[later] - x) / (np.abs(x).max() + 1e-300)
+    with np.errstate(divide="ignore"):
+        rates = change[change > 0.05] / (time[later] - time)[change > 0.05]
+    return float(rates.max(initial=0.0))
 
 
 def _places(

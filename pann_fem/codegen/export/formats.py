@@ -7,6 +7,7 @@ import jinja2
 from pann_fem.codegen.export import program
 from pann_fem.codegen.export.header import abaqus_elements, assumes_bulk, comment, description
 from pann_fem.codegen.export.languages import C, Fortran
+from pann_fem.codegen.stepping import StateLayout
 from pann_fem.errors import InputError
 from pann_fem.law.model import Model, law_of
 
@@ -34,6 +35,32 @@ def _given(model: Model, t: Setting) -> list[str]:
     return [f"{(a + b) / 2:.6g}" for a, b in model.parameter_ranges] if t is None else []
 
 
+def _state_size(model: Model) -> int:
+    arch = law_of(model).architecture
+    return StateLayout(arch.all_branches, arch.softening_terms).size if arch.has_memory else 0
+
+
+def _of_state(model: Model, first: int = 1) -> list[str]:
+    """What the header says of the state variables, which are counted from `first`."""
+    if not (size := _state_size(model)):
+        return []
+    steps = (
+        " Time is in seconds. The steps' error is not controlled: at large strains, take some 50 "
+        "for each ramp and 20 for each decade of a hold."
+    )
+    return [
+        f"The {size} state variables from number {first} on are zero in a new material. The first of "
+        f"them is the dissipated energy per undeformed volume.{steps * model.viscous}"
+    ]
+
+
+def _require_elastic(model: Model, name: str) -> None:
+    if _state_size(model):
+        raise InputError(
+            f"{name} cannot hold a law with memory: export umat, or an elastic limit with --limit."
+        )
+
+
 def _features(model: Model, t: Setting) -> set[str]:
     ranges = model.parameter_ranges if t is None else ()
     found = {
@@ -41,6 +68,8 @@ def _features(model: Model, t: Setting) -> set[str]:
         # Then a single constant of 0 can only be a dummy.
         "nonzero": len(ranges) == 1 and not ranges[0][0] <= 0.0 <= ranges[0][1],
         "anisotropic": model.symmetry != "isotropic",
+        "memory": _state_size(model) > 0,
+        "frames": _state_size(model) > 0 or model.symmetry != "isotropic",
     }
     return {name for name, holds in found.items() if holds}
 
@@ -52,8 +81,15 @@ def _data_lines(values: Sequence[str]) -> list[str]:
 def _in_c(model: Model, t: Setting, storage: str) -> str:
     code = C(program.of_stress(law_of(model), t))
     tables = "\n".join(code.declarations())
-    features = code.called | ({"tables"} if tables else set())
-    return _filled("law.c", features, tables=tables, body="\n".join(code.body), storage=storage)
+    features = code.called | ({"tables"} if tables else set()) | _features(model, t)
+    return _filled(
+        "law.c",
+        features,
+        tables=tables,
+        body="\n".join(code.body),
+        storage=storage,
+        size=_state_size(model),
+    )
 
 
 def _in_fortran(source: program.Program, arguments: str, shapes: str) -> str:
@@ -65,23 +101,40 @@ def _in_fortran(source: program.Program, arguments: str, shapes: str) -> str:
 
 def _stress_in_fortran(model: Model, t: Setting) -> str:
     shapes = "F(3,3), t(*), psi, P(3,3), A(3,3,3,3)"
-    return _in_fortran(program.of_stress(law_of(model), t), "F, t, psi, P, A", shapes)
+    arguments = "F, t, psi, P, A"
+    if size := _state_size(model):
+        shapes += f", dt(1), old({size}), next({size})"
+        arguments += ", dt, old, next"
+    return _in_fortran(program.of_stress(law_of(model), t), arguments, shapes)
 
 
 def c(model: Model, t: Setting = None) -> str:
     count = len(_given(model, t))
+    size = _state_size(model)
+    given = "t" if count else "0"
+    call = [f"  pann_evaluate(F, {given}, &psi, P, A);"]
+    if size:
+        call = [
+            f"  double state[{size}] = {{0}}, next[{size}];",
+            f"  pann_step(F, {given}, 0.1, state, next, &psi, P, A);",
+        ]
     use = [
         "Compile this file with your program, and link with -lm. It keeps no state, so any number "
         "of threads may call it.",
         "",
         "  double F[9] = {1.2, 0, 0, 0, 1, 0, 0, 0, 0.85}, psi, P[9], A[81];",
         *[f"  double t[] = {{{', '.join(_given(model, t))}}};"] * bool(count),
-        f"  pann_evaluate(F, {'t' if count else '0'}, &psi, P, A);",
+        *call,
         "",
         "F is the deformation gradient, psi the energy per undeformed volume, P the first "
         "Piola-Kirchhoff stress, and A[27 i + 9 j + 3 k + l] is dP_ij / dF_kl. Arrays are "
         "row-major. Where det F is not positive, the results are NaN.",
     ]
+    if size:
+        use += [
+            "This is a step of 0.1 s. Once it is accepted, next is the state.",
+            *_of_state(model, 0),
+        ]
     if model.symmetry != "isotropic":
         use.append("F is in material axes: for the axes Q, as columns, pass F Q, and take P Q^T.")
     head = comment([*description(model, t), "", *use], " * ", 100)
@@ -92,7 +145,14 @@ def _for_abaqus(name: str, model: Model, t: Setting, paragraphs: list[str], *law
     features = _features(model, t)
     count = len(_given(model, t))
     law = "\n".join([_filled("abaqus.f", features, count=count), *laws])
-    return _filled(name, features, header=comment(paragraphs, "C "), count=count, law=law)
+    return _filled(
+        name,
+        features,
+        header=comment(paragraphs, "C "),
+        count=count,
+        law=law,
+        size=_state_size(model),
+    )
 
 
 def _abaqus_input(model: Model, t: Setting, keyword: str, *further: str) -> list[str]:
@@ -132,28 +192,33 @@ def _user_hyperelastic(model: Model, t: Setting, title: str, keyword: str) -> li
 
 def umat(model: Model, t: Setting = None) -> str:
     isotropic = model.symmetry == "isotropic"
-    state = () if isotropic else ("  *DEPVAR", "  9")
+    size = _state_size(model)
+    state = () if isotropic and not size else ("  *DEPVAR", f"  {9 + size}")
     use = [
         "A UMAT for Abaqus/Standard in 3D, plane strain and axisymmetry.",
         *_abaqus_input(model, t, "*USER MATERIAL, CONSTANTS", *state),
+        *_of_state(model, 10),
     ]
     if _given(model, t):
         use.append("A field of 0 cannot be told from none, and stops the run: write 1e-20 for it.")
     if not isotropic:
         use.append(
             "The material axes are those of the section's orientation, or else x, y and z. Six "
-            "more constants may give axes 1 and 2 within those. Prefer the format uanisohyper, "
-            "which leaves the axes to Abaqus."
+            "more constants may give axes 1 and 2 within those."
+            + " Prefer the format uanisohyper, which leaves the axes to Abaqus."
+            * (not size)
         )
+    hybrid = f" For hybrid ones, export the format {'uhyper' if isotropic else 'uanisohyper'}."
     use.append(
         "Take elements that are not hybrid, such as C3D8, CPE4 or CAX4, which bear a high bulk "
-        f"modulus. For hybrid ones, export the format {'uhyper' if isotropic else 'uanisohyper'}."
+        f"modulus.{hybrid * (not size)}"
     )
     paragraphs = [*description(model, t), "", *use, _HOURGLASSES]
     return _for_abaqus("umat.f", model, t, paragraphs, _stress_in_fortran(model, t))
 
 
 def uhyper(model: Model, t: Setting = None) -> str:
+    _require_elastic(model, "uhyper")
     if model.symmetry != "isotropic":
         raise InputError(
             f"uhyper is isotropic, and this model is {model.symmetry}: export uanisohyper."
@@ -165,6 +230,7 @@ def uhyper(model: Model, t: Setting = None) -> str:
 
 
 def uanisohyper(model: Model, t: Setting = None) -> str:
+    _require_elastic(model, "uanisohyper")
     keyword = "*ANISOTROPIC HYPERELASTIC, USER, FORMULATION=STRAIN"
     paragraphs = [
         *_user_hyperelastic(model, t, "UANISOHYPER_STRAIN", keyword),
@@ -183,7 +249,9 @@ def calculix(model: Model, t: Setting = None) -> str:
         "  *MATERIAL, NAME=USERPANN",
         f"  *USER MATERIAL, CONSTANTS={len(given) or 1}",
         *_data_lines([*(given or ["0"]), "0"]),
+        *["  *DEPVAR", f"  {_state_size(model)}"] * bool(_state_size(model)),
         "",
+        *_of_state(model),
     ]
     if given:
         ends = [[f"{span[i]:.6g}" for span in model.parameter_ranges] for i in (0, 1)]
@@ -199,8 +267,15 @@ def calculix(model: Model, t: Setting = None) -> str:
     if model.symmetry != "isotropic":
         use.append("The section's *ORIENTATION gives the material axes; by default x, y and z.")
     head = comment([*description(model, t), "", *use], "C ")
-    law = "\n".join([_filled("green.f"), _stress_in_fortran(model, t)])
-    return _filled("calculix.f", _features(model, t), header=head, count=len(given), law=law)
+    law = "\n".join([_filled("green.f", _features(model, t)), _stress_in_fortran(model, t)])
+    return _filled(
+        "calculix.f",
+        _features(model, t),
+        header=head,
+        count=len(given),
+        law=law,
+        size=_state_size(model),
+    )
 
 
 def mfront(model: Model, t: Setting = None) -> str:
@@ -214,6 +289,7 @@ def mfront(model: Model, t: Setting = None) -> str:
         '  @Behaviour<generic> "src/libBehaviour.so" "Pann";',
         *(f'  @MaterialProperty<constant> "{n}" {x};' for n, x in zip(names, given, strict=True)),
         '  @ExternalStateVariable "Temperature" 293.15;',
+        *_of_state(model, 0),
     ]
     if model.symmetry != "isotropic":
         use += ["", "MFront's interface for Abaqus refuses it: export uanisohyper for that solver."]
@@ -223,6 +299,7 @@ def mfront(model: Model, t: Setting = None) -> str:
         header=comment([*description(model, t), "", *use], "// ", 100),
         law=_in_c(model, t, "static "),
         properties=names,
+        size=_state_size(model),
         t=", ".join(names) or "0.0",
     )
 

@@ -49,6 +49,7 @@ def description(
     """Paragraphs on the law, its parameters, its unit, its data and its source."""
     record = record_of(model)
     kind = "nearly incompressible" if model.incompressible else "compressible"
+    kind += ", viscous" * model.viscous + ", with the Mullins effect" * model.softens
     found = [f"{_TITLE} {__version__}: {model.symmetry}, {kind}.", f" {SEAL}"]
     pairs = zip(model.parameter_names, model.parameter_ranges, strict=True)
     for i, (name, (low, high)) in enumerate(pairs):
@@ -98,6 +99,11 @@ def _measured(record: Record) -> list[str]:
         found.append(f"Measured: {kind} to {ends.quantity} of {most}{others}{some}.")
     if record.coverage.reach["compression"].max() >= LEAST_MEASURED:
         found.append("Equibiaxial tension to a stretch s counts as compression to 1 / s^2.")
+    if timing := record.coverage.timing:
+        fastest = 1.0 / max(timing["rate"].min(), 1e-300)
+        found.append(
+            f"Measured: loading within {fastest:.3g} s, for up to {timing['duration'].min():.3g} s."
+        )
     return found + ([f"Never measured: {'; '.join(never)}."] if never else [])
 
 

@@ -43,6 +43,7 @@ class Printer:
         "exp": "exp({0})",
         "log": "log({0})",
         "sqrt": "sqrt({0})",
+        "erf": "erf({0})",
         "softplus": "pann_softplus({0}, {1})",
         "sigmoid": "pann_sigmoid({0}, {1})",
     }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
-from pann_fem.codegen.trace import F_ENTRIES, FIRST_PARAMETER, GraphOps, trace
+from pann_fem.codegen.trace import F_ENTRIES, GraphOps, trace
 from pann_fem.law.energy import NetworkLaw
 
 # An array's name and an index from 0; a scalar has the index ().
@@ -35,16 +35,22 @@ class Program:
 
 
 def of_stress(law: NetworkLaw, t: Sequence[float] | None) -> Program:
-    """From F and t to psi, P and A. A given t is built in."""
+    """From F and t to psi, P and A. A given t is built in.
+
+    With memory, dt and the state `old` go in too, and `next` comes out. psi is the energy stored then.
+    """
     k = law.architecture.n_parameters
     traced = trace(law, [t is not None] * k)
     inputs = {traced.arguments[a]: ("F", divmod(a, 3)) for a in F_ENTRIES}
     places: dict[Node, Place] = dict(inputs)
     if t is None:
-        places |= {node: ("t", (i,)) for i, node in enumerate(traced.arguments[FIRST_PARAMETER:])}
+        places |= {node: ("t", (i,)) for i, node in enumerate(traced.parameters)}
+    if traced.past:
+        places[traced.past[0]] = "dt", (0,)
+        places |= {node: ("old", (i,)) for i, node in enumerate(traced.past[1:])}
     pairs = combinations_with_replacement(F_ENTRIES, 2)
     stages: dict[str, list[tuple[Term, list[Place]]]] = {
-        "The energy": [(traced.term(("energy", ())), [("psi", ())])],
+        "The energy": [(traced.term(("stored" if traced.past else "energy", ())), [("psi", ())])],
         "The stress": [(traced.term(("energy", (a,))), [("P", divmod(a, 3))]) for a in F_ENTRIES],
         "The tangent": [
             (
@@ -54,6 +60,10 @@ def of_stress(law: NetworkLaw, t: Sequence[float] | None) -> Program:
             for pair in pairs
         ],
     }
+    if size := traced.layout.size:
+        stages["The new state"] = [
+            (traced.term((f"state {n}", ())), [("next", (n,))]) for n in range(size)
+        ]
     values = traced.input_values(law, [0.0] * k if t is None else t)
     return _folded(places, dict(zip(traced.inputs, values, strict=True)), stages)
 

@@ -148,6 +148,12 @@ class MaterialKeys(Table):
     bulk_modulus: Graded | None = None
     """Of a classical law, or as a number for a model fitted as incompressible. By default it is 1
     GPa, and at least 1000 μ; without a `stress_unit`, the material is as good as incompressible."""
+    prony: list | None = None
+    """Of a classical law: pairs of a share of the shear modulus and a time in seconds, as in
+    `[[0.5, 0.3], [0.2, 40]]`. The law's constants are then the instantaneous ones."""
+    mullins: dict | None = None
+    """Of a classical law: Ogden and Roxburgh's constants, as in `{ r = 2, m = 0.1, beta = 0.1 }`.
+    m is a stress."""
     region: str | None = None
     """A region of cells; by default the whole mesh. Each cell has exactly one material."""
     fibres: Tables[FibreFamily] = []

@@ -94,8 +94,8 @@ class CaseMaterial:
         """With its fields at the quadrature points, and this t if it is given. Collective."""
         with located(self.section):
             if self.model is None:
-                constants = self._sampled(self._constants, degree, self._plain)
-                law: Any = self._plain(**constants, stress_unit=self.stress_unit)
+                constants = self._sampled(self._constants, degree, self._made)
+                law: Any = self._made(**constants, stress_unit=self.stress_unit)
             else:
                 given = self._parameters(degree, t)
                 axes = self._frame(degree)
@@ -110,6 +110,9 @@ class CaseMaterial:
                 for direction, constants in self._fibres
             ]
         return sum(families, law)
+
+    def _made(self, **constants: Any) -> Any:
+        return self._plain(**_nested(constants))
 
     def _parameters(self, degree: int, t: Any) -> Any:
         names = self.model.parameter_names if self.model else ()
@@ -177,6 +180,9 @@ def _extremes(given: Mapping[str, Any]) -> set[int]:
     lengths = {key: np.linalg.norm(a, axis=0) + 1e-300 for key, a in arrays.items()}
     measures = [*np.concatenate(list(arrays.values())), *lengths.values()]
     measures.append(sum(a.sum(0) * (key in _SUMMED) for key, a in arrays.items()))
+    measures += [
+        sum(a[0] for key, a in arrays.items() if key.startswith("prony.")) + 0.0 * measures[0]
+    ]
     for a, b in combinations([key for key in arrays if key.startswith("axis")], 2):
         measures.append((arrays[a] * arrays[b]).sum(0) / lengths[a] / lengths[b])
     return {int(find(measure)) for measure in measures for find in (np.argmin, np.argmax)}
@@ -205,11 +211,38 @@ def _constants(section: Table, law: type, reader: GradingReader, *others: str) -
         if key == "direction" or (key not in section and argument.default is not argument.empty):
             continue
         value = section.needed(key)
-        if isinstance(value, list) and value:  # Ogden's terms
+        if key in ("prony", "mullins"):
+            constants |= _of_memory(key, value, section, reader)
+        elif isinstance(value, list) and value:  # Ogden's terms
             constants[key] = [reader.source(term, key, section.place) for term in value]
         else:
             constants[key] = reader.source(value, key, section.place)
     return constants
+
+
+def _of_memory(key: str, value: Any, section: Table, reader: GradingReader) -> dict[str, Any]:
+    """Each constant under a name of its own, such as "mullins.r"; `_nested` undoes that."""
+    if key == "mullins":
+        return {
+            f"{key}.{name}": reader.source(x, name, section.place) for name, x in value.items()
+        } or {key: value}
+    if not all(isinstance(pair, list) and len(pair) == 2 for pair in value):
+        return {key: [0.0] * bool(value)}  # for the law to refuse
+    return {
+        f"{key}.{n}": [reader.source(x, key, section.place) for x in pair]
+        for n, pair in enumerate(value)
+    }
+
+
+def _nested(constants: Mapping[str, Any]) -> dict[str, Any]:
+    found = {key: value for key, value in constants.items() if "." not in key}
+    for key, value in constants.items():
+        outer, _, inner = key.partition(".")
+        if inner and outer == "prony":
+            found.setdefault(outer, []).append(value)
+        elif inner:
+            found.setdefault(outer, {})[inner] = value
+    return found
 
 
 def _axes(section: MaterialKeys, model: Model, reader: GradingReader) -> list[Any]:

@@ -98,7 +98,7 @@ class _Differentiable:
     add = staticmethod(Sum)
     multiply = staticmethod(Product)
     divide = staticmethod(Division)
-    exp, log, sqrt = map(staticmethod, (ufl.exp, ufl.ln, ufl.sqrt))
+    exp, log, sqrt, erf = map(staticmethod, (ufl.exp, ufl.ln, ufl.sqrt, ufl.erf))
 
     same = frozen = staticmethod(ufl.as_ufl)
 

@@ -40,6 +40,7 @@ class Hyperelastic(Law):
         self._axes = axes
         self._lowerings: dict[Any, Lowering] = {}
         self._said: set[str] = set()
+        self.layouts = (trace.layout,) if trace.layout.size else ()
 
     @property
     def fields(self) -> list[Expr]:
@@ -89,16 +90,19 @@ class Hyperelastic(Law):
 
     def shear_modulus(self, mesh: Any = None) -> Expr:
         """μ at rest. Where t is all numbers, `mesh` spares each model its own compilation."""
-        return self._at(_AT_REST, mesh=mesh)(("shear_modulus", ()))
+        return self._of_t(mesh)(("shear_modulus", ()))
 
     def bulk_modulus(self, mesh: Any = None, *, mixed: bool = False) -> Expr:
         """K at rest, of `energy` or of `mixed_energy`; `mesh` is as for `shear_modulus`."""
         name = "mixed_bulk_modulus" if mixed else "bulk_modulus"
-        return self._at(_AT_REST, mesh=mesh)((name, ()))
+        return self._of_t(mesh)((name, ()))
 
     def pressure_modulus(self, mesh: Any = None) -> Expr:
         """K_p, with which `mixed_energy` is stationary at p = −K_p (J − 1)."""
-        return self._at(_AT_REST, mesh=mesh)(("pressure_modulus", ()))
+        return self._of_t(mesh)(("pressure_modulus", ()))
+
+    def in_step(self, dt: Expr, state: Sequence[Expr]) -> Law:
+        return _InStep(self, [dt, *state]) if self.layouts else self
 
     def _stress(self, F: Expr, p: Expr) -> Expr:
         name, P = ("energy", self._at(F)) if p is None else ("mixed_energy", self._at(F, p))
@@ -126,11 +130,25 @@ class Hyperelastic(Law):
             P[i, j] = entry(3 * i + j)
         return ufl.as_matrix((P @ self._axes.on(self._domain(F, p))[:n].T).tolist())
 
-    def _at(self, F: Expr, p: Expr = 0.0, mesh: Any = None) -> Callable[[Partial], Expr]:
-        domain = self._domain(F, p) if mesh is None else mesh.ufl_domain()
+    def _at(self, F: Expr, p: Expr = 0.0) -> Callable[[Partial], Expr]:
+        if self.layouts:
+            raise InputError(
+                "the stress of this material depends on its past. Take state = law.state(mesh), "
+                "then state.energy(F, dt) * state.dx, and state.commit(F, dt) after each step."
+            )
+        return self._quantities(F, p, [], self._domain(F, p))
+
+    def _of_t(self, mesh: Any) -> Callable[[Partial], Expr]:
+        """The quantities that depend on t alone."""
+        domain = self._domain() if mesh is None else mesh.ufl_domain()
+        return self._quantities(_AT_REST, 0.0, [0.0] * len(self._trace.past), domain)
+
+    def _quantities(
+        self, F: Expr, p: Expr, past: Sequence[Any], domain: Any
+    ) -> Callable[[Partial], Expr]:
         # A parameter that is a number is already among the law's numbers.
         t = [0.0 if isinstance(entry, float) else entry for entry in self._t]
-        given = (*self._turned(F, domain, corner=1.0).flat, scalar(p, "p"), *t)
+        given = (*self._turned(F, domain, corner=1.0).flat, scalar(p, "p"), *t, *past)
         arguments = [ufl.as_ufl(entry) for entry in given]
         if domain not in self._lowerings:
             self._lowerings[domain] = Lowering(self._trace, self._values, domain)
@@ -152,6 +170,39 @@ class Hyperelastic(Law):
         if message not in self._said:
             self._said.add(message)
             warnings.warn(message, PannWarning, stacklevel=stacklevel)
+
+
+class _InStep(Hyperelastic):
+    """A law with memory during one step. It follows later changes to that law's numbers.
+
+    Its moduli are the instantaneous ones.
+    """
+
+    def __init__(self, law: Hyperelastic, past: Sequence[Expr]) -> None:
+        super().__init__(law._trace, law._values, law._t, law._axes)
+        self._law = law
+        self._past = past
+        self._said = law._said
+        self.layouts = ()
+        self.stress_unit = law.stress_unit
+        self.assumes_bulk_modulus = law.assumes_bulk_modulus
+
+    def __repr__(self) -> str:
+        return repr(self._law)
+
+    @property
+    def bulk_per_shear(self) -> float:
+        return self._law.bulk_per_shear
+
+    def advanced(self, F: Expr) -> list[Expr]:
+        at_end = self._at(F)
+        return [at_end((f"state {n}", ())) for n in range(self._trace.layout.size)]
+
+    def _at(self, F: Expr, p: Expr = 0.0) -> Callable[[Partial], Expr]:
+        return self._law._quantities(F, p, self._past, self._domain(F, p, *self._past))
+
+    def _of_t(self, mesh: Any) -> Callable[[Partial], Expr]:
+        return self._law._of_t(mesh)
 
 
 def size_of(F: Expr) -> int:

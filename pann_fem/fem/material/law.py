@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from pann_fem.codegen.stepping import StateLayout
 from pann_fem.errors import InputError
 from pann_fem.fem.compiler.lowering import Expr
+from pann_fem.fem.material.state import State
 from pann_fem.fem.sampling import mesh_of
 from pann_fem.law.bulk import BULK_PER_SHEAR
 from pann_fem.law.model import Model
@@ -28,10 +31,13 @@ class Law(ABC):
         is_solid: Whether it bears every deformation, unlike fibres.
         is_learned: Whether it is a `Material`, and has a model.
         stress_unit: That of its energy, if it is known.
+        layouts: Of the state that it keeps at each point, one after the other; empty if it is
+            elastic.
     """
 
     has_mixed_form, assumes_bulk_modulus, is_solid, is_learned = False, False, True, False
     stress_unit: str | None = None
+    layouts: tuple[StateLayout, ...] = ()
 
     @abstractmethod
     def energy(self, F: Expr) -> Expr:
@@ -93,6 +99,18 @@ class Law(ABC):
         """The laws that it is the sum of."""
         return (self,)
 
+    def state(self, mesh: Any, degree: int = 2) -> "State":
+        """Its variables at the points of the quadrature of this degree, as in a new material."""
+        return State(self, mesh, degree)
+
+    def in_step(self, dt: Expr, state: Sequence[Expr]) -> "Law":
+        """The elastic law whose energy is the potential of a step of the length dt from a state."""
+        return self
+
+    def advanced(self, F: Expr) -> list[Expr]:
+        """Of a law in a step: the state once that has ended at F."""
+        return []
+
     def __add__(self, other: Any) -> "Sum":
         return Sum([self, other]) if _has_energy(other) else NotImplemented
 
@@ -151,6 +169,7 @@ class Sum(Law):
         self._solids = [part for part in self._parts if part.is_solid]
         self._mixed = [part for part in self._solids if part.has_mixed_form]
         self.has_mixed_form = bool(self._mixed)
+        self.layouts = tuple(layout for part in self._parts for layout in part.layouts)
         self.is_solid = bool(self._solids)
         self.assumes_bulk_modulus = any(part.assumes_bulk_modulus for part in self._parts)
 
@@ -179,6 +198,15 @@ class Sum(Law):
     def tangent(self, F: Expr, dF: Expr) -> Expr:
         first, *others = (part.tangent(F, dF) for part in self._parts)
         return sum(others, first)
+
+    def in_step(self, dt: Expr, state: Sequence[Expr]) -> Law:
+        entries = iter(state)
+        sizes = (sum(layout.size for layout in part.layouts) for part in self._parts)
+        pairs = zip(self._parts, sizes, strict=True)
+        return Sum([part.in_step(dt, list(islice(entries, size))) for part, size in pairs])
+
+    def advanced(self, F: Expr) -> list[Expr]:
+        return [entry for part in self._parts for entry in part.advanced(F)]
 
     def _pressures(self, p: Expr) -> list[tuple[Law, Expr]]:
         """Each part with its share of the pressure, which is that of its bulk modulus."""

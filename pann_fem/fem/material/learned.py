@@ -30,6 +30,8 @@ class Material(Hyperelastic):
     det F ≤ 0 the energy and the stresses are NaN, so that Newton's method cannot end there. All
     expressions can be differentiated: in u, in a `Function` t, in a `ufl.variable`, and in space.
 
+    A model with memory has its energy in a `state`, and its moduli are the instantaneous ones.
+
     Args:
         model: From `pann_fem.load` or `pann_fem.train.fit`.
         t: A number, a `Constant`, a `Function` or any UFL expression, in the data's own units; for
@@ -103,6 +105,13 @@ class Material(Hyperelastic):
     def t(self) -> Expr:
         """The parameters as a UFL vector, of shape (k,); None for a model without any."""
         return ufl.as_vector(self._t) if self._t else None
+
+    def beyond_in_time(self, duration: float, rate: float) -> list[str]:
+        """How a history of this duration and this rate goes further than the tests."""
+        coverage = record_of(self._model).coverage
+        if not (coverage and self._model.viscous):
+            return []
+        return coverage.beyond_in_time(duration, rate, _settings(self._model, self._t))
 
     @property
     def bulk_per_shear(self) -> float:

@@ -17,6 +17,7 @@ from pann_fem.errors import InputError
 from pann_fem.fem.material.axes import components
 from pann_fem.fem.material.base import Hyperelastic
 from pann_fem.fem.material.parameters import check_finite, scalar
+from pann_fem.fem.material.plain_memory import memory_constants
 from pann_fem.fem.parallel import greatest
 from pann_fem.fem.sampling import Sampler
 from pann_fem.law.bulk import BULK_PER_SHEAR, mixed_bulk
@@ -51,6 +52,10 @@ class Plain(_Closed):
 
     Without either, the displacement form has K = 1000 μ. The mixed form then has 1 GPa if
     `stress_unit` says what the constants are in, and else is as good as incompressible.
+
+    `prony` lists pairs of a share of the shear modulus and a time in seconds. The constants are
+    then the instantaneous ones, and K does not relax. `mullins` is a dict of Ogden and Roxburgh's
+    "r", "m" and "beta", which softens what does not relax. Both are as in Abaqus.
 
     Raises:
         InputError: A constant is missing, or the numbers give no positive moduli at rest. Where
@@ -125,9 +130,17 @@ class NeoHooke(Plain):
         poissons_ratio: Any = None,
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
+        prony: Any = None,
+        mullins: Any = None,
     ) -> None:
         given = _stiffness(shear_modulus, youngs_modulus)
-        super().__init__("neo_hooke", given, poissons_ratio, bulk_modulus, stress_unit)
+        super().__init__(
+            "neo_hooke",
+            given | memory_constants(prony, mullins),
+            poissons_ratio,
+            bulk_modulus,
+            stress_unit,
+        )
 
 
 class MooneyRivlin(Plain):
@@ -141,9 +154,17 @@ class MooneyRivlin(Plain):
         poissons_ratio: Any = None,
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
+        prony: Any = None,
+        mullins: Any = None,
     ) -> None:
         given = {"c10": c10, "c01": c01}
-        super().__init__("mooney_rivlin", given, poissons_ratio, bulk_modulus, stress_unit)
+        super().__init__(
+            "mooney_rivlin",
+            given | memory_constants(prony, mullins),
+            poissons_ratio,
+            bulk_modulus,
+            stress_unit,
+        )
 
 
 class Yeoh(Plain):
@@ -158,9 +179,17 @@ class Yeoh(Plain):
         poissons_ratio: Any = None,
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
+        prony: Any = None,
+        mullins: Any = None,
     ) -> None:
         given = {"c10": c10, "c20": c20, "c30": c30}
-        super().__init__("yeoh", given, poissons_ratio, bulk_modulus, stress_unit)
+        super().__init__(
+            "yeoh",
+            given | memory_constants(prony, mullins),
+            poissons_ratio,
+            bulk_modulus,
+            stress_unit,
+        )
 
 
 class Gent(Plain):
@@ -175,9 +204,17 @@ class Gent(Plain):
         poissons_ratio: Any = None,
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
+        prony: Any = None,
+        mullins: Any = None,
     ) -> None:
         given = {**_stiffness(shear_modulus, youngs_modulus), "jm": jm}
-        super().__init__("gent", given, poissons_ratio, bulk_modulus, stress_unit)
+        super().__init__(
+            "gent",
+            given | memory_constants(prony, mullins),
+            poissons_ratio,
+            bulk_modulus,
+            stress_unit,
+        )
 
 
 class Ogden(Plain):
@@ -194,6 +231,8 @@ class Ogden(Plain):
         poissons_ratio: Any = None,
         bulk_modulus: Any = None,
         stress_unit: str | None = None,
+        prony: Any = None,
+        mullins: Any = None,
     ) -> None:
         moduli = components(mu, "mu").ravel()
         exponents = components(alpha, "alpha").ravel()
@@ -203,7 +242,13 @@ class Ogden(Plain):
             raise InputError("no alpha of Ogden's law may be zero: keep it beyond ±0.001.")
         given = {f"mu{i}": x for i, x in enumerate(moduli, 1)}
         given |= {f"alpha{i}": x for i, x in enumerate(exponents, 1)}
-        super().__init__("ogden", given, poissons_ratio, bulk_modulus, stress_unit)
+        super().__init__(
+            "ogden",
+            given | memory_constants(prony, mullins),
+            poissons_ratio,
+            bulk_modulus,
+            stress_unit,
+        )
 
 
 # By their names in a case file, whose keys are the names of the arguments.

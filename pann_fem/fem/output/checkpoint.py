@@ -15,6 +15,7 @@ from pann_fem._files import replacing
 from pann_fem.errors import InputError
 from pann_fem.fem.parallel import on_root, together, warn
 from pann_fem.fem.solver.equilibrium.equations import Snapshot
+from pann_fem.fem.solver.equilibrium.past import Past
 from pann_fem.fem.solver.part.discretisation import Discretisation
 from pann_fem.fem.solver.problem import Problem
 
@@ -34,13 +35,14 @@ def save(problem: Problem, stem: Path) -> dict[str, Any]:
     What the contributions remember, as friction does, is the same on all ranks and has one file.
     """
     comm = problem.domain.mesh.comm
-    names = [f"{stem.name}-{rank}-of-{comm.size}.npy" for rank in range(comm.size)]
     numbers, dofs = _cell_dofs(problem.space)
-    with together(comm), replacing(stem.with_name(names[comm.rank])) as scratch:
-        rows = np.column_stack([numbers, problem.state.x.array[dofs]])
-        with scratch.open("wb") as file:
-            np.save(file, rows)
-    memories = enumerate(problem.equations.snapshot().memory)
+    names = _write_cells(comm, stem, numbers, problem.state.x.array[dofs])
+    remembered = list(problem.equations.snapshot().memory)
+    of_materials = {}
+    if problem.equations.remembered:
+        of_materials = _save_past(problem, stem, past := remembered.pop())
+        remembered.append({"time": past.time, "length": past.length, **past.notes})
+    memories = enumerate(remembered)
     arrays = {
         f"{n} {key}": array for n, memory in memories for key, array in (memory or {}).items()
     }
@@ -59,7 +61,62 @@ def save(problem: Problem, stem: Path) -> dict[str, Any]:
         "jumps": problem.space.jumps,
         "cavities": [one.unknown for one in problem.equations.constraints],
         "range": problem.watch.memory(),
-    }
+    } | of_materials
+
+
+def _write_cells(comm: Any, stem: Path, numbers: np.ndarray, values: np.ndarray) -> list[str]:
+    names = [f"{stem.name}-{rank}-of-{comm.size}.npy" for rank in range(comm.size)]
+    with (
+        together(comm),
+        replacing(stem.with_name(names[comm.rank])) as scratch,
+        scratch.open("wb") as file,
+    ):
+        np.save(file, np.column_stack([numbers, values]))
+    return names
+
+
+def _read_cells(folder: Path, names: list[str], numbers: np.ndarray, width: int) -> np.ndarray:
+    """The rows of the cells with these numbers; NaN where one is missing. The files are mapped."""
+    order = np.argsort(numbers)
+    values = np.full((len(numbers), width), np.nan)
+    for name in names:
+        rows = np.load(folder / Path(name).name, mmap_mode="r", allow_pickle=False)
+        found = np.flatnonzero(np.isin(rows[:, 0], numbers))
+        values[order[np.searchsorted(numbers, rows[found, 0], sorter=order)]] = rows[found, 1:]
+    if not np.isfinite(values).all():
+        raise ValueError("cells are missing")
+    return values
+
+
+def _save_past(problem: Problem, stem: Path, past: Past) -> dict[str, Any]:
+    """The unknowns of the step before, and the variables of each material with memory."""
+    comm = problem.domain.mesh.comm
+    numbers, dofs = _cell_dofs(problem.space)
+    before = np.broadcast_to(past.before, problem.state.x.array.shape)[dofs]
+    files = [_write_cells(comm, stem.with_name(f"{stem.name}-before"), numbers, before)]
+    for n, state, cells in problem.equations.solid.memory.regions:
+        values = state.of_cells(cells)
+        flat = values.reshape(len(cells), values.shape[1] * values.shape[2])
+        files.append(
+            _write_cells(comm, stem.with_name(f"{stem.name}-law{n}"), numbers[cells], flat)
+        )
+    return {"past": files}
+
+
+def _read_past(
+    problem: Problem, folder: Path, files: list[list[str]]
+) -> tuple[Any, list[np.ndarray]]:
+    numbers, dofs = _cell_dofs(problem.space)
+    before = problem.state.copy().x
+    before.array[dofs] = _read_cells(folder, files[0], numbers, dofs.shape[1])
+    variables = []
+    for (_, state, cells), names in zip(
+        problem.equations.solid.memory.regions, files[1:], strict=True
+    ):
+        shape = state.of_cells(cells[:0]).shape[1:]
+        found = _read_cells(folder, names, numbers[cells], shape[0] * shape[1])
+        variables.append(found.reshape(len(cells), *shape))
+    return before, variables
 
 
 def restore(problem: Problem, folder: Path, saved: dict[str, Any]) -> None:
@@ -95,12 +152,11 @@ def _saved_space(problem: Problem, folder: Path, saved: dict[str, Any]) -> Discr
 
 
 def _load(problem: Problem, folder: Path, saved: dict[str, Any]) -> None:
-    """Fill the problem's state. The files are mapped, and each rank reads its own cells."""
+    """Fill the problem's state. Each rank reads its own cells."""
     space = _saved_space(problem, folder, saved)
     comm = problem.domain.mesh.comm
     numbers, dofs = _cell_dofs(space)
-    order, missing = np.argsort(numbers), len(numbers)
-    memories: list[dict[str, np.ndarray]] = [{} for _ in problem.equations.contributions]
+    memories: list[Any] = [{} for _ in problem.equations.contributions]
     with together(comm):
         try:
             if saved.get("memory"):
@@ -108,16 +164,11 @@ def _load(problem: Problem, folder: Path, saved: dict[str, Any]) -> None:
                     for name, array in stored.items():
                         index, _, key = name.partition(" ")
                         memories[int(index)][key] = array
-            for name in saved["state"]:
-                rows = np.load(folder / Path(name).name, mmap_mode="r", allow_pickle=False)
-                found = np.flatnonzero(np.isin(rows[:, 0], numbers))
-                cells = order[np.searchsorted(numbers, rows[found, 0], sorter=order)]
-                space.state.x.array[dofs[cells]] = rows[found, 1:]
-                missing -= len(found)
-        except (OSError, ValueError, IndexError, EOFError, BadZipFile):
-            missing = -1
-        if missing or not np.isfinite(space.state.x.array).all():
-            raise InputError("the saved state is damaged")
+            space.state.x.array[dofs] = _read_cells(folder, saved["state"], numbers, dofs.shape[1])
+            if problem.equations.remembered:
+                before, variables = _read_past(problem, folder, saved["past"])
+        except (OSError, ValueError, LookupError, EOFError, BadZipFile):
+            raise InputError("the saved state is damaged") from None
     space.state.x.scatter_forward()
     if space is not problem.space:
         problem.state.x.array[:] = 0.0
@@ -125,6 +176,12 @@ def _load(problem: Problem, folder: Path, saved: dict[str, Any]) -> None:
         for index, field in enumerate(fields):
             problem.state.sub(index).interpolate(field)
         problem.state.x.scatter_forward()
+    if problem.equations.remembered:
+        before.scatter_forward()
+        notes = memories.pop()
+        time, length = (float(notes.pop(name)) for name in ("time", "length"))
+        unknowns = problem.state.x.array.copy()
+        memories.append(Past(time, length, variables, unknowns, before.array.copy(), notes))
     values = np.append(problem.state.x.array, saved["cavities"])
     memory = tuple(one or None for one in memories)
     problem.equations.restore(Snapshot(saved["time"], values, memory))

@@ -51,6 +51,12 @@ class Fields:
             self._regions.append((problem.domain.cells(region), response, list(own), given))
         shapes |= {"material": ()} if len(problem.laws) > 1 else {}
         self.given = list(shapes)
+        self._states = {n: state for n, state, _ in problem.equations.solid.memory.regions}
+        none = np.zeros(0, int)
+        self._remembered = [
+            *dict.fromkeys(x for state in self._states.values() for x in state.fields_in(none))
+        ]
+        shapes |= dict.fromkeys(self._remembered, ())
         self.shapes = {"cauchy_stress": (3, 3), "von_mises": (), "J": (), "energy": (), **shapes}
 
     def _description(self, law: Law) -> dict[str, Any]:
@@ -94,6 +100,8 @@ class Fields:
                     values[name] = own.get(name, np.full(J.shape + self.shapes[name], np.nan))
                     if self.shapes[name]:
                         values[name] = _aligned(values[name])
+                past = self._states[index].fields_in(chunk) if index in self._states else {}
+                values |= {name: past.get(name, np.zeros(J.shape)) for name in self._remembered}
                 if "material" in self.shapes:
                     values["material"] = np.full(J.shape, float(index))
                 yield chunk, volume, values

@@ -39,6 +39,8 @@ class Gauges:
         row: Row = json.loads(json.dumps(asdict(step), default=lambda value: value.tolist()))
         for key in ("reactions", "moments"):
             row[key] = {n: [self._units.force * v for v in force] for n, force in row[key].items()}
+        if energies := row.pop("energies"):
+            row["energies"] = {name: self._units.force * value for name, value in energies.items()}
         for contact in row.get("contacts", {}).values():
             contact["force"] *= self._units.force
         if self._problem.path.control == "arc_length":  # the time alone does not tell them

@@ -148,7 +148,7 @@ class Results:
             return False
         self._run = run
         self.rows = saved["steps"]
-        last = {key: saved.get(key) for key in ("state", "memory", "jumps", "cavities")}
+        last = {key: saved.get(key) for key in ("state", "memory", "past", "jumps", "cavities")}
         self._peak = saved.get("peak") or last | {"time": problem.time}
         self.critical_points = saved.get("critical_points", [])
         if self._folder:
@@ -191,6 +191,7 @@ class Results:
                     key: {name: 0.0 * abs(value) for name, value in getattr(like, key).items()}
                     for key in ("reactions", "moments")
                 }
+                zeros["energies"] = dict.fromkeys(like.energies, 0.0)
                 report: dict[str, Any] = problem.equations.report() | zeros
                 for figures in report.get("contacts", {}).values():
                     # An obstacle under a force has been brought up to the part.

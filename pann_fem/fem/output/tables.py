@@ -13,13 +13,13 @@ from pann_fem.fem.output.gauges import Row
 
 # By file, the keys of a step that it lists.
 TABLES = {
-    "reactions.csv": ("reactions", "moments", "pressures", "volumes", "contacts"),
+    "reactions.csv": ("reactions", "moments", "pressures", "volumes", "contacts", "energies"),
     "probes.csv": ("probes", "rotations", "angles"),
 }
 ALL = tuple(key for keys in TABLES.values() for key in keys)
 # By the word in the name of a column, what its unit is that of.
 _QUANTITIES = {"u": "length", "travel": "length", "rotation": "angle"}
-_WORDS = {"reactions": "force", "probes": "u"}
+_WORDS = {"reactions": "force", "probes": "u", "energies": "energy"}
 
 
 def columns(rows: Sequence[Row], keys: Iterable[str] = ALL) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.compiler.jit import require_real_numbers
 from pann_fem.fem.linear import METHODS
+from pann_fem.fem.material.learned import learned_parts
 from pann_fem.fem.material.ranges import RangeWatch
 from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.parallel import end_all_on_uncaught_error, warn
@@ -36,15 +37,17 @@ from pann_fem.fem.solver.path.segment import Path
 from pann_fem.fem.solver.path.stability import examine
 from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES, march, requested_times
 from pann_fem.law.arguments import numbers
+from pann_fem.law.timeline import greatest_rate
 
 
 class Problem:
-    """Static equilibrium of a hyperelastic part. All methods are collective.
+    """Static equilibrium of a soft part. All methods are collective.
 
         ∫ P(F) : ∇v dx = the virtual work of the loads,    F = I + ∇u,    P = ∂ψ/∂F
 
     for every v that the supports allow. The mixed form makes ∫ ψ(F, p) dx stationary in p too.
-    Newton's method solves this with the consistent tangent, in load steps that adapt.
+    Newton's method solves this with the consistent tangent, in load steps that adapt. With a
+    viscous material the time is in seconds, and the steps also follow its error.
 
     Args:
         law: A `Material`, or any object with `energy(F)` for a 3 × 3 UFL F, and for the mixed form
@@ -131,6 +134,11 @@ class Problem:
         self.quadrature_degree = order
         self.dx = domain.measure(degree=order)
         solid = Solid(space, self.laws, order, mixed_share)
+        if solid.memory.viscous and control == "arc_length":
+            raise InputError(
+                "arc length lets the time fall, which a viscous material cannot follow: take "
+                'control = "load", or an elastic limit such as model.equilibrium().'
+            )
         self.equations = equations = Equations(solid, self.loads)
         self.energy = solid.energy
         self.bcs = [equations.supports.bc]
@@ -145,6 +153,7 @@ class Problem:
         self.newton = Newton(equations, tolerance, method, dict(petsc_options or {}))
         self.path = Path(self.newton, stability, control)
         self.peak, self._crossings = Peak(equations), CrossingWatch(space)
+        self._course = [(0.0, 0.0)]  # the time and the displacement of each step
 
     def __del__(self) -> None:
         # mpi4py deadlocks if it frees a communicator while an exception unwinds. None does in here.
@@ -214,10 +223,27 @@ class Problem:
             self._review(watch)
             raise
         self._review(watch)
+        if watch and done:
+            self._warn_of_times(done)
         if done and self.time >= corners(self.loads)[-1]:
             for interface in self.equations.interfaces:
                 interface.warn_if_idle()
         return done
+
+    def _warn_of_times(self, steps: Sequence[Step]) -> None:
+        if not self.equations.solid.memory.viscous:
+            return
+        self._course += [(max(step.time, 0.0), step.displacement) for step in steps]
+        time, displacement = np.transpose(self._course)
+        rate = greatest_rate(time, displacement)
+        learned = (one for law, _ in self.laws for one in learned_parts(law))
+        beyond = [text for one in learned for text in one.beyond_in_time(time[-1], rate)]
+        if beyond:
+            warn(
+                self.domain.mesh.comm,
+                f"the solve goes beyond the times of the model's tests, with {' and '.join(beyond[:2])}"
+                ". Times are in seconds. The viscous law is extrapolated there: measure at such times.",
+            )
 
     def _review(self, watch: RangeWatch | None) -> None:
         for message in self.peak.review():
@@ -245,6 +271,7 @@ class Problem:
         self.equations.reset()
         self.peak.reset()
         self.path.stable, self.path.critical_points = True, []
+        self._course = [(0.0, 0.0)]
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """u at points of the undeformed part, (n, dim), on all ranks."""

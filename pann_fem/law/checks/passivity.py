@@ -14,6 +14,8 @@ from pann_fem.law.ops import NUMPY
 
 TOLERANCE = 1e-8
 _STEPS = 6
+# Two states of greater stretches along unlike axes would test only the rounding.
+_FURTHEST = 6.0
 # The steps are from this factor shorter than the fastest branch to this factor beyond the slowest.
 _BEYOND = 1e3
 _NAMES = (
@@ -47,11 +49,13 @@ def _violations(model: Model, s: SampledStates) -> Iterator[tuple[float, float, 
         [np.zeros(1)] * (not memory.branches) + [x.log_time for x in memory.branches]
     )
     low, high = log_times.min(-1) - np.log(_BEYOND), log_times.max(-1) + np.log(_BEYOND)
+    U, stretches, V = np.linalg.svd(s.F)
+    states = U * np.clip(stretches, 1.0 / _FURTHEST, _FURTHEST)[:, None] @ V
     state = turned = rested = memory.at_rest(NUMPY)
     at_rest = np.tile(np.eye(3), (len(s.F), 1, 1))
     stored = scale = np.zeros(len(s.F))
     for _ in range(_STEPS):
-        F = rng.permutation(s.F)
+        F = rng.permutation(states)
         Q = rng.permutation(s.Q)
         dt = np.exp(rng.uniform(low, high, len(F)))[:, None]
         step, turning, resting = (TimeStep(memory, x, dt) for x in (state, turned, rested))

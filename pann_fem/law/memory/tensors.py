@@ -10,7 +10,7 @@ from pann_fem.law.ops import Array
 
 Symmetric = tuple[Array, ...]
 IDENTITY: Symmetric = (1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
-_PLACES = ((0, 5, 4), (5, 1, 3), (4, 3, 2))
+PLACES = ((0, 5, 4), (5, 1, 3), (4, 3, 2))
 _AXES = range(3)
 
 
@@ -25,7 +25,7 @@ def dot(pairs: Iterable[tuple[Array, Array]]) -> Array:
 
 
 def entry(A: Symmetric, i: int, j: int) -> Array:
-    return A[_PLACES[i % 3][j % 3]]
+    return A[PLACES[i % 3][j % 3]]
 
 
 def scaled(factor: Array, A: Symmetric) -> Symmetric:

@@ -19,6 +19,11 @@ C     This keeps compilers from warning of unused arguments.
       double precision t(nt+1), C(6), Q(3,3), D(6,6), psi
       integer m, n
       logical sound
+{% if "memory" in features %}
+      integer, parameter :: ns = {{ size }}
+      double precision next(ns)
+      integer at
+{% endif %}
 
       unused = kind(amat) + kind(iel) + kind(iint) + kind(elconloc)
      &  + kind(emec0) + kind(xokl) + kind(voj) + kind(xkl)
@@ -47,7 +52,18 @@ C     The columns of Q are the material axes.
       if (iorien > 0) call transformatrix(orab(1,iorien), pgauss, Q)
 {% endif %}
       sound = vj > 0d0
+{% if "memory" in features %}
+      if (nstate_ < ns) then
+        write (*,*) '*ERROR in umat_user: give *DEPVAR with', ns
+        stop 201
+      end if
+      at = nstate_ * (iint - 1 + mi(1) * (iel - 1))
+      if (sound) call pann_green(C, Q, t, psi, stre, D, sound,
+     &  (/ dtime /), xstateini(at+1:at+ns), next)
+      if (sound) xstate(at+1:at+ns) = next
+{% else %}
       if (sound) call pann_green(C, Q, t, psi, stre, D, sound)
+{% endif %}
       if (.not. sound) then
 C       The point is inverted: ask for a smaller step.
         pnewdt = 0.25d0

@@ -1,8 +1,15 @@
 C     The second Piola-Kirchhoff stress S and D = dS/dE, as tensor
 C     components in the order 11, 22, 33, 12, 13, 23. C is I + 2 E in
 C     that order, and the columns of Q are the material axes.
+{% if "memory" in features %}
+      recursive subroutine pann_green(C, Q, t, psi, S, D, sound, dt,
+     &  old, next)
+      implicit none
+      double precision dt(1), old(*), next(*)
+{% else %}
       recursive subroutine pann_green(C, Q, t, psi, S, D, sound)
       implicit none
+{% endif %}
       double precision C(6), Q(3,3), t(*), psi, S(6), D(6,6)
       logical sound
 
@@ -34,7 +41,7 @@ C     one is triangular, and W is its inverse.
       end do
 
       F = matmul(U, Q)
-      call pann_law(F, t, psi, P, A)
+      call pann_law(F, t, psi, P, A{{ ", dt, old, next" if "memory" in features }})
       sound = abs(psi) + sum(abs(P)) < huge(psi)
       G = matmul(P, transpose(Q))
       whole = matmul(W, G)

@@ -29,10 +29,20 @@ static inline double pann_sigmoid(double z, double e)
 }
 
 {% endif %}
-{{ storage }}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81]);
+{% if "memory" in features %}
+{% set head %}{{ storage }}void pann_step(const double F[9], const double t[], double seconds, const double old[{{ size }}],
+               double next[{{ size }}], double *psi, double P[9], double A[81]){% endset %}
+{% else %}
+{% set head %}{{ storage }}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81]){% endset %}
+{% endif %}
+{{ head }};
 
-{{ storage }}void pann_evaluate(const double F[9], const double t[], double *psi, double P[9], double A[81])
+{{ head }}
 {
+{% if "memory" in features %}
+  const double dt[] = {seconds};
+  (void)dt;
+{% endif %}
   (void)t;
 {{ body }}
 }

@@ -1,8 +1,8 @@
-C     The law, with its weights. It keeps no state.
+C     The law, with its weights. It keeps nothing between calls.
       recursive subroutine pann_law({{ arguments }})
       implicit double precision (v)
 {{ declarations }}
-      if (.false.) v0 = t(1)
+      if (.false.) v0 = t(1){{ " + dt(1)" if "dt" in arguments }}
 {{ body }}
 
       contains

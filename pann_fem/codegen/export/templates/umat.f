@@ -27,8 +27,12 @@ C     This keeps compilers from warning of unused arguments.
 {% if "parameters" in features %}
       double precision fields(nt)
 {% endif %}
-{% if "anisotropic" in features %}
+{% if "frames" in features %}
       double precision Q(3,3), G(3,3), one(3,3)
+{% endif %}
+{% if "memory" in features %}
+      integer, parameter :: ns = {{ size }}
+      double precision next(ns)
 {% endif %}
 
       unused = kind(statev) + kind(spd) + kind(scd) + kind(rpl)
@@ -43,6 +47,10 @@ C     This keeps compilers from warning of unused arguments.
      &  'the UMAT does not serve plane stress or shells.')
       if (jstep(3) /= 1) call pann_stop(
      &  'the UMAT needs large strains: give each step NLGEOM=YES.')
+{% if "memory" in features %}
+      if (nstatv < 9 + ns) call pann_stop(
+     &  'the law has memory: give *DEPVAR with {{ 9 + size }}.')
+{% endif %}
 
       given = nprops
 {% if "anisotropic" in features %}
@@ -65,7 +73,7 @@ C     Abaqus does not tell if a field is defined. If not, it is zero.
         call cut_back
         return
       end if
-{% if "anisotropic" in features %}
+{% if "frames" in features %}
 
 C     Under an orientation, DROT is the identity. Abaqus then passes
 C     F Q, where F leads from the first axes to the present ones, and Q
@@ -87,6 +95,8 @@ C     makes Q the rotation of G^T F Q.
         F = matmul(dfgrd1, G)
       end if
       if (nstatv >= 9) statev(1:9) = reshape(F - one, (/ 9 /))
+{% endif %}
+{% if "anisotropic" in features %}
 
       if (given < nprops) then
         Q(:,1) = props(nprops-5:nprops-3)
@@ -103,12 +113,20 @@ C     makes Q the rotation of G^T F Q.
       end if
 {% endif %}
 
+{% if "memory" in features %}
+      call pann_law(F, t, psi, P, A, (/ dtime /), statev(10:9+ns), next)
+{% else %}
       call pann_law(F, t, psi, P, A)
+{% endif %}
       if (.not. abs(psi) + sum(abs(P)) < huge(psi)) then
         call cut_back
         return
       end if
       sse = psi
+{% if "memory" in features %}
+      statev(10:9+ns) = next
+      scd = next(1)
+{% endif %}
 
 C     The stress is Cauchy's, P F^T / J. The tangent is that of the
 C     Jaumann rate of P F^T, over J: its change for dF = D F.
@@ -140,7 +158,7 @@ C     Jaumann rate of P F^T, over J: its change for dF = D F.
       cross(3) = x(1) * y(2) - x(2) * y(1)
       end function
 
-{% if "anisotropic" in features %}
+{% if "frames" in features %}
 C     Newton's method for the polar decomposition.
       subroutine keep_rotation(R)
       double precision R(3,3), change(3,3)

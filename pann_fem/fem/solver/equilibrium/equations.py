@@ -8,6 +8,7 @@ import numpy as np
 from pann_fem.errors import InputError
 from pann_fem.fem.solver.contact import Interface
 from pann_fem.fem.solver.contact.wetting import Wetting
+from pann_fem.fem.solver.equilibrium.past import Remembered
 from pann_fem.fem.solver.loads.contribution import Contribution, Setting
 from pann_fem.fem.solver.loads.definitions import BEFORE_START, Displacement, Load, Rotation
 from pann_fem.fem.solver.loads.forces import Fluid, contribution_of
@@ -54,6 +55,7 @@ class Equations:
     Attributes:
         residuals, jacobians: The UFL forms, those of the solid first.
         segment: Two times between which no load changes course. Beyond them, loads go straight on.
+        remembered: The past of the materials; None if all are elastic.
         force_unit: The factor and the suffix with which messages give a force.
     """
 
@@ -79,6 +81,9 @@ class Equations:
         self.notes = Notes()
         if self.path_dependent:
             added.append(self.notes)
+        self.remembered = Remembered(solid) if solid.memory.regions else None
+        if self.remembered:
+            added.append(self.remembered)
         self.switches = any(one.switches for one in added)
         self.constraints = [constraint for one in added for constraint in one.constraints]
         self.residuals = solid.residuals + [x.residual for x in added if x.residual is not None]
@@ -95,6 +100,12 @@ class Equations:
             require_support(self.space, held, [one.holds() for one in added])
 
     def set_time(self, time: float) -> None:
+        self.set_loads(time)
+        if self.remembered:
+            self.remembered.set_time(time)
+
+    def set_loads(self, time: float) -> None:
+        """To those of a time. The materials stay in the step that they are in."""
         self.time = time
         self.supports.set_loads(self.factor)
         for one in self.contributions:

@@ -116,6 +116,8 @@ class Newton:
         report = self.report()
         for one in equations.contributions:
             one.commit()
+        if equations.remembered:
+            report["energies"] = equations.remembered.energies()
         u = self._greatest(np.linalg.norm(equations.space.displacement(), axis=1))
         return Step(float(equations.time), iterations, requested, u, stable=stable, **report)
 
@@ -201,10 +203,10 @@ class Newton:
         """With the follower loads of that time: new ones on the old stress can buckle a part."""
         now = self.equations.time
         if time is not None and time != now:
-            self.equations.set_time(time)
+            self.equations.set_loads(time)
         self.tangent.assemble_jacobian()
         if self.equations.time != now:
-            self.equations.set_time(now)
+            self.equations.set_loads(now)
 
     def _reuse(
         self,

@@ -21,6 +21,8 @@ class Step:
         volumes: Of the cavities.
         stable: Whether the part would stay in this state. None where that is not tested.
         contacts: The force, area and pressure of each contact.
+        energies: With materials that have memory, the "stored" energy and what they have
+            "dissipated" since the start.
     """
 
     time: float
@@ -33,6 +35,7 @@ class Step:
     volumes: dict[str, float] = field(default_factory=dict)
     stable: bool | None = None
     contacts: dict[str, dict[str, float]] = field(default_factory=dict)
+    energies: dict[str, float] = field(default_factory=dict)
 
 
 class ConvergenceError(RunError):

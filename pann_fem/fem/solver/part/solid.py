@@ -14,6 +14,7 @@ from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.sampling import Sampler
 from pann_fem.fem.solver.part import laws
 from pann_fem.fem.solver.part.discretisation import Discretisation
+from pann_fem.fem.solver.part.memory import PartMemory
 
 # In units of μ. From 2 to 50 of them, Biot's stretch comes out within 2 % on coarse meshes.
 STRAY_MODULUS = 10.0
@@ -26,12 +27,17 @@ class Solid:
 
     Args:
         mixed_share: Of the mixed form in the energy. The rest is the displacement form.
+
+    Attributes:
+        laws: Those that are in force: of a material with memory, that of the present step.
     """
 
     def __init__(
         self, space: Discretisation, by_region: laws.Laws, degree: int, mixed_share: float
     ) -> None:
-        self.space, self.laws, self.degree = space, by_region, degree
+        self.space, self.degree = space, degree
+        self.memory = PartMemory(space, by_region, degree)
+        self.laws = by_region = self.memory.laws
         partly = 0.0 < mixed_share < 1.0
         self._share = fem.Constant(space.domain.mesh, mixed_share) if partly else None
         self._measures = [space.domain.measure(region, degree=degree) for _, region in by_region]
@@ -99,7 +105,8 @@ class Solid:
         values = self.space.state.x.array
         kept, values[:] = values.copy(), 0.0
         try:
-            yield
+            with self.memory.set_to(None, 0.0):
+                yield
         finally:
             values[:] = kept
 
@@ -139,6 +146,18 @@ class Solid:
         diagonal.scatter_reverse(la.InsertMode.add)
         diagonal.scatter_forward()
         return np.array(diagonal.array)
+
+    @cached_property
+    def viscous_stiffness(self) -> float:
+        """The root of ∫ μ² dx over the materials with memory. Collective."""
+        sampler, squares = self.sampler, 0.0
+        kinematics = sampler.kinematics
+        for n, _, cells in self.memory.regions:
+            modulus = sampler.values_of(self.laws[n][0].shear_modulus(sampler.mesh))
+            squares += sum(
+                (kinematics(x)[1] * modulus(x) ** 2).sum() for x in sampler.chunks(cells)
+            )
+        return float(np.sqrt(sampler.mesh.comm.allreduce(squares)))
 
     def volume_errors(self) -> list[Any]:
         """For each law of the mixed form, ∂ψ/∂p: the J that the pressure allows, less J."""

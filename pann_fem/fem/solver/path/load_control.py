@@ -1,6 +1,7 @@
 """Steps in time that cut and grow by themselves, and that stay on the stable path."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class LoadControl(LoadSegment):
             while equations.time < stop:
                 before = trail[-1]
                 end = min(stop, corner)
-                count = np.ceil((end - before.time) / min(length, self.slip.longest) - 1e-6)
+                allowed = min(length, self.slip.longest, self.relaxation.longest)
+                count = np.ceil((end - before.time) / allowed - 1e-6)
                 time = end if count <= 1 else before.time + (end - before.time) / count
                 taken, way = time - before.time, before.time - self.start
                 attempt, predicted = self._try(trail, time)
@@ -52,6 +54,9 @@ class LoadControl(LoadSegment):
                 suspect = bool(attempt.failure)
                 if not suspect and (share := self.touches.within(before)):
                     corner = before.time + share * taken
+                    equations.restore(before)
+                    continue
+                if not suspect and self.relaxation.rejects(stop):
                     equations.restore(before)
                     continue
                 if tested and not suspect:
@@ -86,7 +91,8 @@ class LoadControl(LoadSegment):
                     self._turned = equations.time + 1.001 * length
                 if not trail:
                     self.slip.restart()
-                trail = [*trail[-2:], equations.snapshot()]
+                    self.relaxation.restart()
+                trail = [*(replace(one, memory=()) for one in trail[-2:]), equations.snapshot()]
                 rested = True
                 yield step
 

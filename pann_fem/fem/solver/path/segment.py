@@ -11,6 +11,7 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.loads.definitions import Rotation
 from pann_fem.fem.solver.path.critical import CriticalPoint, critical_point
+from pann_fem.fem.solver.path.relaxation import RelaxationControl
 from pann_fem.fem.solver.path.slip import SlipControl
 from pann_fem.fem.solver.path.stability import is_ratchet
 from pann_fem.fem.solver.path.touch import Touches
@@ -59,6 +60,7 @@ class LoadSegment:
             raise InputError(f"a rotation would take over {MAX_STEPS:,} steps: check its angle.")
         self.touches = Touches(self.newton, self.span)
         self.slip = SlipControl(self.newton, stops[-1])
+        self.relaxation = RelaxationControl(self.equations)
 
     def steps(self) -> Iterator[Step]:
         raise NotImplementedError
@@ -70,6 +72,7 @@ class LoadSegment:
         step = newton.accept(newton.iterations - self._counted, time in self.requested, stable)
         self.touches.accept()
         self.slip.accept()
+        self.relaxation.accept()
         if time >= 0.0 or self.start >= 0.0:
             self._counted = newton.iterations
         return step
