@@ -148,9 +148,7 @@ def _print_sweep(found: predict.Sweep) -> None:
 
 
 def _print_cycles(found: predict.History, peaks: list[float]) -> None:
-    print(
-        f"The energy per volume{_unit(found)} that each cycle loses, and its share of the loading's:"
-    )
+    print(f"The energy per volume{_unit(found)} that each cycle loses, and its share of the work:")
     head = [setting(found.parameter_names, t) or "law" for t in found.t]
     cells = [
         [

@@ -174,4 +174,7 @@ def _of_curve(series: Series) -> Iterator[str]:
         if 2 < turn < len(e) - 3 and (np.diff(np.abs(e[: turn + 1])) >= 0).all():
             back = np.interp(np.abs(e[turn:]), np.abs(e[: turn + 1]), np.abs(stress[: turn + 1]))
             if np.mean(back - np.abs(stress[turn:])) > _TOLERANCE * back.mean():
-                yield f"hysteresis: unloading lies below loading, and an elastic law has one branch; {REMEMBERING}"
+                yield (
+                    "hysteresis: unloading lies below loading, and an elastic law has one branch; "
+                    f"{REMEMBERING}"
+                )

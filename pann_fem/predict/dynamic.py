@@ -92,7 +92,8 @@ def sweep(model: Model, hertz: ArrayLike | None = None, t: Any = None) -> Sweep:
     reasons = forward.uncovered(model, t)
     for i, n in np.ndindex(covered.shape) if coverage else ():
         assert coverage
-        if coverage.beyond_in_time(1.0 / hertz[n], 2.0 * np.pi * hertz[n], t[[i]]):
+        frequency = float(hertz[n])
+        if coverage.beyond_in_time(1.0 / frequency, 2.0 * np.pi * frequency, t[[i]]):
             covered[i, n] = False
             reasons.append(f"it goes to a frequency of {hertz[n]:.3g} Hz, which no test tells of")
     forward.warn_of(reasons)

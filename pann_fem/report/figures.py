@@ -54,7 +54,7 @@ def figures(
     )
     if remembers:
         given = data = histories(given, viscous=bool(model.viscous or record.fit.get("viscous")))
-        origins = []
+        origins: list[Any] = []
         means, rows = list(data.series), memory.compared(data, model)
     else:
         moved, origins = corrected(given) if record.fit.get("origins") else (given, [])

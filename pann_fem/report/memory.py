@@ -69,7 +69,7 @@ def _name(test: Series) -> str:
 def _lines(series: Series) -> dict[str, np.ndarray]:
     """x and y, each (lines, n). A sweep has its storage and its loss modulus over frequency."""
     x, y = as_curve(series)
-    if series.hertz is None:
+    if series.hertz is None or series.tan_delta is None:
         return {"x": x.T, "y": y.T}
     storage = y[:, 0] / SMALL_STRAIN
     return {

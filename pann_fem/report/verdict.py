@@ -252,8 +252,8 @@ def _between(content: Content) -> Iterator[Line]:
             yield NOTE, f"{text}."
     if widest := content["widest_band"]:
         where = f" is widest at {caption(widest['t'])}, where it" * bool(widest["t"])
-        text = f"90 % band of the {widest.get('of', 'shear modulus')}{where} is {percent(widest['below'])} below the law"
-        text += f" to {percent(widest['above'])} above"
+        text = f"90 % band of the {widest.get('of', 'shear modulus')}{where}"
+        text += f" is {percent(widest['below'])} below the law to {percent(widest['above'])} above"
         cure = ": measure a setting there before you rely on it" * _is_uncertain(content)
         yield NOTE, f"The {text}{cure}."
         if content["assumed_scatter"]:

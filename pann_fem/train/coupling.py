@@ -27,7 +27,7 @@ def misfit(model: Model, data: Dataset) -> float:
 
 
 def defects(model: Model, data: Dataset) -> tuple[Series, ...]:
-    """The tests less what the fit has missed of the model's stress; empty if that is next to nothing."""
+    """The tests less what the fit has missed of the model's stress; empty if that is little."""
     coupled = model.symmetry != "isotropic" or not model.incompressible
     tests = [one for one in data.series if free_axes(one) and one.hertz is None]
     if not (coupled and tests and (model.viscous or model.softens)):

@@ -46,7 +46,8 @@ def require_information(data: Dataset) -> None:
         in_time and np.ptp(stretch[distorted], axis=0).any()
     ):
         raise InputError(
-            f"the stress is constant throughout the data: check that the right column was read.{hint}"
+            "the stress is constant throughout the data: check that the right column was "
+            f"read.{hint}"
         )
     for one in series:
         if one.mode != "tensor" and not np.nan_to_num(one.P).any():

@@ -49,8 +49,8 @@ def _of_state(model: Model, first: int = 1) -> list[str]:
         "for each ramp and 20 for each decade of a hold."
     )
     return [
-        f"The {size} state variables from number {first} on are zero in a new material. The first of "
-        f"them is the dissipated energy per undeformed volume.{steps * model.viscous}"
+        f"The {size} state variables from number {first} on are zero in a new material. The first "
+        f"of them is the dissipated energy per undeformed volume.{steps * model.viscous}"
     ]
 
 

@@ -37,7 +37,7 @@ class Program:
 def of_stress(law: NetworkLaw, t: Sequence[float] | None) -> Program:
     """From F and t to psi, P and A. A given t is built in.
 
-    With memory, dt and the state `old` go in too, and `next` comes out. psi is the energy stored then.
+    With memory, dt and the state `old` go in too, and `next` comes out. psi is what is stored.
     """
     k = law.architecture.n_parameters
     traced = trace(law, [t is not None] * k)

@@ -197,7 +197,8 @@ def _name_hysteresis(record: Recording, up: np.ndarray, down: np.ndarray, branch
         fitted = {"all": "both branches are", "mean": "the mean of the branches is"}
         record.findings.append(
             f"hysteresis: unloading lies {100 * loss:.0f} % off loading, and no elastic law has "
-            f"two branches; {fitted.get(branch, f'the {branch} branch is')} fitted, and {REMEMBERING}"
+            f"two branches; {fitted.get(branch, f'the {branch} branch is')} fitted, "
+            f"and {REMEMBERING}"
         )
 
 

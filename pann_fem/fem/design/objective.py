@@ -111,6 +111,12 @@ class _LoadCase:
     """One problem, its terms, and the state that it last had at each of their times."""
 
     def __init__(self, problem: Problem, terms: list[Term]) -> None:
+        if problem.equations.remembered:
+            raise InputError(
+                "a design has no exact gradient for a material with memory, which makes each step "
+                "depend on those before: design with model.equilibrium() or model.instantaneous(), "
+                "or without prony and mullins."
+            )
         if problem.equations.path_dependent:
             raise InputError(
                 "a design has no exact gradient with friction, which makes each step depend on "

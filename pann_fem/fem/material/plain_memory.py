@@ -30,10 +30,11 @@ def _prony(given: Any) -> dict[str, Any]:
         raise InputError(f"a time of prony is {min(times):g}, but must be positive.")
     if min(shares, default=0.0) < 0.0 or sum(shares) >= 1.0:
         raise InputError(
-            f"the shares of prony are {', '.join(f'{x:g}' for x in shares)}. Each is the part of the "
-            "instantaneous modulus that relaxes, so none is negative, and together they are below 1."
+            f"the shares of prony are {', '.join(f'{x:g}' for x in shares)}. Each is the part "
+            "of the instantaneous modulus that relaxes, so none is negative, and together they "
+            "are below 1."
         )
-    constants = {}
+    constants: dict[str, Any] = {}
     for n, (share, time) in enumerate(pairs, 1):
         constants |= {f"share{n}": share, f"time{n}": time}
     return constants

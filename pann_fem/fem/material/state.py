@@ -39,13 +39,14 @@ class State:
             raise InputError(f"a state needs a dolfinx mesh, not {mesh!r:.60}.")
         if isinstance(degree, bool) or not isinstance(degree, Integral) or not 1 <= degree <= 12:
             raise InputError(f"degree is that of the quadrature, from 1 to 12, not {degree!r:.40}.")
-        self._law = law
-        self._mesh = mesh
+        self._law: Any = law
+        self._mesh: Any = mesh
         self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": int(degree)})
-        self._sampler = Sampler(mesh, int(degree), None)
+        self._sampler: Sampler = Sampler(mesh, int(degree), None)
         self._compiled: dict[Any, Callable[[np.ndarray], np.ndarray]] = {}
-        self._length = self._constant(0.0)
-        *self._starts, size = accumulate((layout.size for layout in law.layouts), initial=0)
+        self._length: Any = self._constant(0.0)
+        *starts, size = accumulate((layout.size for layout in law.layouts), initial=0)
+        self._starts: list[int] = starts
         self.values: Any = None
         if size:
             element = basix.ufl.quadrature_element(mesh.basix_cell(), (size,), degree=int(degree))
@@ -62,7 +63,7 @@ class State:
         )
 
     def energy(self, F: Expr, dt: Any) -> Expr:
-        """The step's potential, per unit of undeformed volume. With dt = 0 it is the stored energy."""
+        """The step's potential, per undeformed volume. With dt = 0 it is the stored energy."""
         return self.law(dt).energy(F)
 
     def mixed_energy(self, F: Expr, p: Expr, dt: Any) -> Expr:
@@ -138,9 +139,8 @@ class State:
         strains, greatest = [], []
         for start, layout in zip(self._starts, self._law.layouts, strict=True):
             own = values[..., start:]
-            inelastic = own[..., layout.strains].reshape(
-                *values.shape[:2], (layout.strains.stop - 1) // 6, 6
-            )[:, :, 1:]
+            shape = *values.shape[:2], (layout.strains.stop - 1) // 6, 6
+            inelastic = own[..., layout.strains].reshape(shape)[:, :, 1:]
             logs = 0.5 * np.log(np.linalg.eigvalsh(np.eye(3) + inelastic[..., PLACES]))
             strains += list(np.moveaxis(np.sqrt(2.0) * logs.std(axis=-1), -1, 0))
             greatest += list(np.moveaxis(own[..., layout.softening], -1, 0))

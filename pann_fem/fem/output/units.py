@@ -38,9 +38,11 @@ class Units:
     def label(self, text: str, quantity: str) -> str:
         """The text, and the unit of the quantity in brackets if it has one."""
         stress, length = self.stress, self.length
+        work = f"N {length}" if length else stress and f"{stress} × length³"
         unit = {
             "force": "N" if length else stress and f"{stress} × length²",
-            "moment": f"N {length}" if length else stress and f"{stress} × length³",
+            "moment": work,
+            "energy": work,
             "pressure": stress,
             "length": length,
             "area": length and f"{length}²",

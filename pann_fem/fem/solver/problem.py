@@ -241,8 +241,9 @@ class Problem:
         if beyond:
             warn(
                 self.domain.mesh.comm,
-                f"the solve goes beyond the times of the model's tests, with {' and '.join(beyond[:2])}"
-                ". Times are in seconds. The viscous law is extrapolated there: measure at such times.",
+                "the solve goes beyond the times of the model's tests, with "
+                f"{' and '.join(beyond[:2])}. Times are in seconds. The viscous law is "
+                "extrapolated there: measure at such times.",
             )
 
     def _review(self, watch: RangeWatch | None) -> None:

@@ -218,9 +218,13 @@ class Coverage:
         """
         return self._on_all_sides(self.reach, t)
 
+    def timing_at(self, t: np.ndarray) -> dict[str, float]:
+        """The `TIMES` that were reached on all sides of all the values t, (n, k)."""
+        return {kind: float(x.min()) for kind, x in self._on_all_sides(self.timing, t).items()}
+
     def beyond_in_time(self, duration: float, rate: float, t: np.ndarray) -> list[str]:
-        """How a history with these `TIMES`, at the values t, (n, k), goes further than the tests."""
-        known = {kind: values.min() for kind, values in self._on_all_sides(self.timing, t).items()}
+        """How a history with these `TIMES`, at the values t, (n, k), goes beyond the tests."""
+        known = self.timing_at(t)
         found = []
         if duration > _TIME_MARGIN * known.get("duration", np.inf):
             found.append(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -26,13 +27,19 @@ _TERMS, _LEAST_EXPONENT = 3, 1.0
 _PIECES, _POINTS = 5, 20
 # Each further constant must lower the error by this factor, unless that is negligible already.
 _GAIN, _NEGLIGIBLE = 1.03, 1e-3
-_POOR = 0.1
+POOR = 0.1
 _FURTHER_EXPONENTS = (1.5, -1.5, 12.0, -12.0, 30.0, -30.0)
 # Above this Poisson's ratio, tests with free faces say too little of the bulk modulus to move it.
 _RUBBERY = 0.45
 _USUAL_RANGE = (0.5, 2.0)
 # The greatest K/μ that is assumed. Beyond it, rounding hides whether a card is stable.
 _STIFFEST = 1e6
+
+
+class Mullins(NamedTuple):
+    r: float
+    m: float
+    beta: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,9 @@ class Card:
         volumetric: K in K/2 (J − 1)² or, for hyperfoam, Poisson's ratio.
         ranges: For each mode, the stretches between which it was fitted and is stable.
         errors: For each mode, the greatest relative error of the nominal stress in that range.
+            With memory, it is relative to the greatest stress of each history.
+        prony, mullins: Its memory, if it has one. The moduli are then the long-term ones.
+        window: The seconds of the fastest loading and of the longest history of that error.
     """
 
     law: str
@@ -51,10 +61,15 @@ class Card:
     volumetric: float
     ranges: dict[str, tuple[float, float]]
     errors: dict[str, float]
+    prony: tuple[tuple[float, float], ...] = ()
+    mullins: Mullins | None = None
+    window: tuple[float, float] | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.law} with {len(self.moduli)} term{'s' * (len(self.moduli) > 1)}"
+        name = f"{self.law} with {len(self.moduli)} term{'s' * (len(self.moduli) > 1)}"
+        name += f", a Prony series of {len(self.prony)}" * bool(self.prony)
+        return name + ", and the Mullins effect" * bool(self.mullins)
 
     @property
     def error(self) -> float:
@@ -80,6 +95,15 @@ class Card:
         stretch = np.diagonal(F, axis1=1, axis2=2)
         return (self.kirchhoff(np.log(stretch)) / stretch)[..., None] * np.eye(3)
 
+    def deformation(self, mode: str, stretch: np.ndarray) -> np.ndarray:
+        """F in a test with free faces, as a solver finds it."""
+        F = modes.isochoric_deformation(mode, stretch)
+        with np.errstate(all="ignore"):
+            return modes.relax(self.stress, F, np.zeros((len(F), 0)), modes.FREE_AXES[mode])
+
+    def nominal_stress(self, mode: str, stretch: np.ndarray) -> np.ndarray:
+        return self.stress(self.deformation(mode, stretch), stretch)[:, 0, 0]
+
     def is_stable(self, strain: np.ndarray) -> bool:
         """Drucker's condition: τ rises with the logarithmic strain in every direction."""
         steps = 1e-6 * np.eye(3)
@@ -96,11 +120,7 @@ def percent(error: float) -> str:
 
 
 def fit(model: Model, t: Sequence[float], stretch: Sequence[float] | None = None) -> list[Card]:
-    """The best stable card of each law, the best of all first.
-
-    Args:
-        stretch: The range of the principal stretches; by default that of the model's data.
-    """
+    """The best stable card of each law, the best of all first, for an elastic model."""
     if model.symmetry != "isotropic":
         raise InputError(
             f"cards are isotropic, and this model is {model.symmetry}: export uanisohyper, "
@@ -142,7 +162,7 @@ def fit(model: Model, t: Sequence[float], stretch: Sequence[float] | None = None
             "with --stretch, or export the law itself."
         )
     found = sorted(best.values(), key=_rank)
-    if found[0].error > _POOR:
+    if found[0].error > POOR:
         warnings.warn(
             f"the best card misses the model by up to {percent(found[0].error)}: narrow its range "
             "with --stretch, or export the law itself.",
@@ -204,7 +224,7 @@ def _grown(best: dict[str, Card]) -> Iterator[Card]:
         card = None
         while best.get(law) is not card:
             card = best[law]
-            if len(card.moduli) < _TERMS and card.error > 0.2 * _POOR:
+            if len(card.moduli) < _TERMS and card.error > 0.2 * POOR:
                 for alpha in _FURTHER_EXPONENTS:
                     moduli = (*card.moduli, 1e-3 * sum(card.moduli))
                     yield replace(card, moduli=moduli, exponents=(*card.exponents, alpha))
@@ -234,7 +254,7 @@ def _polished(card: Card, strain: np.ndarray, free: np.ndarray, tau: np.ndarray)
             moved = moved - free * np.clip(1e-7 * here / (there - here), -0.5, 0.5)
         lateral = loose * (moved - strain)[:, 2] / strain[:, 0]
         errors = np.nan_to_num(np.r_[trial.kirchhoff(moved)[:, 0] / tau - 1.0, lateral], nan=1e3)
-        errors = np.clip(errors, -1e3, 1e3) / _POOR
+        errors = np.clip(errors, -1e3, 1e3) / POOR
         return errors * np.hypot(errors, 0.01)
 
     # Only Yeoh's second constant may be negative, if there is a third. Solvers divide by ν.
@@ -254,10 +274,8 @@ def _judged(card: Card, targets: dict[str, tuple[np.ndarray, np.ndarray]]) -> Ca
     """With its errors as a solver will find them, at its own bulk modulus; None if unstable."""
     errors = {}
     for mode, (x, P) in targets.items():
-        relaxed = partial(modes.relax, card.stress, t=np.zeros((len(x), 0)))
         try:
-            with np.errstate(all="ignore"):
-                F = relaxed(modes.isochoric_deformation(mode, x), free=modes.FREE_AXES[mode])
+            F = card.deformation(mode, x)
         except RunError:
             return None
         if not card.is_stable(np.log(np.diagonal(F, axis1=1, axis2=2))):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain
 
 from pann_fem.codegen.export.header import abaqus_elements, comment, description, in_unit
-from pann_fem.errors import PannWarning, RunError
+from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.law.model import Model
 from pann_fem.report.cards.fitting import Card, percent
 
@@ -28,6 +28,13 @@ def text(model: Model, t: Sequence[float], cards: Sequence[Card], suffix: str) -
     def aside(lines: Iterable[str]) -> list[str]:
         return [f"{begin}{line}{end}".rstrip() for line in lines]
 
+    if model.viscous or model.softens:
+        if reader not in (None, "Abaqus and CalculiX"):
+            raise InputError(
+                f"Prony and Mullins cards are written for Abaqus, not for {reader}: name the file "
+                ".inp, or export an elastic limit with --limit."
+            )
+        return _with_memory(model, t, cards[0])
     ogden = next((card for card in cards if card.law == "Ogden"), None)
     if reader == "FEBio" and ogden is None:
         raise RunError("FEBio takes Ogden's law, and none is stable here: narrow --stretch.")
@@ -56,14 +63,46 @@ def text(model: Model, t: Sequence[float], cards: Sequence[Card], suffix: str) -
             lines += aside(["", f"{solver}: no Ogden law is stable over the range."])
             continue
         lines += aside(["", f"{solver}: {card.name}"])
-        lines += aside(
-            f"  {mode.replace('_', ' ')}, stretch {low:g} to {high:g}: "
-            f"within {percent(card.errors[mode])}"
-            for mode, (low, high) in card.ranges.items()
-        )
+        lines += aside(_errors(card))
         lines += write(card) if reader in (None, solver) else aside(write(card))
     if reader == "FEBio":
         lines = [*_FEBIO_ROOT, *lines, "</febio_spec>"]
+    return "\n".join(lines) + "\n"
+
+
+def _errors(card: Card) -> list[str]:
+    return [
+        f"  {mode.replace('_', ' ')}, stretch {low:g} to {high:g}: "
+        f"within {percent(card.errors[mode])}"
+        for mode, (low, high) in card.ranges.items()
+    ]
+
+
+def _with_memory(model: Model, t: Sequence[float], card: Card) -> str:
+    histories = "cycles of growing amplitude"
+    if card.window:
+        histories = "ramps that are held and in {}, from {:.3g} s to {:.3g} s".format(
+            histories, *card.window
+        )
+    paragraphs = [
+        *description(model, t, assumed_bulk=in_unit(model, card.volumetric)),
+        "",
+        f"These constants were fitted to that law in three modes, in {histories}. Each error "
+        "below is the greatest of the nominal stress, as a share of the greatest stress of its "
+        "history. Beyond those ranges they may be far off. The moduli are the long-term ones.",
+        abaqus_elements(model, t),
+        "CalculiX has no such cards: for that, export the format calculix.",
+        "",
+        f"Abaqus: {card.name}",
+        *_errors(card),
+    ]
+    lines = [comment(paragraphs, "** ", 75), *_abaqus(card)]
+    if card.mullins:
+        lines += ["*MULLINS EFFECT", ", ".join(_numbers(card.mullins))]
+    if card.prony:
+        in_volume = float(not model.incompressible)
+        lines.append("*VISCOELASTIC, TIME=PRONY")
+        lines += [", ".join(_numbers([g, in_volume * g, time])) for g, time in card.prony]
     return "\n".join(lines) + "\n"
 
 

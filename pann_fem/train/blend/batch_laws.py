@@ -82,7 +82,7 @@ class BatchLaws:
         self._roots = noise[:, None, None] * scale[..., None] * inverse
 
     def log_stresses(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of each batch for each setting's columns, (g, p, terms), and their variances: (p, b).
+        """Of each batch for each setting's columns, (g, p, terms), and their variances: (p, b).
 
         Where its own tests leave a stress open, a setting takes that of the common shape. Within a
         batch, it counts as far as its tests tell.

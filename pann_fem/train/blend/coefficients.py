@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pann_fem.data.arrays import groups
-from pann_fem.train.blend.memory_terms import PastRows, Pasts
+from pann_fem.train.blend.memory.terms import PastRows, Pasts
 from pann_fem.train.blend.terms import LEAST_GROWTH, StressEquations, Terms
 from pann_fem.train.rows import Rows, rows_of, slopes_of
 from pann_fem.train.samples import Samples

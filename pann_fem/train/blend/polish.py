@@ -15,8 +15,8 @@ from pann_fem.train.blend.coefficients import (
     Solution,
     nearest,
 )
-from pann_fem.train.blend.memory_terms import KINDS, Pasts
-from pann_fem.train.blend.memory_unknowns import MemoryUnknowns
+from pann_fem.train.blend.memory.terms import KINDS, Pasts
+from pann_fem.train.blend.memory.unknowns import MemoryUnknowns
 from pann_fem.train.blend.terms import Neurons, Terms, determined_monomials, monomials
 from pann_fem.train.levenberg import GoOn, Prior, levenberg_marquardt
 from pann_fem.train.samples import Samples
@@ -142,7 +142,7 @@ class Fitter:
     def polished(
         self, terms: Terms, iterations: int, tolerance: float, memory: MemoryUnknowns | None = None
     ) -> Fit:
-        """The nearest minimum, with the free faces held to first order, and by default the memory."""
+        """The nearest minimum. The free faces are held to first order; by default the memory is."""
         if (terms.families or memory) and iterations:
             problem = _Projected(self, terms, memory)
             theta = levenberg_marquardt(

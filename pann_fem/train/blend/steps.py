@@ -31,16 +31,16 @@ from pann_fem.train.blend.coefficients import (
     states_per_setting,
 )
 from pann_fem.train.blend.features import Features
-from pann_fem.train.blend.memory_search import GOOD_ENOUGH
-from pann_fem.train.blend.memory_terms import Pasts
+from pann_fem.train.blend.memory.remembering import Remembering
+from pann_fem.train.blend.memory.search import GOOD_ENOUGH
+from pann_fem.train.blend.memory.shifts import Shift
+from pann_fem.train.blend.memory.terms import Pasts
 from pann_fem.train.blend.outcome import Examples, constant_outcome, graded_outcome
 from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
 from pann_fem.train.blend.probes import probes
 from pann_fem.train.blend.projection import project, project_draws
-from pann_fem.train.blend.remembering import Remembering
 from pann_fem.train.blend.scores import Scores
 from pann_fem.train.blend.search import Search
-from pann_fem.train.blend.shifts import Shift
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
 from pann_fem.train.fit_setup import FitSetup, Outcome
@@ -95,7 +95,7 @@ def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
         laws = BatchLaws(samples, fit, fitter, borrowed)
         outcome = _family(setup, laws, shift) if laws.batch.any() else _one_batch(setup, laws)
     if shift and terms.architecture.all_branches:
-        outcome.starts[0].update(shift.weights())
+        outcome = replace(outcome, starts=[{**one, **shift.weights()} for one in outcome.starts])
     notes = {"one_mode": fitter.one_mode, "untested_axes": untested}
     return replace(outcome, notes=outcome.notes | notes)
 
@@ -168,7 +168,8 @@ def _one_batch(setup: FitSetup, laws: BatchLaws) -> Outcome:
 
 def _family(setup: FitSetup, laws: BatchLaws, shift: Shift | None) -> Outcome:
     terms, fitter = laws.terms, laws.fitter
-    found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75), shift and shift.at(laws.x))
+    shifts = shift.at(laws.x) if shift else None
+    found = probes(fitter.data, terms, laws.coefficients, (0.25, 0.75), shifts)
 
     def columns_at(x: np.ndarray) -> np.ndarray:
         return found.equations.columns_at(terms, shift.at(x) if shift else np.zeros(len(x)))

@@ -19,7 +19,7 @@ from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.fibres import activation
 from pann_fem.law.network.layers import blend_terms, free_polynomials
 from pann_fem.law.ops import NUMPY
-from pann_fem.train.blend.memory_terms import KINDS, MemoryTerms, PastRows
+from pann_fem.train.blend.memory.terms import KINDS, MemoryTerms, PastRows
 from pann_fem.train.fit_setup import unscaled_law
 from pann_fem.train.rows import along, slopes_of
 

@@ -9,7 +9,7 @@ from pann_fem.law.units import PASCALS
 
 
 class Unit(NamedTuple):
-    """`factor` converts to `base`: 1, mm, N, s, Hz, or one of the stress units that a model may have."""
+    """`factor` converts to `base`: 1, mm, N, s, Hz, or a stress unit that a model may have."""
 
     kind: str
     factor: float

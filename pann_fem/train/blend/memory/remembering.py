@@ -11,14 +11,14 @@ from pann_fem.data.dataset import Series
 from pann_fem.law.network.scaling import unbent
 from pann_fem.law.timeline import Resolution
 from pann_fem.train import identifiability
-from pann_fem.train.blend import shifts
 from pann_fem.train.blend.coefficients import Partition, spread_out
 from pann_fem.train.blend.features import Features
-from pann_fem.train.blend.memory_search import MemorySearch, first_terms, without_idle_cofactor
-from pann_fem.train.blend.memory_terms import LINEAR, NONLINEAR, SOFTENING, MemoryTerms, Pasts
-from pann_fem.train.blend.memory_unknowns import Span, Superposition
+from pann_fem.train.blend.memory import shifts
+from pann_fem.train.blend.memory.search import MemorySearch, first_terms, without_idle_cofactor
+from pann_fem.train.blend.memory.shifts import Shift
+from pann_fem.train.blend.memory.terms import LINEAR, NONLINEAR, SOFTENING, MemoryTerms, Pasts
+from pann_fem.train.blend.memory.unknowns import Span, Superposition
 from pann_fem.train.blend.polish import Fit, Fitter, neo_hooke
-from pann_fem.train.blend.shifts import Shift
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.fit_setup import FitSetup
 from pann_fem.train.levenberg import GoOn

@@ -11,9 +11,9 @@ from scipy.special import logsumexp, softmax
 
 from pann_fem.train.blend.coefficients import Solution
 from pann_fem.train.blend.features import Features
-from pann_fem.train.blend.memory_search import DECADE
-from pann_fem.train.blend.memory_terms import LINEAR, SOFTENING, MemoryTerm
-from pann_fem.train.blend.memory_unknowns import Span
+from pann_fem.train.blend.memory.search import DECADE
+from pann_fem.train.blend.memory.terms import LINEAR, SOFTENING, MemoryTerm
+from pann_fem.train.blend.memory.unknowns import Span
 from pann_fem.train.blend.polish import Fitter
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
@@ -73,7 +73,7 @@ def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
     steps = np.arange(-_FURTHEST, _FURTHEST + 1)
     shifts = np.zeros((len(x), len(_USUAL_RATIOS)))
     evidence = np.array([np.log(_DECISIVE), 0.0])
-    for b in order[1:]:
+    for b in order[1:].tolist():
         a = parents[b]
         odds = np.array([_log_odds(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps]).T
         odds -= 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2

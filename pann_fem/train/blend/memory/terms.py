@@ -79,7 +79,7 @@ class MemoryTerms:
 
     def weights(self) -> dict[str, np.ndarray]:
         """By their names in the model file."""
-        weights = {}
+        weights: dict[str, np.ndarray] = {}
         for kind, terms in groupby(self.terms, lambda term: term.kind):
             columns = zip(WEIGHTS[kind], np.array([term.values for term in terms]).T, strict=True)
             used = (

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pann_fem.law.network.architecture import MAX_BRANCHES
-from pann_fem.train.blend.memory_terms import (
+from pann_fem.train.blend.memory.terms import (
     LINEAR,
     NONLINEAR,
     SOFTENING,
     MemoryTerm,
     MemoryTerms,
 )
-from pann_fem.train.blend.memory_unknowns import MemoryUnknowns, Span, Superposition
+from pann_fem.train.blend.memory.unknowns import MemoryUnknowns, Span, Superposition
 from pann_fem.train.blend.polish import Fit, Fitter
 from pann_fem.train.blend.terms import Terms
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pann_fem.train.blend.memory_terms import WEIGHTS, MemoryTerm, MemoryTerms
+from pann_fem.train.blend.memory.terms import WEIGHTS, MemoryTerm, MemoryTerms
 from pann_fem.train.blend.terms import StressEquations
 
 _DIFFERENCE = 1e-5
-# The share of the loss that it costs to move a batch's times by a factor of e from their superposition.
+# The share of the loss that it costs to move a batch's times from their superposition, by e.
 _ON_SHIFT = 1.0
 
 
