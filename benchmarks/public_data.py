@@ -7,6 +7,11 @@ SOURCES = {
     "ecoflex-00-10": "abubakardawood/tissue-phantom-material-database, 52b1271, folder data",
     "treloar-1944": "llamm-de/thermalCANN, 1a51c83, folder data/Treloar",
     "vhb-tape": "miguelmaso/HyperCalibration.jl, 763285a, folder examples/data",
+    "tape-cycles": "ConstitutiveANN/vCANN, 695604c, folder Code/datasets (joined into cycles.csv)",
+    "gel-rates": (
+        "thealanjason/umat_finite_viscoelasticity, 847803d, folder optimization (as gel.csv)"
+    ),
+    "dma": "NREL/pyvisco, 252a4b8, folder examples",
     "silicones-tension": (
         "LucMarechal/Soft-Robotics-Materials-Database, 8ff66c3, folder Tensile-Tests-Data"
     ),

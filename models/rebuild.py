@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.anisotropy import lattices
 from benchmarks.materials import brain, foam
+from benchmarks.memory.measured import tape_over_temperature
 from benchmarks.public_data import data_folder
 from benchmarks.synthetic import paper
 from pann_fem import Model
@@ -24,6 +25,14 @@ ECOFLEX_CREDIT = (
     "Althoefer (2026), 'Hyperelastic Characterisation of Silicone Tissue Phantoms'. GitHub "
     "abubakardawood/tissue-phantom-material-database, 52b1271, folder data. CC BY 4.0."
 )
+TAPE_CREDIT = (
+    "Fitted to the cycles of VHB acrylic tape in GitHub miguelmaso/HyperCalibration.jl, 763285a, "
+    "folder examples/data. MIT licence."
+)
+
+
+def _tape() -> Model:
+    return fit(replace(tape_over_temperature(), credit=TAPE_CREDIT), viscous=True)
 
 
 def _ecoflex() -> Model:
@@ -44,6 +53,7 @@ MODELS: dict[str, Callable[[], Model]] = {
     "paper-c": lambda: fit(paper.calibration("c"), scatter=0),
     "paper-two-parameter": _two_parameters,
     "ecoflex-00-10": _ecoflex,
+    "vhb-tape": _tape,
     "brain-cortex": lambda: fit(brain("cortex")),
     "foam": lambda: fit(foam()),
     "lattice": lambda: fit(lattices(), symmetry="cubic"),

@@ -1,9 +1,10 @@
 """The exported law in the real CalculiX and MFront, and what its C costs.
 
-Parts: speed, calculix, cards and mfront. All but the first install those programs on first use.
+Parts: speed, calculix, cards, mfront and relaxation. All but the first install those programs on
+first use.
 """
 
-from benchmarks.export import calculix, mfront, speed
+from benchmarks.export import calculix, mfront, relaxation, speed
 from benchmarks.scorecard import Scorecard
 
 
@@ -13,6 +14,7 @@ def run(scorecard: Scorecard) -> None:
         "calculix": calculix.user_material,
         "cards": calculix.stock_cards,
         "mfront": mfront.run,
+        "relaxation": relaxation.run,
     }
     for name, part in parts.items():
         if scorecard.wants(name):

@@ -136,7 +136,7 @@ def responses(model: Model, tests: Sequence[Series], resolution: Resolution = FI
     """The `response` in each test. A law with memory goes through all of a mode side by side."""
     if not (model.viscous or model.softens):
         return [response(model, one) for one in tests]
-    found: dict[Any, Any] = {}
+    found: dict[Series, Series] = {}
     for mode in {one.mode for one in tests if one.hertz is None}:
         alike = [one for one in tests if one.mode == mode and one.hertz is None]
         laws = followed(law_of(model), alike, resolution)

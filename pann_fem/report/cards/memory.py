@@ -109,7 +109,7 @@ def _trials(
     for mode, ends in ranges.items():
         paths = [(time, end**share) for end in ends for time, share in courses]
         free = modes.free_axes(mode)
-        lines = [Timeline.of(time, modes.deformation(mode, x), free) for time, x in paths]
+        lines = [Timeline.of(time, modes.isochoric_deformation(mode, x), free) for time, x in paths]
         settings = np.tile(t, (len(lines), 1))
         axes = np.eye(3)[None]
         specimens = Histories(law_of(model), settings, axes, free, isochoric=model.incompressible)

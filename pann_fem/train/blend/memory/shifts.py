@@ -75,7 +75,9 @@ def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
     evidence = np.array([np.log(_DECISIVE), 0.0])
     for b in order[1:].tolist():
         a = parents[b]
-        odds = np.array([_log_odds(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps]).T
+        odds = np.array(
+            [_log_odds(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps.tolist()]
+        ).T
         odds -= 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2
         shifts[b] = shifts[a] + _STEP * softmax(odds, axis=1) @ steps
         evidence += logsumexp(odds, axis=1)
