@@ -4,6 +4,8 @@ The tape has memory, so a state takes the place of the law, and is committed aft
 Lengths are in mm, stresses in MPa and times in seconds. It runs under mpirun too.
 """
 
+from itertools import pairwise
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -60,7 +62,7 @@ pull.sub(0).interpolate(lambda x: np.outer([1, 0, 0], x[0] / length))
 force = compile_form(ufl.action(residual, pull))
 
 times = np.append(np.linspace(0.0, 10.0, 21), 10.0 + np.geomspace(0.5, 140.0, 20))
-for before, now in zip(times, times[1:], strict=False):
+for before, now in pairwise(times):
     dt.value = now - before
     clamps.x.array[::3] = 0.05 * min(now, 10.0) * V.tabulate_dof_coordinates()[:, 0]
     problem.solve()

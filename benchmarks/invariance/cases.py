@@ -149,6 +149,8 @@ class CaseFile:
                 material["t"] += f" - {slope * self._gap} * {height}"
         else:
             material["shear_modulus"] *= self._stress
+        if mullins := material.get("mullins"):
+            material["mullins"] = mullins | {"m": mullins["m"] * self._stress}
         if "fibres" in material:
             angle, k1 = material["fibres"]
             ways = [[side * np.cos(angle), np.sin(angle), 0.0] for side in (1, -1)]

@@ -195,6 +195,12 @@ def _material(rng: Random, scene: Scene) -> Table:
     return material
 
 
+def _memory(rng: Random, scene: Scene) -> Table:
+    if scene.options["control"] == "arc_length" or rng.random() < 0.3:
+        return {"mullins": {"r": rng.uniform(1.5, 4), "m": 0.05 * scene.modulus, "beta": 0.2}}
+    return {"prony": [[rng.uniform(0.1, 0.5), 10 ** rng.uniform(-1, 0.5)]]}
+
+
 def draw(seed: int) -> tuple[str, Scene]:
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     geometries = ["plane_strain", "plane_stress", "axisymmetric", "3d"]
@@ -219,4 +225,6 @@ def draw(seed: int) -> tuple[str, Scene]:
         "steps": int(rng.choice([1, 2, 4])),
         "control": "arc_length" if rng.random() < 0.15 else "load",
     }
+    if "law" in scene.material and rng.random() < 0.2:
+        scene.material |= _memory(rng, scene)
     return kind.__name__, scene

@@ -21,7 +21,7 @@ PARTS = {
 
 
 def _measured(name: str, viscous: bool) -> tuple[float, float, float]:
-    """In a process of its own: the seconds of a step, its greatest memory, and that of the state."""
+    """In a process of its own: the seconds of a step, its peak memory, and that of the state."""
     cells, options = PARTS[name]
     zeros = dict.fromkeys("xyz"[: len(cells)], 0.0)
     loads = [Displacement("ymin", **zeros), Displacement("ymax", **zeros | {"y": -0.15})]

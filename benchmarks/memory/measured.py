@@ -46,6 +46,15 @@ def _fitted(scorecard: Scorecard, what: str, tests: Dataset) -> Model:
     return model
 
 
+def _whole(tests: Dataset) -> list[Series]:
+    """Each test with all its rows, as the file has them."""
+    found = []
+    for series in tests.series:
+        records = (series,) if series.records is None else series.records
+        found += [replace(one, t=np.tile(series.t[0], (len(one.F), 1))) for one in records]
+    return found
+
+
 def _error(model: Model, tests: Sequence[Series]) -> float:
     pairs = zip(responses(model, tests), tests, strict=True)
     errors = [np.linalg.norm((a.P - b.P)[:, 0, 0]) / np.linalg.norm(b.P[:, 0, 0]) for a, b in pairs]
@@ -55,9 +64,9 @@ def _error(model: Model, tests: Sequence[Series]) -> float:
 def _left_out(
     scorecard: Scorecard, what: str, tests: Dataset, is_out: Callable[[Series], bool]
 ) -> float:
-    kept = tuple(one for one in tests.series if not is_out(one))
+    kept = tuple(one for one in _whole(tests) if not is_out(one))
     model = _fitted(scorecard, what, replace(tests, series=kept))
-    return _error(model, [one for one in tests.series if is_out(one)])
+    return _error(model, [one for one in _whole(tests) if is_out(one)])
 
 
 def tape_cycles(scorecard: Scorecard) -> None:
@@ -78,7 +87,7 @@ def gel_rates(scorecard: Scorecard) -> None:
 
 def vhb_tape(scorecard: Scorecard) -> None:
     tests = tape_over_temperature()
-    error = _error(_fitted(scorecard, "vhb-tape", tests), tests.series)
+    error = _error(_fitted(scorecard, "vhb-tape", tests), _whole(tests))
     scorecard.record("vhb-tape: one law (%)", error, at_most=3.5)
     errors = []
     for celsius in (20, 40, 60)[: 1 if scorecard.quick else None]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, printable, replacing
 from pann_fem._outputs import marked
-from pann_fem.drawing.style import rendered
+from pann_fem.drawing.style import logarithmic, rendered
 from pann_fem.errors import InputError
 
 EXTRAPOLATED, BAND = "extrapolated", "90 % band"
@@ -50,7 +50,9 @@ def label(axes: Axes, mode: str, unit: str | None, title: str = "") -> None:
 
 def over_frequency(axes: Axes, title: str, unit: str | None) -> None:
     label = f"{title} ({unit})" if unit else title
-    axes.set(xlabel="frequency (Hz)", ylabel=label, xscale="log", yscale="log")
+    axes.set(xlabel="frequency (Hz)", ylabel=label)
+    logarithmic(axes, "x")
+    logarithmic(axes, "y")
 
 
 def curves(

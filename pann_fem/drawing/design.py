@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 Edges = Sequence[Sequence[int]]  # the two corners of each edge of a cell
 
@@ -51,9 +51,7 @@ def overview(
         axes.axhline(rounded, color="C1", linestyle="--", label="rounded")
         axes.legend(frameon=False)
     if 0.0 < 10.0 * min(history) < max(history):
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        logarithmic(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="iteration", ylabel="objective")
     return figure

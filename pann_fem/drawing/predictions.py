@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pann_fem._files import PathLike, caption, printable
 from pann_fem.drawing import charts
-from pann_fem.drawing.style import styled
+from pann_fem.drawing.style import logarithmic, styled
 
 Line = tuple[np.ndarray, np.ndarray]
 MOST_TESTS = 12
@@ -107,7 +107,9 @@ def course(shown: Course, names: Sequence[str], unit: str | None, path: PathLike
         charts.bands(first, shown.seconds[rows], *shown.band[..., rows])
     if shown.kind == "creep":
         first.set_ylabel(first.get_xlabel())
-    first.set(xlabel="time (s)", xscale="log" if shown.stretch is None else "linear")
+    first.set_xlabel("time (s)")
+    if shown.stretch is None:
+        logarithmic(first, "x")
     return charts.finish(figure, path)
 
 

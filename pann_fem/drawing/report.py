@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from pann_fem._files import caption, printable
 from pann_fem.drawing import charts
-from pann_fem.drawing.style import styled
+from pann_fem.drawing.style import logarithmic, styled
 
 Content = dict[str, Any]  # the JSON of a report, or a part of it
 _MAX_PANELS = 18
@@ -135,7 +134,7 @@ def _history(axes: Axes, curve: Content, colour: np.ndarray) -> None:
         data, model = (lines | {"x": time} for lines in (data, model))
         axes.set_xlabel("time (s)")
         if np.argmax(np.abs(data["y"][0])) < len(time[0]) / 2 < np.count_nonzero(time[0] > 0.0):
-            axes.set_xscale("log", nonpositive="mask")
+            logarithmic(axes, "x")
     elif curve["dropped"]:
         axes.plot(*np.transpose(curve["dropped"]), "x", ms=3, color="0.7", label="dropped")
     _draw(axes, data, "o", ms=3, mew=0, alpha=0.5, color=colour)
@@ -191,11 +190,7 @@ def left_out(content: Content) -> Figure:
     what = "mode" if "mode" in folds[0] else ", ".join(content["parameters"])
     axes.set(xlabel=f"{printable(what)[:60]} left out", ylabel="error (%)")
     if axes.get_lines():
-        axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
+        logarithmic(axes, "y")
     return figure
 
 

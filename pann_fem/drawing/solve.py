@@ -20,7 +20,7 @@ from PIL import Image
 
 from pann_fem._files import printable
 from pann_fem.drawing import painter
-from pann_fem.drawing.style import rendered, styled
+from pann_fem.drawing.style import logarithmic, rendered, styled
 from pann_fem.drawing.surface import Surface
 
 LINE = "#b5402a"
@@ -38,6 +38,7 @@ FRAME_MS, LAST_FRAME_MS = 160, 1200
 class Axis:
     label: str
     values: np.ndarray
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,4 +207,7 @@ def _plot(axes: Axes, plot: Plot) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
     axes.set(xlabel=printable(plot.x.label), ylabel=printable(plot.y.label))
-    axes.locator_params(axis="x", nbins=6)
+    if plot.x.logarithmic:
+        logarithmic(axes, "x")
+    else:
+        axes.locator_params(axis="x", nbins=6)

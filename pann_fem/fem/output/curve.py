@@ -19,6 +19,8 @@ from pann_fem.fem.solver.problem import Problem
 
 # A total load below this share of a contact's force is rounding noise, as in a press fit.
 NO_LOAD = 1e-5
+# What changes by less than this share in a step is held.
+HELD = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,27 @@ class Curve:
     def axes(self, problem: Problem, rows: Sequence[Row], units: Units) -> tuple[Axis, Axis]:
         """Collective."""
         x, y = _usual(problem, rows, units)
+        if problem.equations.solid.memory.viscous:
+            time = _seconds(rows)
+            if self.x == "time":
+                return time, _chosen(self.y, rows, units) or _what_moves(x, y, time) or y
+            if self.x is None and self.y is None and self.measured is None:
+                return (time, moving) if (moving := _what_moves(x, y, time)) else (x, y)
         return _chosen(self.x, rows, units) or x, _chosen(self.y, rows, units) or y
+
+
+def _seconds(rows: Sequence[Row]) -> Axis:
+    time = np.array([row["time"] for row in rows])
+    return Axis("time (s)", time, bool(np.median(time) < 0.05 * time[-1]))
+
+
+def _what_moves(x: Axis, y: Axis, time: Axis) -> Axis | None:
+    """Where one is held for most of the time, the other: it relaxes, or it creeps."""
+    for held, other in ((x, y), (y, x)):
+        still = np.abs(np.diff(held.values)) < HELD * np.abs(held.values).max()
+        if np.diff(time.values) @ still > 0.5 * time.values[-1]:
+            return other
+    return None
 
 
 def _chosen(name: str | None, rows: Sequence[Row], units: Units) -> Axis | None:

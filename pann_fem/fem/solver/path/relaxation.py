@@ -14,6 +14,8 @@ from pann_fem.fem.solver.loads.definitions import corners
 TOLERANCE = 1.5e-3
 # That stress counts as at least this share of its greatest so far.
 LEAST_OF_GREATEST = 0.03
+# While it rises, it counts as up to this many times what it is.
+FORESEEN = 4.0
 # After a corner the path is not known. This share of a step may then be gone in half its time.
 AFTER_A_CORNER = 0.75
 # A step is taken again at this many times the tolerance, and grows by at most this factor.
@@ -73,9 +75,8 @@ class RelaxationControl:
         # What the stress will have risen to counts, or no first step could be short enough.
         begun, first = self._start
         reach = first + (self._stress - first) * (stop - begun) / (time - begun)
-        size = max(
-            self._stress, reach if not self._smooth else 0.0, LEAST_OF_GREATEST * self._greatest
-        )
+        reach = min(reach, FORESEEN * self._stress) if self._smooth else reach
+        size = max(self._stress, reach, LEAST_OF_GREATEST * self._greatest)
         change = self._norm([a - b for a, b in zip(whole, halved, strict=True)])
         error = 2.0 * change / (TOLERANCE * size + NO_STRAIN * self._solid.viscous_stiffness)
         self.longest = length * float(np.clip(0.9 / np.sqrt(error + 1e-300), 0.1, GROWTH))
