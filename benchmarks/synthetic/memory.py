@@ -72,7 +72,7 @@ class BergstromBoyce:
         for start, end in zip([0, *corners], [*corners, len(seconds) - 1], strict=True):
             times = seconds[start : end + 1]
             found = solve_ivp(
-                flow, times[[0, -1]], viscous[start], "LSODA", times, rtol=1e-7, atol=1e-9
+                flow, times[[0, -1]], viscous[start], "BDF", times, rtol=1e-7, atol=1e-9
             )
             viscous[start : end + 1] = found.y.T
         strain = strain_at(seconds)

@@ -45,7 +45,7 @@ class Point:
         self.F, self.axes, self.state = ONE, axes, np.zeros(depvar)
         self.first_axes = ONE if axes is None else axes
 
-    def umat(self, F, *, commit=True):
+    def umat(self, F, *, commit=True, dt=0.0):
         """The stress; the tangent in the present axes; the energy; the ratio of the next step."""
         n, inverted = self.ntens, np.linalg.det(F) < 0
         strain, rotation = (0 * ONE, ONE) if inverted else self.split(F @ np.linalg.inv(self.F))
@@ -58,7 +58,7 @@ class Point:
         fields = np.array([*self.fields, 0.0, 0.0, 0.0])
         call(
             self.library.umat_,
-            *(stress, state, tangent, energy, *[unused] * 7, dstran, *[unused] * 4),
+            *(stress, state, tangent, energy, *[unused] * 7, dstran, unused, [dt], unused, unused),
             *(0.75 * fields, 0.25 * fields, self.name, 3, n - 3, n, len(self.state)),
             *([*self.props, 0.0], len(self.props), unused, drot.T, ratio, unused),
             *(gradients[0].T, gradients[1].T, 1, 1, 1, 1),

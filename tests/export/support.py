@@ -52,8 +52,8 @@ def built(model, kind, folder, t=None, optimise="-O0"):
     return ctypes.CDLL(str(library))
 
 
-def call(routine, *arguments):
-    """Everything by reference. Arrays that are results must be contiguous float64."""
+def call(routine, *arguments, by_value=()):
+    """All but those by reference. Arrays that are results must be contiguous float64."""
     texts = [len(x) for x in arguments if isinstance(x, bytes)]
     arrays = [
         np.frombuffer(x, np.uint8)
@@ -63,7 +63,11 @@ def call(routine, *arguments):
         else np.ascontiguousarray(x, dtype=float)
         for x in arguments
     ]
-    routine(*(ctypes.c_void_p(x.ctypes.data) for x in arrays), *map(ctypes.c_size_t, texts))
+    passed = [
+        ctypes.c_double(arguments[n]) if n in by_value else ctypes.c_void_p(x.ctypes.data)
+        for n, x in enumerate(arrays)
+    ]
+    routine(*passed, *map(ctypes.c_size_t, texts))
 
 
 def states(model, n=12):

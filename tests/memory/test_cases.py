@@ -1,0 +1,65 @@
+"""Case files with memory: their results, and resuming them."""
+
+import json
+
+import meshio
+import numpy as np
+import pytest
+
+from pann_fem.fem import solve_case
+from tests.case.test_interruptions import SABOTAGED
+
+CASE = """
+geometry = "plane_strain"
+steps = [0.25, 0.5, 0.75, 1, 10]
+
+[mesh]
+box = [2, 1]
+cells = [4, 2]
+
+[[material]]
+law = "neo_hooke"
+shear_modulus = "1 + x"
+prony = [[0.5, 0.3], [0.2, 40]]
+mullins = { r = 2, m = 0.1, beta = 0.1 }
+
+[[displacement]]
+region = "xmin"
+x = 0
+y = 0
+
+[[displacement]]
+region = "xmax"
+x = 0.4
+history = [[0, 0], [0.5, 1], [1, 0.5], [10, 0.5]]
+"""
+
+
+def course(summary):
+    return np.array(
+        [
+            [step["time"], step["reactions"]["xmax"][0], *step["energies"].values()]
+            for step in summary["steps"]
+        ]
+    )
+
+
+def test_a_killed_run_resumes_on_other_ranks(case, python):
+    whole = solve_case(case(CASE, "whole.toml"), quiet=True)
+    path = case(CASE)
+    assert python("-c", SABOTAGED, "os._exit(9)", "solve", path).returncode == 9
+    done = python("-m", "pann_fem", "solve", path, ranks=2)
+    assert done.returncode == 0 and "resum" in done.stdout, done.stderr
+    resumed = json.loads((path.with_name("case-results") / "summary.json").read_text())
+    assert course(resumed) == pytest.approx(course(whole), rel=1e-5, abs=1e-12)
+
+
+def test_the_state_and_the_energies_are_written(case):
+    path = case(CASE)
+    last = solve_case(path, quiet=True)["steps"][-1]
+    results = path.with_name("case-results")
+    assert "stored energy,dissipated energy" in (results / "reactions.csv").read_text()
+    fields = meshio.read(max(results.rglob("*.vtu"), key=lambda file: file.stat().st_mtime))
+    assert {"viscous_strain_1", "viscous_strain_2", "greatest_energy_1"} <= set(fields.point_data)
+    mean = fields.point_data["dissipated_energy"].mean()
+    assert 2.0 * mean == pytest.approx(last["energies"]["dissipated"], rel=0.1)

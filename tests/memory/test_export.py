@@ -1,0 +1,81 @@
+"""Exported laws with memory, compiled and taken through histories."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.special import erf
+
+from pann_fem import InputError
+from pann_fem.codegen.export import formats
+from pann_fem.report import cards
+from tests.export.abaqus import Point
+from tests.export.support import built, call
+from tests.memory.support import KINDS, remembering
+
+SHEAR = np.r_[np.linspace(0.0, 0.8, 201)[1:], np.linspace(0.8, 0.3, 101)[1:]]
+SECONDS = 0.01 * np.arange(1, len(SHEAR) + 1)
+
+
+def sheared(amount):
+    return np.eye(3) + amount * np.outer([1, 0, 0], [0, 1, 0])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_c_and_the_umat_follow_the_response(kind, tmp_path):
+    model = remembering(kind)
+    expected = model.response("simple_shear", SECONDS, SHEAR, 0.3)
+    size = int(re.search(r"state\[(\d+)\]", formats.c(model))[1])
+    library, state = built(model, "c", tmp_path), np.zeros(size)
+    point = Point(built(model, "umat", tmp_path), [0.3], depvar=9 + size)
+    for amount, stress in zip(SHEAR, expected, strict=True):
+        F, new, P = sheared(amount), np.zeros(size), np.zeros((3, 3))
+        step = F, [0.3], 0.01, state, new, np.zeros(1), P, np.zeros(81)
+        call(library.pann_step, *step, by_value=[2])
+        state = new
+        assert P[0, 1] == pytest.approx(stress, abs=1e-3 * expected.max())
+        assert point.umat(F, dt=0.01)[0] == pytest.approx(P @ F.T, abs=1e-9 * expected.max())
+
+
+def test_calculix_compiles_and_the_hyperelastic_routines_are_refused(tmp_path):
+    assert built(remembering("flowing"), "calculix", tmp_path).umat_user_
+    with pytest.raises(InputError, match="export umat, or an elastic limit with --limit"):
+        formats.uhyper(remembering("linear"))
+
+
+def numbers_after(keyword, text):
+    (lines,) = re.findall(rf"\n\*{keyword}.*\n([^*]+)", text)
+    return np.array(re.split(r"[,\s]+", lines.strip()), dtype=float)
+
+
+def stated_error(text):
+    return float(re.search(r"uniaxial, .* within (\S+) %", text)[1]) / 100.0
+
+
+def test_a_prony_card_has_the_moduli_of_small_strain():
+    model = remembering("linear")
+    text = cards.text(model, [0.3], cards.fit(model, [0.3], (0.98, 1.02)), ".inp")
+    shares, in_volume, times = numbers_after("VISCOELASTIC, TIME=PRONY", text).reshape(-1, 3).T
+    long_term = 2.0 * numbers_after("HYPERELASTIC, REDUCED POLYNOMIAL", text)[0]
+    hertz = np.geomspace(0.01, 1.0, 5)
+    relaxing = shares / (1.0 + 2j * np.pi * np.outer(hertz, times))
+    G = long_term / (1.0 - shares.sum()) * (1.0 - relaxing.sum(axis=1))
+    assert pytest.approx(model.complex_modulus(hertz, 0.3), rel=0.01) == G
+    assert not in_volume.any() and stated_error(text) < 0.03
+    with pytest.raises(InputError, match="written for Abaqus, not for Ansys"):
+        cards.text(model, [0.3], [], ".mac")
+
+
+def test_a_mullins_card_is_within_its_stated_error():
+    model = remembering("softening")
+    (card,) = cards.fit(model, [0.3], (0.7, 1.6))
+    text = cards.text(model, [0.3], [card], ".inp")
+    r, m, beta = numbers_after("MULLINS EFFECT", text)
+    stretch = np.linspace(1.0, card.ranges["uniaxial"][1], 400)
+    P = card.nominal_stress("uniaxial", stretch)
+    W = np.cumsum(np.r_[0.0, np.diff(stretch) * (P[1:] + P[:-1]) / 2.0])
+    back = P * (1.0 - erf((W[-1] - W) / (m + beta * W[-1])) / r)
+    cycle = np.r_[stretch, stretch[::-1]]
+    expected = model.response("uniaxial", np.arange(800.0), cycle, 0.3)
+    error = np.abs(np.r_[P, back[::-1]] - expected).max() / expected.max()
+    assert error < 1.02 * stated_error(text) < 0.05
