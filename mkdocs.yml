@@ -41,6 +41,7 @@ nav:
       - solver.md
       - contact.md
       - stability.md
+      - memory.md
       - cluster.md
       - export.md
   - With lab files and a part:
@@ -71,6 +72,7 @@ nav:
       - methods/checks.md
       - methods/reading.md
       - methods/fit.md
+      - methods/memory.md
       - methods/verdict.md
       - methods/elements.md
       - methods/newton.md
@@ -83,6 +85,7 @@ nav:
       - Synthetic families: figures/families.md
       - Ogden's laws, brain and foams: figures/materials.md
       - Anisotropy: figures/anisotropy.md
+      - Materials with memory: figures/memory.md
       - The paper's studies: figures/paper.md
       - Speed of assembly: figures/speed.md
       - Whole solves: figures/solve.md

@@ -145,27 +145,28 @@ class ClosedTrace(PartialDerivatives):
 
         memories = []
 
-        def form(K: Any, ratio: Any) -> tuple[Any, Any, Any]:
-            """The energy of distortion that has no memory, μ and K, where K or K/μ is as given."""
+        def form(K: Any, ratio: Any) -> tuple[Any, Any, Any, Any]:
+            """The distortion's energy without memory, μ, what lasts of μ, and K."""
             constants = dict(c)
             if (E := c.get("youngs_modulus")) is not None:
                 inverse = 1.0 / ratio if K is None else 3.0 * E / (9.0 * K - E)
                 constants["shear_modulus"] = E * (3.0 + inverse) / 9.0
             psi, mu = law(constants, _Isochoric(graph, I1 * shrink, I2 * shrink * shrink))
             mu = graph.apply("positive", mu)
+            lasting = 1.0
             if self.layout.size:
                 lasting, memory = _memory(_ClassicalSpring(graph, law, constants, mu), self.layout)
                 psi = lasting * psi
                 memories.append(memory)
-            return psi, mu, graph.apply("positive", ratio * mu if K is None else K)
+            return psi, mu, lasting * mu, graph.apply("positive", ratio * mu if K is None else K)
 
         d = J - 1.0
-        psi, mu, bulk = form(K, BULK_PER_SHEAR if ratio is None else ratio)
+        psi, mu, _, bulk = form(K, BULK_PER_SHEAR if ratio is None else ratio)
         # A modulus that is not positive makes everything NaN.
         energy = psi + (0.5 * bulk + (mu - mu)) * d * d
 
         K = c.get("mixed_bulk_modulus", K)
-        psi, mixed_mu, mixed_bulk = form(K, INCOMPRESSIBLE if ratio is None else ratio)
+        psi, _, mixed_mu, mixed_bulk = form(K, INCOMPRESSIBLE if ratio is None else ratio)
         share = mixed_bulk / (mixed_bulk + 2.0 * mixed_mu)  # see `Energy.pressure_modulus`
         of_p = share * mixed_bulk
         mixed = psi + share * mixed_mu * d * d - p * d - 0.5 / of_p * p * p

@@ -9,6 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pann_fem.drawing.style import logarithmic
+
 Edges = Sequence[Sequence[int]]  # the two corners of each edge of a cell
 
 

@@ -117,9 +117,12 @@ class Energy:
         """The part of K that a mixed form gives to the pressure: about K − 2μ, and positive.
 
         With all of K there, the displacement block would be indefinite, and multigrid would fail.
+        μ is what lasts of it, or the rest of K would lock a material that has relaxed.
         """
-        K = self.mixed_bulk_modulus
-        return K * K / (K + 2.0 * self.shear_modulus)
+        K, mu = self.mixed_bulk_modulus, self.shear_modulus
+        if self.law.architecture.has_memory and self.memory:
+            mu = self.ops.relu(mu - self.memory.shear_modulus(self.ops))
+        return K * K / (K + 2.0 * mu)
 
     def jet(
         self, q: Sequence[Array], order: int, *, mixed: bool = False, virgin: bool = False

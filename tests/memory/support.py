@@ -29,10 +29,9 @@ def after_a_ramp(seconds, ramp):
     return 1.0 - SHARES.sum() + held @ (SHARES * TIMES / ramp * np.expm1(ramp / TIMES))
 
 
-def loss_modulus(hertz):
-    """G″ of PRONY over the instantaneous modulus."""
-    x = 2.0 * np.pi * hertz * TIMES
-    return SHARES @ (x / (1.0 + x**2))
+def complex_modulus(hertz):
+    """G′ + i G″ of PRONY over the instantaneous modulus."""
+    return 1.0 - (SHARES / (1.0 + 2j * np.pi * np.multiply.outer(hertz, TIMES))).sum(axis=-1)
 
 
 def creep_compliance(seconds):

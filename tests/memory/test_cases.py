@@ -60,6 +60,6 @@ def test_the_state_and_the_energies_are_written(case):
     results = path.with_name("case-results")
     assert "stored energy,dissipated energy" in (results / "reactions.csv").read_text()
     fields = meshio.read(max(results.rglob("*.vtu"), key=lambda file: file.stat().st_mtime))
-    assert {"viscous_strain_1", "viscous_strain_2", "greatest_energy_1"} <= set(fields.point_data)
-    mean = fields.point_data["dissipated_energy"].mean()
+    assert {"viscous_strain_1", "viscous_strain_2", "greatest_energy_1"} <= set(fields.cell_data)
+    mean = np.mean(fields.cell_data["dissipated_energy"])
     assert 2.0 * mean == pytest.approx(last["energies"]["dissipated"], rel=0.1)

@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 import pytest
-from scipy.special import erf
 
-from pann_fem import InputError
+from benchmarks.synthetic.memory import OgdenRoxburgh, strokes
+from pann_fem import InputError, data, train
 from pann_fem.codegen.export import formats
 from pann_fem.report import cards
 from tests.export.abaqus import Point
 from tests.export.support import built, call
-from tests.memory.support import KINDS, remembering
+from tests.memory.support import KINDS, complex_modulus, remembering
 
 SHEAR = np.r_[np.linspace(0.0, 0.8, 201)[1:], np.linspace(0.8, 0.3, 101)[1:]]
 SECONDS = 0.01 * np.arange(1, len(SHEAR) + 1)
@@ -52,30 +52,28 @@ def stated_error(text):
     return float(re.search(r"uniaxial, .* within (\S+) %", text)[1]) / 100.0
 
 
-def test_a_prony_card_has_the_moduli_of_small_strain():
-    model = remembering("linear")
-    text = cards.text(model, [0.3], cards.fit(model, [0.3], (0.98, 1.02)), ".inp")
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_a_prony_card_has_the_moduli_of_the_data():
+    hertz = np.geomspace(1e-3, 10.0, 17)
+    G = complex_modulus(hertz)
+    model = train.fit(data.sweeps(hertz, G.real, G.imag, modulus="shear"), viscous=True)
+    text = cards.text(model, [], cards.fit(model, []), ".inp")
     shares, in_volume, times = numbers_after("VISCOELASTIC, TIME=PRONY", text).reshape(-1, 3).T
     long_term = 2.0 * numbers_after("HYPERELASTIC, REDUCED POLYNOMIAL", text)[0]
-    hertz = np.geomspace(0.01, 1.0, 5)
     relaxing = shares / (1.0 + 2j * np.pi * np.outer(hertz, times))
-    G = long_term / (1.0 - shares.sum()) * (1.0 - relaxing.sum(axis=1))
-    assert pytest.approx(model.complex_modulus(hertz, 0.3), rel=0.01) == G
+    found = long_term / (1.0 - shares.sum()) * (1.0 - relaxing.sum(axis=1))
+    assert found == pytest.approx(G, rel=0.01)
     assert not in_volume.any() and stated_error(text) < 0.03
     with pytest.raises(InputError, match="written for Abaqus, not for Ansys"):
-        cards.text(model, [0.3], [], ".mac")
+        cards.text(model, [], [], ".mac")
 
 
-def test_a_mullins_card_is_within_its_stated_error():
-    model = remembering("softening")
-    (card,) = cards.fit(model, [0.3], (0.7, 1.6))
-    text = cards.text(model, [0.3], [card], ".inp")
-    r, m, beta = numbers_after("MULLINS EFFECT", text)
-    stretch = np.linspace(1.0, card.ranges["uniaxial"][1], 400)
-    P = card.nominal_stress("uniaxial", stretch)
-    W = np.cumsum(np.r_[0.0, np.diff(stretch) * (P[1:] + P[:-1]) / 2.0])
-    back = P * (1.0 - erf((W[-1] - W) / (m + beta * W[-1])) / r)
-    cycle = np.r_[stretch, stretch[::-1]]
-    expected = model.response("uniaxial", np.arange(800.0), cycle, 0.3)
-    error = np.abs(np.r_[P, back[::-1]] - expected).max() / expected.max()
-    assert error < 1.02 * stated_error(text) < 0.05
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_a_mullins_card_has_the_constants_of_the_data():
+    rubber = OgdenRoxburgh(2.0, 2.5, 0.3, 0.2)
+    seconds, stretch = strokes([1.5, 1.0, 2.0, 1.0, 2.5, 1.0], 0.1, 15)
+    tests = data.curves("uniaxial", stretch, rubber("uniaxial", seconds, stretch))
+    model = train.fit(tests, mullins=True)
+    text = cards.text(model, [], cards.fit(model, []), ".inp")
+    assert numbers_after("MULLINS EFFECT", text) == pytest.approx([2.5, 0.6, 0.2], rel=0.2)
+    assert stated_error(text) < 0.05

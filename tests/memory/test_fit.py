@@ -9,7 +9,7 @@ from benchmarks.synthetic.memory import BergstromBoyce, OgdenRoxburgh, history, 
 from pann_fem import InputError, PannWarning, check, data, load, predict, train
 from pann_fem.cli import main
 from pann_fem.law.model import law_of
-from tests.memory.support import SHARES, TIMES, after_a_ramp, creep_compliance
+from tests.memory.support import after_a_ramp, complex_modulus, creep_compliance
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 RUBBER = BergstromBoyce(1.0, 1.5, 0.3, 1.0, 0.0)
@@ -24,14 +24,12 @@ def curves(material, histories, t=None, mode="uniaxial", **keys):
     return [data.curves(mode, x, material(mode, s, x), t, time=s, **keys) for s, x in histories]
 
 
-def moduli(hertz):
-    """G′ + i G″ of PRONY, for an instantaneous modulus of 1."""
-    return 1.0 - (SHARES / (1.0 + 2j * np.pi * np.multiply.outer(hertz, TIMES))).sum(axis=-1)
+@pytest.mark.parametrize("faster", [1.0, 5.0])
+def test_a_family_is_right_on_a_new_history_at_a_new_t(faster):
+    """A stiffer batch is not taken for one whose branches are frozen."""
 
-
-def test_a_family_is_right_on_a_new_history_at_a_new_t():
     def rubber(t):
-        return BergstromBoyce(1.0 + t, 1.5, 0.2 * 5.0**t, 1.0, 0.0)
+        return BergstromBoyce(1.0 + t, 1.5, 0.2 * faster**t, 1.0, 0.0)
 
     tests = [strokes([2.0, 1.0], rate, 15) for rate in RATES]
     model = train.fit(
@@ -58,15 +56,16 @@ def test_relaxation_creep_and_a_sweep_are_fitted_together_with_few_branches():
     seconds = np.geomspace(0.01, 300.0, 40)
     held = np.full(40, 1.002)
     hertz = np.geomspace(0.1, 10.0, 9)
+    G = complex_modulus(hertz)
     crept = 1.0 + 1e-3 / 3.0 * creep_compliance(np.r_[0.0, seconds])
     tests = [
         data.curves("uniaxial", held, 0.006 * after_a_ramp(seconds, 0.01), time=seconds),
         data.curves("uniaxial", crept, np.full(41, 1e-3), time=np.r_[0.0, seconds]),
-        data.sweeps(hertz, moduli(hertz).real, moduli(hertz).imag, modulus="shear"),
+        data.sweeps(hertz, G.real, G.imag, modulus="shear"),
     ]
     model = train.fit(tests, viscous=True)
     hertz = np.geomspace(1e-3, 10.0, 9)
-    assert model.complex_modulus(hertz) == pytest.approx(moduli(hertz), rel=0.02)
+    assert model.complex_modulus(hertz) == pytest.approx(complex_modulus(hertz), rel=0.02)
     assert law_of(model).architecture.all_branches <= 3
 
 

@@ -1,6 +1,5 @@
 """The state in a user's own forms."""
 
-
 import numpy as np
 import pytest
 import ufl

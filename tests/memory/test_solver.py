@@ -23,8 +23,8 @@ from tests.memory.support import (
     PRONY,
     SHARES,
     after_a_ramp,
+    complex_modulus,
     creep_compliance,
-    loss_modulus,
     remembering,
 )
 
@@ -61,15 +61,16 @@ def test_a_steady_sine_dissipates_as_the_loss_modulus_says():
     history = list(zip(seconds, np.sin(2.0 * np.pi * hertz * seconds), strict=True))
     steps = bar(NeoHooke(**VISCOUS), 1e-3, history, degree=1).solve([4.0, 6.0])
     before, after = (step.energies["dissipated"] for step in steps if step.requested)
-    expected = np.pi * 6.0 * loss_modulus(hertz) * 1e-6
+    expected = np.pi * 6.0 * complex_modulus(hertz).imag * 1e-6
     assert (after - before) / np.pi == pytest.approx(expected, rel=5e-3)
 
 
 def test_a_beam_under_a_held_load_sags_as_the_creep_compliance():
     def sags(material, times):
+        beam = box([6, 1], [30, 4])
         pull = Force("xmax", [0, -1e-6], history=[(0, 1), (1000, 1)])
         loads = [Displacement("xmin", x=0, y=0), pull]
-        problem = Problem(box([6, 1], [6, 2]), NeoHooke(**material), loads, geometry="plane_strain")
+        problem = Problem(beam, NeoHooke(**material), loads, geometry="plane_strain")
         return np.array([step.displacement for step in problem.solve(times) if step.requested])
 
     found = sags(VISCOUS, FOUR_DECADES)[-10:] / sags(ELASTIC, [1000])[-1]

@@ -103,7 +103,11 @@ class Remembering:
             straighten = partial(unbent, ratios=self._setup.log_ratios)
             theta = shifts.smooth_shift(x, values, features, straighten, self._setup.generator(7))
         shift = Shift(features, theta)
-        return replace(terms, memory=terms.memory.shifted(shift.at(self._t))), shift
+        terms = replace(terms, memory=terms.memory.shifted(shift.at(self._t)))
+        if self._shifted and terms.architecture.all_branches:
+            self._superposition = None  # the branches now settle about shifts that are held
+            terms = self._search(terms)[0].polished(terms).terms
+        return terms, shift
 
     def refine_steps(self) -> None:
         self.pasts = Pasts(self._setup.histories, CLOSE)

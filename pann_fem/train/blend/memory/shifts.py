@@ -18,8 +18,12 @@ from pann_fem.train.blend.polish import Fitter
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.trend import Batches, Trend
 
-# Neighbours are compared at shifts of this many steps either way, each of a quarter decade.
-_FURTHEST, _STEP = 14, DECADE / 4.0
+# Neighbours are compared at shifts in steps of a quarter decade, up to this share of the times
+# that their tests span. Further apart they share no branches, and so any two would agree.
+# Across a wider gap in t the share is greater in proportion.
+_STEP, _FURTHEST, _OVERLAP = DECADE / 4.0, 14, 0.55
+# Shifts with odds this many powers of e below the best part one explanation from another.
+_RULED_OUT = 3.0
 # What is expected of neighbours before the data: their shift, and the logarithm of the ratio of
 # their stresses, which is small if t only shifts the times, as a temperature does.
 _USUAL_SHIFT, _USUAL_RATIOS = 1.5 * DECADE, np.array([0.04, 0.5])
@@ -70,19 +74,28 @@ def superposed(fitter: Fitter, terms: Terms, span: Span) -> np.ndarray:
 
     tree = minimum_spanning_tree(cdist(x, x) + 1e-9)
     order, parents = breadth_first_order(tree, 0, directed=False)
-    steps = np.arange(-_FURTHEST, _FURTHEST + 1)
+    usual_gap = np.median(tree.data)
     shifts = np.zeros((len(x), len(_USUAL_RATIOS)))
     evidence = np.array([np.log(_DECISIVE), 0.0])
     for b in order[1:].tolist():
         a = parents[b]
+        wider = max(float(np.linalg.norm(x[a] - x[b]) / usual_gap), 1.0)
+        most = int(np.clip(wider * _OVERLAP * span.window / _STEP, 2, _FURTHEST))
+        steps = np.arange(-most, most + 1)
         odds = np.array(
             [_log_odds(columns(a, 0), columns(b, n), y[a], y[b]) for n in steps.tolist()]
         ).T
         odds -= 0.5 * (steps * _STEP / _USUAL_SHIFT) ** 2
-        shifts[b] = shifts[a] + _STEP * softmax(odds, axis=1) @ steps
+        shifts[b] = shifts[a] + [_STEP * _about_the_best(one) @ steps for one in odds]
         evidence += logsumexp(odds, axis=1)
     likelier = shifts[:, evidence.argmax()]
     return np.asarray(likelier - (likelier.min() + likelier.max()) / 2.0)
+
+
+def _about_the_best(odds: np.ndarray) -> np.ndarray:
+    """The probabilities within the highest peak, since a mean of two peaks is neither."""
+    peak = np.cumsum(odds < odds.max() - _RULED_OUT)
+    return np.asarray(softmax(np.where(peak == peak[odds.argmax()], odds, -np.inf)))
 
 
 def _log_odds(A: np.ndarray, B: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
