@@ -66,3 +66,13 @@ def test_version_3_opens_with_its_draws_and_its_verdict():
     assert found == pytest.approx([19.8176579711, 18.4538603784], rel=1e-10)
     assert model.errors["fitted"] == pytest.approx(0.00026069054)
     assert model.verdict.endswith("The law can be used for t 0 to 1, as far as the tests went.")
+
+
+def test_version_4_opens_with_its_memory():
+    model = load(FOLDER.with_name("model-4") / "memory.json")
+    history = "uniaxial", [1, 5, 6], [1.8, 1.8, 1.3], 0.25
+    # The steps within a history may change, by less than their error.
+    assert model.response(*history) == pytest.approx([3.88476, 3.62444, 0.90830], rel=1e-3)
+    (draw,) = model.draws(1, seed=3)
+    assert draw.response(*history) == pytest.approx([3.59850, 3.01507, 0.58865], rel=1e-3)
+    assert model.complex_modulus(0.1, 0.25) == pytest.approx(3.5210985832 + 0.0207956178j, rel=1e-9)
