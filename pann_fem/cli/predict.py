@@ -58,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not in_time and (model.viscous or model.softens):
         limit = "instantaneous" if arguments.instantaneous else "equilibrium"
         which = f"the {limit} law of a new material" if model.viscous else "a new material's law"
+        which += ", which lies beyond the times of its tests" * model.viscous
         print(f"This is {which}. For more, give --relaxation, --creep, --cycles or --dma.\n")
         model = model.instantaneous() if arguments.instantaneous else model.equilibrium()
     match = _search(model, target, arguments, settings)
@@ -70,10 +71,10 @@ def run(arguments: argparse.Namespace) -> int:
     elif all(len(one) == 1 for one in settings) and len(model.parameter_names) > 1:
         settings = [_joined(settings)] if settings else []
     t = [in_order(one, model.parameter_names) for one in settings] or None
-    if in_time:
-        return predict_in_time.run(model, t, arguments)
     if not 2 <= arguments.points <= _MAX_POINTS:
         raise InputError(f"--points must be from 2 to {_MAX_POINTS:,}.")
+    if in_time:
+        return predict_in_time.run(model, t, arguments)
     ends = finite_array(arguments.stretch or [], "--stretch").tolist()
     stretches = None if not ends else np.linspace(ends[0], ends[1], arguments.points)
     direction = {"axes": arguments.axes, "angle": arguments.angle}

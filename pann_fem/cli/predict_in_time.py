@@ -48,7 +48,8 @@ def is_asked(arguments: argparse.Namespace) -> bool:
             raise InputError(
                 f"--{name} is for --{' or --'.join(kinds)}: add that, or leave it out."
             )
-    others = "stretch", "curve", "shear_modulus", "youngs_modulus"
+    others: tuple[str, ...] = "stretch", "curve", "shear_modulus", "youngs_modulus"
+    others += ("mode", "axes", "angle") * (asked == ["dma"])
     for name in (name for name in others if asked and getattr(arguments, name) is not None):
         raise InputError(f"--{name.replace('_', '-')} does not go with --{asked[0]}: give one.")
     return bool(asked)

@@ -27,7 +27,8 @@ class Reading:
         findings: What in the data no isotropic elastic law can fit.
         ambiguities: What may have been misread, each with the key that settles it.
         origin_given: Whether the user has said where the test begins.
-        untimed: Why the file gave no times, if it seemed to have some.
+        moved: The strain and the stress that were taken off a history unasked.
+        untimed: Why the file gave no times, if it seemed to have some, and the cure.
     """
 
     source: str = ""
@@ -37,6 +38,7 @@ class Reading:
     findings: list[str] = field(default_factory=list)
     ambiguities: list[str] = field(default_factory=list)
     origin_given: bool = False
+    moved: tuple[float, float] = (0.0, 0.0)
     untimed: str = ""
 
 
@@ -120,7 +122,9 @@ class Series:
 
     def scaled(self, factor: float) -> "Series":
         """The series with its stresses in another unit."""
-        reading = replace(self.reading, left_out=self.reading.left_out * [1.0, factor])
+        strain, stress = self.reading.moved
+        left_out = self.reading.left_out * [1.0, factor]
+        reading = replace(self.reading, left_out=left_out, moved=(strain, factor * stress))
         records = self.records and tuple(one.scaled(factor) for one in self.records)
         return replace(self, P=factor * self.P, reading=reading, records=records)
 

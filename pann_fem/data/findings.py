@@ -14,7 +14,7 @@ ANISOTROPIC = "fit it with --symmetry transverse, orthotropic, tetragonal or cub
 VISCOUS = "--viscous fits that"
 REMEMBERING = "--viscous or --mullins fits both"
 # Tests whose rates differ by this factor are no repeats.
-_OTHER_RATE = 1.8
+OTHER_RATE = 1.8
 
 
 def findings(data: Dataset, *, isotropic: bool = True) -> list[tuple[str, str]]:
@@ -55,7 +55,7 @@ def _effect_of_rate(tests: Sequence[Series]) -> str:
         return ""
     slowest, *_, fastest = sorted(rates, key=rates.__getitem__)
     apart = 2.0 * disagreement([slowest, fastest])
-    if not (rates[fastest] > _OTHER_RATE * rates[slowest] > 0.0 and apart > _TOLERANCE):
+    if not (rates[fastest] > OTHER_RATE * rates[slowest] > 0.0 and apart > _TOLERANCE):
         return ""
     return f"an effect of rate: a fast test lies {100 * apart:.0f} % off a slow one; {VISCOUS}"
 

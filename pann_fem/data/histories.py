@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import make_lsq_spline
 
+from pann_fem.data import origins
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.data.limits import noise
 from pann_fem.data.states import WITH_FREE_FACES, as_curve
@@ -17,6 +18,8 @@ EVEN_ROWS, _MISSED, _NOISES, _MOST_ROWS = 60, 0.004, 5.0, 600
 _NOISY = 1e-3
 # A specimen bears no load below this share of its greatest.
 _UNLOADED = 0.01
+# A first row is at rest below this share of the greatest strain.
+_AT_REST = 0.02
 # Slack lasts for at least this share of the range of strain.
 _LEAST_SLACK = 0.02
 
@@ -27,18 +30,27 @@ def histories(data: Dataset, *, viscous: bool) -> Dataset:
     Raises:
         InputError: A viscous law is to follow a test whose times are not known.
     """
-    found = []
+    if any(series.in_order for series in data.series):
+        return data
+    records = []
     for series in data.series:
         for one in (series,) if series.records is None else series.records:
-            if one.in_order or (one.mode == "volumetric" and one.time is None):
-                found.append(one)
-                continue
-            one = replace(one, t=np.tile(series.t[0], (len(one.F), 1)))
-            _require_order(series, one, viscous=viscous)
+            if not _is_timeless(one):
+                one = replace(one, t=np.tile(series.t[0], (len(one.F), 1)))
+                _require_order(series, one, viscous=viscous)
+            records.append(replace(one, records=None))
+    found = []
+    for one in origins.of_histories(replace(data, series=tuple(records))).series:
+        if not _is_timeless(one):
             if one.hertz is None:
-                one = thinned(_without_slack(one))
-            found.append(replace(one, in_order=True, time=one.time if viscous else None))
+                one = thinned(_without_slack(_from_rest(one) if viscous else one))
+            one = replace(one, in_order=True, time=one.time if viscous else None)
+        found.append(one)
     return replace(data, series=tuple(found))
+
+
+def _is_timeless(record: Series) -> bool:
+    return record.mode == "volumetric" and record.time is None
 
 
 def _require_order(series: Series, record: Series, *, viscous: bool) -> None:
@@ -52,8 +64,47 @@ def _require_order(series: Series, record: Series, *, viscous: bool) -> None:
     if viscous and record.time is None and record.hertz is None:
         cure = "name its column under 'time' in a study file, or give its 'rate'"
         cure = cure if record.reading.source else "give time=seconds"
-        cause = record.reading.untimed or "it has no times"
-        raise InputError(f"{record.label}: {cause}. For a viscous fit, {cure}.")
+        cause = record.reading.untimed or f"it has no times: {cure}."
+        raise InputError(f"{record.label} cannot be fitted as viscous, since {cause}")
+
+
+def _from_rest(series: Series) -> Series:
+    """With its time counted from rest. A clock may have started before that, or after it."""
+    assert series.time is not None
+    x, y = as_curve(series)
+    strain, stress = (np.abs(one).max(axis=1) for one in (x - (series.mode != "simple_shear"), y))
+    first, since = series.time[0], series.time - series.time[0]
+    ramp = _ramp_so_far(since, strain, stress)
+    steps, ambiguities = series.reading.steps, series.reading.ambiguities
+    if ramp is None:
+        ramp = first if 0.0 <= first < since[-1] else 0.0
+        if strain[0] > _AT_REST * strain.max():
+            how = f"evenly in {ramp:g} s" if ramp else "at once"
+            cure = "give the seconds under 'ramp'" if series.reading.source else "begin at rest"
+            doubt = f"its first row is already stretched, and is taken to have got there {how}"
+            ambiguities = [*ambiguities, f"{doubt}: {cure}"]
+    elif abs(ramp - first) < 0.25 * ramp:
+        ramp = first
+    elif strain[0] > _AT_REST * strain.max():
+        steps = [
+            *steps,
+            f"the loading is continued back to rest, {ramp:.3g} s before the first row",
+        ]
+    reading = replace(series.reading, steps=steps, ambiguities=ambiguities)
+    return replace(series, time=since + ramp, reading=reading)
+
+
+def _ramp_so_far(since: np.ndarray, strain: np.ndarray, stress: np.ndarray) -> float | None:
+    """The seconds from rest to the first row, if the next rows show the rate of that loading."""
+    row = int((strain > strain[0] + 0.05 * strain.max()).argmax())
+    if not row or (strain[:row] < 0.98 * strain[0]).any():
+        return None
+    rise = strain[row] - strain[0]
+    steady = (
+        np.abs(strain[:row] - strain[0] - rise * since[:row] / (since[row] or 1.0)) < 0.3 * rise
+    )
+    loaded = (stress[row] - stress[0]) * strain[0] > 0.1 * rise * stress[0]  # unlike in creep
+    return float(since[row] * strain[0] / rise) if loaded and steady.all() else None
 
 
 def thinned(series: Series, even: int = EVEN_ROWS, missed: float = _MISSED) -> Series:

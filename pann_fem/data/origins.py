@@ -171,7 +171,39 @@ def corrected(data: Dataset) -> tuple[Dataset, list[dict[str, Any]]]:
 def _moved(test: Series, found: _Finding, sign: float) -> Series:
     x, y = as_curve(test)
     kept = sign * _strain_and_stress(test)[0] >= found.contact
+    if test.in_order:
+        kept = np.maximum.accumulate(kept)
     x, y = x[kept] - sign * found.shift, y[kept] - sign * found.offset
     lateral = None if test.free or test.mode != "simple_shear" else test.F[kept, 2, 2]
     new = series_of_test(test.mode, x, y, test.t[0], lateral, test.setup)
-    return replace(test, F=new.F, P=new.P, t=test.t[kept])
+    return replace(test.rows(kept), F=new.F, P=new.P)
+
+
+def of_histories(data: Dataset) -> Dataset:
+    """Whole histories, whose origins are moved or doubted as their first loadings show."""
+    first = replace(data, series=tuple(map(_first_loading, data.series)))
+    series = []
+    for test, (found, sign) in zip(data.series, _findings(first), strict=True):
+        reading = test.reading
+        if found.ambiguity:
+            reading = replace(reading, ambiguities=[*reading.ambiguities, found.ambiguity])
+        elif found.shift or _starts_at(test, sign * found.offset):
+            reading = replace(reading, moved=(sign * found.shift + 0.0, sign * found.offset + 0.0))
+            test = _moved(replace(test, in_order=True), found, sign)
+        series.append(replace(test, reading=reading))
+    return replace(data, series=tuple(series))
+
+
+def _first_loading(history: Series) -> Series:
+    """Up to the first hold or the first turn."""
+    if history.in_order or history.hertz is not None or history.mode == "biaxial":
+        return replace(history, in_order=True)
+    strain = np.abs(_strain_and_stress(history)[0])
+    reached = np.maximum.accumulate(strain)
+    top = reached[np.append(strain < reached - 0.05 * strain.max(), True).argmax() - 1]
+    return history.rows(np.arange((strain >= 0.99 * top).argmax() + 1))
+
+
+def _starts_at(history: Series, stress: float) -> bool:
+    """A viscous start is steep, which only the first row tells from a zero that is off."""
+    return bool(stress and abs(_strain_and_stress(history)[1, 0] - stress) < 0.3 * abs(stress))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from pann_fem.data import origins
 from pann_fem.data.dataset import Dataset
@@ -14,7 +14,7 @@ def gathered(remarks: Iterable[tuple[str, str]]) -> list[str]:
     """A line for each kind of remark, from pairs of a label and a remark on it."""
     kinds: dict[str, list[tuple[str, str]]] = {}
     for label, text in remarks:
-        kinds.setdefault(re.sub(r"-?\d[\d.e+-]*", "", text), []).append((label, text))
+        kinds.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", text), []).append((label, text))
     return [
         f"{label}{f' (and {len(rest)} more)' if rest else ''}: {text}"
         for (label, text), *rest in kinds.values()
@@ -28,6 +28,13 @@ def ambiguities(data: Dataset) -> list[str]:
     return gathered((label, text) for label, text in remarks if text)
 
 
+def _of_time(data: Dataset) -> Iterator[tuple[str, str]]:
+    for series in data.series:
+        for step in series.reading.steps:
+            if step.startswith(("the time from", "the loading is")) or "thinned" in step:
+                yield series.label, step
+
+
 def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
     """What was read, what was dropped, and what no isotropic elastic law can fit."""
     modes = Counter(series.mode if series.hertz is None else "DMA" for series in data.series)
@@ -39,11 +46,11 @@ def summary(data: Dataset, *, with_findings: bool = True) -> list[str]:
         line += f", at {len(data.levels)} value(s) of {', '.join(data.parameter_names)}"
     unit = f"is in {data.stress_unit}" if data.stress_unit else "has no unit"
     lines = [f"{line}."]
-    taken = {
-        tuple(series.reading.steps[1 : 3 + (series.time is not None)]) for series in data.series
-    }
+    taken = {tuple(series.reading.steps[1:3]) for series in data.series}
     if len(taken) == 1 and (steps := taken.pop()):
         lines.append(f"Took {'; '.join(steps)}.")
+    if any(series.in_order for series in data.series):
+        lines += [f"{line}." for line in gathered(_of_time(data))]
     stretches = [s.F[:, 0, 0] for s in data.series if s.mode in EXPONENTS and s.hertz is None]
     if stretches:
         low, high = min(map(min, stretches)), max(map(max, stretches))

@@ -75,7 +75,10 @@ def bands(axes: Axes, x: ArrayLike, lower: Any, upper: Any, shades: Any = None) 
     for least, greatest, colour in zip(lower, upper, shades, strict=True):
         axes.fill_between(x, least, greatest, color=colour, alpha=0.2, lw=0, gid=BAND)
     bottom, top = axes.get_ylim()
-    axes.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
+    scale = axes.yaxis.get_transform()
+    low, high = scale.transform([low, high])
+    low, high = scale.inverted().transform([low - (high - low) / 2, high + (high - low) / 2])
+    axes.set_ylim(max(bottom, low), min(top, high))
 
 
 def legend(figure: Figure) -> None:

@@ -127,7 +127,7 @@ def sweep(
     titles = "storage modulus G′", "loss modulus G″"
     for axes, title, (values, band) in zip(all_axes, titles, moduli, strict=True):
         charts.curves(axes, hertz, values, names, covered)
+        charts.over_frequency(axes, title, unit)
         if band is not None:
             charts.bands(axes, hertz, *band)
-        charts.over_frequency(axes, title, unit)
     return charts.finish(figure, path)

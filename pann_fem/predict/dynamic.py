@@ -82,8 +82,10 @@ def sweep(model: Model, hertz: ArrayLike | None = None, t: Any = None) -> Sweep:
     hertz = finite_array(hertz, "hertz").ravel()
     if not hertz.size or hertz.min() <= 0.0:
         raise InputError("give at least one frequency, and only positive ones.")
-    G = model.complex_modulus(hertz, t[:, None])
-    drawn = np.array([law.complex_modulus(hertz, t[:, None]) for law in bands.draws_of(model)])
+    laws = model, *bands.draws_of(model)
+    moduli = np.array([law.complex_modulus(hertz, t[:, None]) for law in laws])
+    moduli = moduli.reshape(len(laws), len(t), len(hertz))
+    G, drawn = moduli[0], moduli[1:]
     storage_band, loss_band = (
         np.quantile(part, bands.QUANTILES, axis=0) if len(drawn) else None
         for part in (drawn.real, drawn.imag)

@@ -271,6 +271,4 @@ def _followed(
 
 def beyond_in_time(model: Model, line: Timeline, t: np.ndarray) -> list[str]:
     coverage = record_of(model).coverage
-    if not (coverage and model.viscous):
-        return []
-    return coverage.beyond_in_time(line.duration, line.rate, t[None])
+    return coverage.beyond_in_time(line.duration, line.rate, t[None]) if coverage else []

@@ -54,11 +54,15 @@ def figures(
     )
     if remembers:
         given = data = histories(given, viscous=bool(model.viscous or record.fit.get("viscous")))
-        origins: list[Any] = []
+        origins = [
+            {"series": number, "label": one.label, "strain": moved[0], "stress": moved[1]}
+            for number, one in enumerate(data.series)
+            if any(moved := one.reading.moved)
+        ]
         means, rows = list(data.series), memory.compared(data, model)
     else:
-        moved, origins = corrected(given) if record.fit.get("origins") else (given, [])
-        data = by_batch(moved, model)
+        data, origins = corrected(given) if record.fit.get("origins") else (given, [])
+        data = by_batch(data, model)
         pairs = compared(data, model)
         means, rows = [curve.mean for curve, _ in pairs], [row for _, row in pairs]
     if not rows:
@@ -100,9 +104,7 @@ def figures(
         "widest_band": memory.widest_band(model, means)
         if remembers
         else uncertainty.widest_band(model, draws),
-        "memory": memory.description(model, data.levels[:: len(data.levels) // MAX_LEVELS + 1])
-        if remembers
-        else None,
+        "memory": memory.description(model, data) if remembers else None,
         "checks": check(model).to_json(),
     }
     if whole and remembers:

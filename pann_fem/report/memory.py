@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pann_fem.data.dataset import Dataset, Series
-from pann_fem.data.response import followed, measured, relative_error, responses
+from pann_fem.data.findings import OTHER_RATE
+from pann_fem.data.response import MAX_LEVELS, followed, measured, relative_error, responses
 from pann_fem.data.states import MODULI, SMALL_STRAIN, as_curve
 from pann_fem.errors import RunError
 from pann_fem.law.model import Model, law_of, record_of
@@ -78,8 +79,25 @@ def _lines(series: Series) -> dict[str, np.ndarray]:
     }
 
 
-def description(model: Model, levels: np.ndarray) -> dict[str, Any]:
+def _hidden(data: Dataset) -> list[str]:
+    """The kinds of memory that these tests would not show, since each is one loading."""
+    rates: dict[tuple[float, ...], list[float]] = {}
+    unloaded = held = any(one.hertz is not None for one in data.series)
+    for test in (one for one in data.series if one.in_order and one.hertz is None):
+        line = test.timeline
+        strain = np.abs(line.F - np.eye(3)).max(axis=(1, 2))
+        stress = np.abs(as_curve(test)[1]).max(axis=1)
+        unloaded |= bool((strain < 0.9 * np.maximum.accumulate(strain)).any())
+        for driven in (strain[1:], stress):
+            held |= bool(np.ptp(line.time[1:][driven > 0.97 * driven.max()]) > 0.2 * line.duration)
+        rates.setdefault(tuple(test.t[0]), []).append(line.rate * strain.max())
+    varied = any(max(own) > OTHER_RATE * min(own) for own in rates.values())
+    return ["viscous"] * (not (unloaded or held or varied)) + ["mullins"] * (not unloaded)
+
+
+def description(model: Model, data: Dataset) -> dict[str, Any]:
     """The terms with memory, and the times that were measured."""
+    levels = data.levels[:: len(data.levels) // MAX_LEVELS + 1]
     record = record_of(model)
     timing = record.coverage.timing if record.coverage else {}
     slow, fast = model.equilibrium(), model.instantaneous()
@@ -104,6 +122,7 @@ def description(model: Model, levels: np.ndarray) -> dict[str, Any]:
         )
     return {
         "asked": [name for name in ("viscous", "mullins") if record.fit.get(name)],
+        "hidden": _hidden(data),
         "branches": record.architecture.all_branches,
         "nonlinear_branches": record.architecture.nonlinear_branches,
         "softening_terms": record.architecture.softening_terms,

@@ -212,7 +212,12 @@ def _memory(content: Content) -> Iterator[Line]:
     each = [counts[name] for name in counts if name in memory["asked"] or counts[name][0]]
     kept = " and ".join(f"{n or 'no'} {word}{plural * (n > 1)}" for n, word, plural in each)
     yield NOTE, f"The data needs {kept}."
-    if memory["branches"]:
+    lacking = {
+        "viscous": "one loading cannot tell viscosity from elasticity: add a hold or another rate.",
+        "mullins": "no test unloads, so nothing tells of softening: add cycles that grow.",
+    }
+    yield from ((WARNING, lacking[name]) for name in memory["hidden"] if name in memory["asked"])
+    if memory["duration"]:
         text = (
             f"At every setting, the tests tell of times from {memory['fastest']:.2g} s to "
             f"{memory['duration']:.3g} s. What is much faster or slower is assumed, and so are the "

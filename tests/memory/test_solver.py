@@ -141,6 +141,56 @@ def test_a_learned_law_has_its_response_at_large_strain(kind):
     assert forces(steps) / np.pi == pytest.approx(expected, abs=5e-3 * expected.max())
 
 
+def test_a_material_that_relaxes_far_does_not_lock():
+    def sag(law, **options):
+        pull = Force("xmax", [0, -1e-7], history=[(0, 1), (1e3, 1)])
+        loads = [Displacement("xmin", x=0, y=0), pull]
+        problem = Problem(box([6, 1], [18, 3]), law, loads, geometry="plane_strain", **options)
+        return problem.solve([1e3])[-1].displacement
+
+    relaxing = NeoHooke(1.0, bulk_modulus=2.0, prony=[[0.998, 1e-3]])
+    relaxed = NeoHooke(0.002, bulk_modulus=2.0)
+    assert sag(relaxing, degree=1) == pytest.approx(sag(relaxed, degree=1), rel=0.01)
+
+
+def test_time_does_not_go_back():
+    problem = bar(NeoHooke(**VISCOUS), 0.01, HELD, degree=1)
+    first = forces(problem.solve([1.0]))
+    with pytest.raises(InputError, match=r"cannot go back from 1 s to 0 s: call reset\(\)"):
+        problem.time = 0.0
+    problem.reset()
+    assert forces(problem.solve([1.0])) == pytest.approx(first)
+
+
+def test_a_part_recovers_in_few_steps():
+    history = [(0, 1), (100, 1), (100.001, 0), (500, 0)]
+    loads = [Displacement("xmin", x=0), Displacement("ymin", y=0)]
+    loads.append(Force("ymax", [0, 1e-4], history=history))
+    problem = Problem(box([1, 1], [1, 1]), NeoHooke(**VISCOUS), loads, geometry="plane_strain")
+    seconds = np.array([101.0, 110.0, 150.0, 200.0])
+    steps = problem.solve(seconds)
+    expected = 1e-4 / 8.0 * (creep_compliance(seconds) - creep_compliance(seconds - 100.0))
+    found = [step.displacement / np.sqrt(2.0) for step in steps if step.requested]
+    assert found[-4:] == pytest.approx(expected, rel=5e-3) and len(steps) < 200
+
+
+def test_a_column_buckles_by_creep_as_the_beam_theory_says():
+    """The sway grows as exp(s t), where the modulus 0.4 + 0.6 s/(1 + s) just bears the load."""
+    load = 0.7 * np.pi**2 * (4.0 / 12.0) / 120.0**2
+    push = Force("ymax", [1e-6 * load, -load], history=[(0, 1), (9, 1)])
+    loads = [Displacement("ymin", x=0, y=0), push]
+    law = NeoHooke(1.0, prony=[[0.6, 1.0]])
+
+    def sways(seconds):
+        problem = Problem(box([1, 60], [1, 60]), law, loads, geometry="plane_strain")
+        with pytest.warns(PannWarning, match="begins to buckle by creep"):
+            return {step.time: step.displacement for step in problem.solve(seconds)}
+
+    found = sways([7, 9])
+    assert np.log(found[9] / found[7]) / 2.0 == pytest.approx(1.0, rel=0.03)
+    assert found[9] == pytest.approx(sways(180)[9], rel=0.02)
+
+
 def test_times_beyond_the_tests_are_named():
     law = Material(load("vhb-tape"), 330.0)
     with pytest.warns(PannWarning, match="a duration of 1e\\+04 s, where the tests took"):

@@ -16,12 +16,12 @@ _OTHER_RATIO = 0.05  # the sine of the angle between two paths of a biaxial reco
 _HYSTERESIS = 0.03  # of the work of loading: a narrower loop is not named
 
 
-def _turns(e: np.ndarray) -> list[int]:
+def turns(e: np.ndarray) -> list[int]:
     """The first row, and the rows at which each stroke of the machine ends."""
     threshold = max(_REVERSAL * np.ptp(e), 8.0 * noise(e) if len(e) > 100 else 0.0)
     threshold = min(threshold, 0.3 * np.ptp(e))
     values = e.tolist()
-    turns = [0]
+    found = [0]
     direction = 0.0
     far = 0
     for i, value in enumerate(values):
@@ -32,13 +32,13 @@ def _turns(e: np.ndarray) -> list[int]:
         elif step * direction >= 0.0:
             far = i
         elif abs(step) > threshold:
-            turns.append(far)
+            found.append(far)
             direction, far = -direction, i
-    return [*turns, far if direction else len(e) - 1]
+    return [*found, far if direction else len(e) - 1]
 
 
 def _unordered(e: np.ndarray) -> bool:
-    strokes = len(_turns(e)) - 1
+    strokes = len(turns(e)) - 1
     return strokes > 2 and len(e) - 1 < 2.2 * strokes
 
 
@@ -62,8 +62,7 @@ def repeats(record: Recording) -> list[np.ndarray]:
 def _new_protocols(e: np.ndarray) -> list[int]:
     """The rows at which a biaxial record, back near rest, sets out at another ratio of strains."""
     size = np.linalg.norm(e, axis=1)
-    turns = _turns(size)
-    rests = [i for i in turns[1:-1] if size[i] < 0.2 * size.max()]
+    rests = [i for i in turns(size)[1:-1] if size[i] < 0.2 * size.max()]
     far = [a + int(size[a:b].argmax()) for a, b in pairwise([0, *rests, len(e)])]
     turned = np.abs(np.sin(np.diff(np.arctan2(*e[far].T)))) > _OTHER_RATIO
     return [rest + 1 for rest, other in zip(rests, turned, strict=True) if other]
@@ -72,8 +71,7 @@ def _new_protocols(e: np.ndarray) -> list[int]:
 def select(record: Recording, options: ReadOptions, where: str) -> None:
     """Keep the branch that the options ask for, without what follows a rupture."""
     e, y = record.curve
-    turns = _turns(e)
-    strokes = [np.arange(a, b + 1) for a, b in pairwise(turns)]
+    strokes = [np.arange(a, b + 1) for a, b in pairwise(turns(e))]
     leaps = len(strokes) > 2 and np.abs(np.diff(e)).max() > 0.5 * np.ptp(e)
     starts_far_out = len(strokes) > 1 and abs(e[0]) > 0.3 * np.abs(e).max()
     jumpy = len(e) < 200 and (leaps or starts_far_out)
@@ -121,7 +119,7 @@ def select(record: Recording, options: ReadOptions, where: str) -> None:
     left = e[keep & ~ruptured & ~held]
     if by_default and options.rupture is None and len(left) and len(bearing):
         lost = 1.0 - np.ptp(left) / (np.ptp(bearing) or 1e-300)
-        if lost > 0.5:
+        if lost > 0.5 and np.ptp(bearing) > _REVERSAL * np.abs(e).max():  # else it is one hold
             record.ambiguities.append(
                 f"{100 * lost:.0f} % of the curve under load is dropped, since the load falls or "
                 "the machine turns back early: check the column of the deformation, or set "

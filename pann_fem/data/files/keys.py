@@ -75,7 +75,11 @@ class CurveKeys(TensorKeys):
     time: Columns | None = None
     """The column of the time, for `--viscous`. One whose header says so is found without it."""
     rate: float | str | None = None
-    """In place of the time: the rate of stretch per second, or the name of its column."""
+    """In place of the time: the rate of stretch per second, or the name of its column. A hold
+    needs the time."""
+    ramp: float | None = None
+    """Where the first row is already stretched: the seconds that it took from rest, or 0 for a
+    jump."""
     frequency: str | int | None = None
     """In DMA, the column of the frequency, if the header does not tell it."""
     storage: str | int | None = None
@@ -87,7 +91,7 @@ class CurveKeys(TensorKeys):
     modulus: Annotated[str | None, OneOf(MODULI)] = None
     """Whether the moduli of DMA are G′ and G″, or E′ and E″, if the header does not tell."""
     time_unit: str | None = None
-    """`"s"`, `"ms"`, `"min"` or `"h"`; by default seconds."""
+    """`"s"`, `"ms"`, `"min"`, `"h"` or `"days"`; by default seconds."""
     frequency_unit: str | None = None
     """`"Hz"` or `"rad/s"`."""
     strain_unit: str | None = None

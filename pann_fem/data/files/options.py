@@ -22,12 +22,12 @@ _OF_TIME = ("time", "frequency", "storage", "loss", "tan_delta")
 _AS_GIVEN = (
     *("mode", "sheet", "block", "header", "delimiter", "decimal", "encoding"),
     *("compression", "flip_lateral", "poissons_ratio", "axial_stretch", "axes", "angle"),
-    *("tare", "slack", "preload", "branch", "cycle", "rupture", "rate", "modulus"),
+    *("tare", "slack", "preload", "branch", "cycle", "rupture", "rate", "ramp", "modulus"),
 )
 _EITHER = (
     *(DEFORMATIONS, LOADS, (*LATERALS, "poissons_ratio")),
     *(("area", "diameter", "width"), ("slack", "preload")),
-    *(("time", "rate"), ("loss", "tan_delta")),
+    *(("time", "rate"), ("ramp", "rate"), ("loss", "tan_delta")),
 )
 _MODE_NAMES = {
     "uniaxial": "uniaxial uniax uni ut uc tension tensile compression simpletension",
@@ -81,6 +81,7 @@ class ReadOptions:
     columns: dict[str, list[str | int]] = field(default_factory=dict)
     timing: dict[str, list[str | int]] = field(default_factory=dict)
     rate: float | str | None = None
+    ramp: float | None = None
     modulus: str | None = None
     units: dict[str, Unit] = field(default_factory=dict)
     strain_measure: str | None = None
@@ -144,6 +145,8 @@ def _check(entry: CurveKeys) -> None:
         raise entry.error('\'delimiter\' must be one character, such as ";", "\\t" or " ".')
     if isinstance(entry.rate, float) and not 1e-12 < abs(entry.rate) < 1e12:
         raise entry.error("'rate' is that of the stretch, per second, such as 0.05.")
+    if not 0.0 <= (entry.ramp or 0.0) < 1e12:
+        raise entry.error("'ramp' is the seconds from rest to the first row, such as 0.5.")
     if entry.cycle == 0:
         raise entry.error("'cycle' counts from 1, or back from -1 for the last.")
     if not -1.0 < (entry.poissons_ratio or 0.0) <= 0.5:

@@ -86,9 +86,10 @@ def _sign_of_compression(record: Recording, table: Table, mode: str, *, is_true:
         return ""
     if any(_COMPRESSION.search(text) and not _TENSION.search(text) for text in texts):
         return "the numbers are positive, but the file's name or text speaks of compression"
-    top = e.argmax()
+    top = int((e >= 0.99 * e.max()).argmax())
     half = np.abs(e[: top + 1] - e[top] / 2).argmin()
-    stiffens = 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
+    first_loading = e[: half + 1].max() < 1.1 * e[half] and e[half : top + 1].min() > 0.9 * e[half]
+    stiffens = first_loading and 0.0 < y[half] * e[top] * 1.15 < y[top] * e[half]
     if mode == "uniaxial" and stiffens and not is_true and not any(map(_TENSION.search, texts)):
         record.ambiguities.append(
             "it is read as tension, but stiffens early, as a compression recorded as positive "

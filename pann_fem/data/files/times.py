@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pann_fem.data.arrays import restarts
-from pann_fem.data.files import origin
+from pann_fem.data.files import branches, origin
 from pann_fem.data.files.columns import column_unit
 from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.record import Recording
@@ -18,6 +20,9 @@ _TIME = re.compile(r"time(?!s)|zeit\b|\b(temps|tiempo|tempo|tijd|seconds?)\b|時
 _NO_CLOCK = re.compile(r"stamp|date|relaxation|hold|dwell|delay")
 # A specimen has broken if its stress falls by this share of the peak within a few rows, for good.
 _BREAK, _FEW_ROWS = 0.3, 3
+_ON_THE_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+# One step of a test goes on from another if strain and stress differ by less than this share.
+_JOINED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,14 @@ def clock_of(table: Table, options: ReadOptions, specimen: int, specimens: int) 
     """For one of the specimens that stand side by side. Only a key that is wrong is an error."""
     if isinstance(options.rate, str):
         column = table.find(options.rate, "'rate'")
-        rate = np.abs(table.numbers(column, fill=True))
+        header = table.headers[column]
+        if header.odd_unit or header.factor or (header.unit and header.unit.kind != "rate"):
+            raise table.error(
+                "its unit is none of a rate of stretch, such as 1/s or %/min: give 'rate' as a "
+                "number, which is the speed over the specimen's length, per second.",
+                column=column,
+            )
+        rate = np.abs(table.numbers(column, fill=True)) * (header.unit.factor if header.unit else 1)
         return Clock(None, rate, (column,), f"the time from the rate in {table.title(column)}")
     if options.rate is not None:
         rate = np.full(len(table.rows), abs(options.rate))
@@ -58,7 +70,9 @@ def clock_of(table: Table, options: ReadOptions, specimen: int, specimens: int) 
     try:
         clocks = [_read(table, column, options) for column in found]
     except InputError as error:
-        return Clock(said=f"its time cannot be read ({str(error).partition(', ')[2]:.120})")
+        return Clock(
+            said=f"its time cannot be read in {str(error).removeprefix(f'{table.where}, ')}"
+        )
     if len(clocks) == specimens or not clocks:
         return clocks[specimen] if clocks else Clock()
     # Beside the time of the test, a machine may write that of each of its steps.
@@ -74,6 +88,10 @@ def _is_time(table: Table, column: int) -> bool:
 
 
 def _read(table: Table, column: int, options: ReadOptions) -> Clock:
+    if all(told := list(map(_ON_THE_CLOCK.fullmatch, table.cells(column)))):
+        parts = [[float(x.replace(",", ".")) for x in one.groups()] for one in told if one]
+        said = f"the time from {table.title(column)}, as hours, minutes and seconds"
+        return Clock(np.array(parts) @ [3600.0, 60.0, 1.0], None, (column,), said)
     unit = column_unit(table, column, "time", options)
     said = f"the time from {table.title(column)}" + ", taken as seconds" * (unit is None)
     return Clock(table.numbers(column) * (unit.factor if unit else 1.0), None, (column,), said)
@@ -96,7 +114,8 @@ def whole_records(
         time = clock.seconds[rows]
         known = np.flatnonzero(np.isfinite(time))
         if len(known) < 2:
-            return whole_records(record, Clock(said="its times are missing"), rows, repeats)
+            missing = Clock(said="its times are missing: fill them in, or give its 'rate'.")
+            return whole_records(record, missing, rows, repeats)
         parts = []
         for which in (known[part] for part in restarts(time[known], record.e[known])):
             parts.append(part := record.part(which))
@@ -107,21 +126,62 @@ def whole_records(
 
 
 def _time_by_rate(record: Recording, rate: np.ndarray) -> None:
-    if not (rate > 0.0).all():
-        record.untimed = "its rate is zero or missing"
-        return
-    way = np.abs(np.diff(record.e, axis=0, prepend=0.0)).max(axis=1)
-    record.time = np.cumsum(way / rate)
+    if _holds(*record.curve):
+        record.untimed = "it has a hold, whose duration no rate tells: name a column under 'time'."
+    elif not (rate > 0.0).all():
+        record.untimed = "its rate is zero or missing: correct it, or name a column under 'time'."
+    else:
+        way = np.abs(np.diff(_without_jitter(record.e), axis=0, prepend=0.0)).max(axis=1)
+        record.time = np.cumsum(way / rate)
+
+
+def _holds(e: np.ndarray, y: np.ndarray) -> bool:
+    """Whether the strain stands still for some rows, while the stress goes on."""
+    count = max(len(e) // 50, _FEW_ROWS + 1)
+    if len(e) < count:
+        return False
+    travel = np.ptp(sliding_window_view(e, count)[:: count // 4], axis=1)
+    still = travel <= 0.05 * max(travel.max(), 0.05 * np.abs(e).max())
+    runs = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2) * (count // 4)
+    for rows in (slice(start, end - count // 4 + count) for start, end in runs):
+        moved = np.ptp(e[rows]) / (np.abs(e).max() + 1e-300)
+        parts = np.array_split(y[rows], min(len(y[rows]), 20))
+        if np.ptp(list(map(np.median, parts))) > max(0.04, 10.0 * moved) * np.abs(y).max():
+            return True
+    return False
+
+
+def _without_jitter(e: np.ndarray) -> np.ndarray:
+    """Noise that turns the strain back from row to row is no way that the machine has gone."""
+    steps = np.diff(e, axis=0)
+    if not (steps[1:] * steps[:-1] < 0.0).sum() > max(0.1 * e.size, 20):
+        return e
+    e = e.copy()
+    for column in e.T:
+        for start, end in pairwise(branches.turns(column)):
+            furthest = np.maximum if column[end] > column[start] else np.minimum
+            column[start : end + 1] = furthest.accumulate(column[start : end + 1])
+    return e
 
 
 def _time_by_clock(record: Recording, time: np.ndarray) -> None:
-    if (back := np.diff(time) < 0.0).any():
-        record.untimed = f"its time falls after {time[back.argmax()]:g} s, while it is strained"
-    elif not np.ptp(time):
-        record.untimed = "its time stands still"
+    """A machine may count the time of each step of a test anew."""
+    time = time.copy()
+    both = np.hstack([record.e, record.y])
+    for row in np.flatnonzero(np.diff(time) < 0.0)[::-1] + 1:
+        anew = 0.0 <= time[row] < 0.2 * time[row - 1]
+        joined = np.abs(both[row] - both[row - 1]) <= _JOINED * np.abs(both).max(axis=0)
+        if not (anew and joined.all()):
+            record.untimed = (
+                f"its time falls after {time[row - 1]:g} s, while it is strained: name the column "
+                "of the whole time under 'time', or tell tests apart with 'test' or 'lines'."
+            )
+            return
+        time[row:] += time[row - 1]
+    if np.ptp(time):
+        record.time = time
     else:
-        # A clock that was running long before the test tells nothing of how that was loaded.
-        record.time = time - time[0] * (time[0] > np.ptp(time) or time[0] < 0.0)
+        record.untimed = "its time stands still: name another column under 'time'."
 
 
 def clean(record: Recording, mode: str, options: ReadOptions, start: float) -> None:
@@ -129,14 +189,43 @@ def clean(record: Recording, mode: str, options: ReadOptions, start: float) -> N
     if options.tare:
         origin.tare(record)
     record.e = record.e - start
+    record.origin_given = (options.slack, options.preload, options.tare) != (None,) * 3
+    if options.ramp is not None:
+        _begin_at_rest(record, options.ramp)
+    if options.cycle is not None or options.branch not in ("loading", "all"):
+        record.ambiguities.append(
+            "a law with memory follows the whole record, whatever 'cycle' and 'branch' say: "
+            "leave them out, and end it earlier with 'lines' if need be"
+        )
     if options.rupture is not False:
-        record.drop(np.arange(len(record.e)) > _last_intact(*record.curve), "after rupture")
+        last = min(_last_intact(*record.curve), _last_held(*record.curve))
+        record.drop(np.arange(len(record.e)) > last, "after rupture")
     if options.stretch_range:
         x = record.e + (mode != "simple_shear")
         rest = float(mode != "simple_shear")
         low, high = options.stretch_range
         outside = (x < min(low, rest - 0.01) - 1e-12) | (x > max(high, rest + 0.01) + 1e-12)
         record.drop(np.logical_or.accumulate(outside.any(axis=1)), "outside 'stretch_range'")
+
+
+def _begin_at_rest(record: Recording, ramp: float) -> None:
+    if record.time is not None:
+        record.time = np.append(0.0, record.time - record.time[0] + ramp)
+        record.e, record.y = (np.vstack([0.0 * x[:1], x]) for x in (record.e, record.y))
+        record.lateral = None if record.lateral is None else np.append(1.0, record.lateral)
+
+
+def _last_held(e: np.ndarray, y: np.ndarray) -> int:
+    """In a hold, a specimen has broken if a steady stress vanishes within a few rows, for good."""
+    n = _FEW_ROWS
+    strain, stress = np.abs(e), np.abs(y)
+    to_come = np.maximum.accumulate(stress[::-1])[::-1]
+    rows = np.arange(n, len(e) - n)
+    steady = np.abs(stress[rows - n] - stress[rows]) < 0.1 * stress[rows]
+    held = np.abs(strain[rows + n] - strain[rows - n]) < 0.02 * strain[rows]
+    gone = (to_come[rows + n] < 0.1 * stress[rows]) & (stress[rows] > 0.05 * stress.max())
+    found = rows[steady & held & gone]
+    return int(found[-1]) if len(found) else len(e)
 
 
 def _last_intact(e: np.ndarray, y: np.ndarray) -> int:

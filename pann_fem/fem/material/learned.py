@@ -109,15 +109,16 @@ class Material(Hyperelastic):
     def beyond_in_time(self, duration: float, rate: float) -> list[str]:
         """How a history of this duration and this rate goes further than the tests."""
         coverage = record_of(self._model).coverage
-        if not (coverage and self._model.viscous):
+        if not coverage:
             return []
         return coverage.beyond_in_time(duration, rate, _settings(self._model, self._t))
 
     @property
     def bulk_per_shear(self) -> float:
-        """The greatest K/μ at t or, for a field, in its trained range."""
+        """The greatest K/μ at t or, for a field, in its trained range; also once it has relaxed."""
         t = _settings(self._model, self._t)
-        return float(np.max(self._model.bulk_modulus(t) / self._model.shear_modulus(t)))
+        limits = self._model, self._model.equilibrium()
+        return float(np.max([one.bulk_modulus(t) / one.shear_modulus(t) for one in limits]))
 
 
 def _settings(model: Model, t: Any) -> np.ndarray:

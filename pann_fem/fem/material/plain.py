@@ -89,13 +89,14 @@ class Plain(_Closed):
 
     @cached_property
     def bulk_per_shear(self) -> float:
-        """The greatest K/μ. Collective, if that varies in space."""
+        """The greatest K/μ, once μ has relaxed. Collective, if that varies in space."""
         nu = self._constants.get("poissons_ratio")
+        lasting = 1.0 - sum(x for name, x in self._constants.items() if name.startswith("share"))
         if self.assumes_bulk_modulus:
             return BULK_PER_SHEAR
-        if isinstance(nu, float):
-            return (2.0 + 2.0 * nu) / (3.0 - 6.0 * nu)
-        return self._greatest(self.bulk_modulus() / self.shear_modulus())
+        if isinstance(nu, float) and isinstance(lasting, float):
+            return (2.0 + 2.0 * nu) / (3.0 - 6.0 * nu) / lasting
+        return self._greatest(self.bulk_modulus() / self.shear_modulus() / lasting)
 
     def _greatest(self, expression: Any) -> float:
         """Over the mesh, of an expression in the constants."""

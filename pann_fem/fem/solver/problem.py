@@ -176,8 +176,18 @@ class Problem:
 
     @time.setter
     def time(self, time: float) -> None:
-        self.equations.set_time(float(numbers(time, "time")))
+        self.equations.set_time(self._not_past(time))
         self.peak.reset()
+
+    def _not_past(self, time: float) -> float:
+        time, remembered = float(numbers(time, "time")), self.equations.remembered
+        viscous = self.equations.solid.memory.viscous
+        if remembered and viscous and max(time, 0.0) < remembered.past.time:
+            raise InputError(
+                f"a viscous material cannot go back from {remembered.past.time:g} s to "
+                f"{time:g} s: call reset() to start anew, or let the histories go on."
+            )
+        return time
 
     def solve(
         self,
@@ -258,7 +268,7 @@ class Problem:
         Raises:
             ConvergenceError: It failed, and the state is as it was.
         """
-        time = self.time if time is None else float(numbers(time, "time"))
+        time = self.time if time is None else self._not_past(time)
         attempt = self.newton.attempt(time)
         if attempt.failure:
             raise explain(self.newton, attempt, time)

@@ -12,7 +12,8 @@ from pann_fem.law.memory.strain import Strain
 from pann_fem.law.model import Model, law_of
 from pann_fem.law.ops import NUMPY
 
-TOLERANCE = 1e-8
+# A branch that thins has a root of its energy in its rate, which magnifies rounding to 1e-7.
+TOLERANCE = 1e-6
 _STEPS = 6
 # Two states of greater stretches along unlike axes would test only the rounding.
 _FURTHEST = 6.0

@@ -31,4 +31,5 @@ def monotonicity(model: Model) -> Finding:
     if not trends:
         return Finding("viii", "monotonicity", "weights", "not asked")
     what = "the whole energy" if arch.monotone_energy else "the network alone"
-    return _finding(model, "viii", "monotonicity", f"proved: {what} {' and '.join(trends)}")
+    where = ", in the fast and the slow limit only" * bool(arch.all_branches)
+    return _finding(model, "viii", "monotonicity", f"proved: {what} {' and '.join(trends)}{where}")

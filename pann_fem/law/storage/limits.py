@@ -12,7 +12,8 @@ from pann_fem.law.storage.record import Record
 
 def instantaneous(record: Record) -> Record:
     """Of a new material that is deformed so fast that no branch relaxes."""
-    notes = {key: note for key, note in record.fit.items() if key not in ("verdict", "errors")}
+    of_histories = "verdict", "errors", "relative_error"
+    notes = {key: note for key, note in record.fit.items() if key not in of_histories}
     coverage = record.coverage and replace(record.coverage, timing={})
     arch = replace(record.architecture, virgin=True)
     return replace(record, architecture=arch, fit=notes, coverage=coverage)

@@ -62,6 +62,7 @@ class Card:
     ranges: dict[str, tuple[float, float]]
     errors: dict[str, float]
     prony: tuple[tuple[float, float], ...] = ()
+    relaxes_in_volume: bool = False
     mullins: Mullins | None = None
     window: tuple[float, float] | None = None
 

@@ -28,6 +28,8 @@ _SHARES_OF_RANGE = (0.25, 0.6, 1.0)
 _LEAST_LONG_TERM = 1e-4
 # A term of the series is kept if the error is this much greater without it.
 _GAIN = 1.03
+# A bulk modulus above this many shear moduli does not relax. A lower one keeps Poisson's ratio.
+_STIFF_BULK = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,9 @@ class _Series:
 
     def __init__(self, shape: Card, trials: list[_Trial], times: np.ndarray, model: Model) -> None:
         self._softens = model.softens
-        self._scales_bulk = not model.incompressible and shape.law != "hyperfoam"
+        mu = shape.kirchhoff(np.array([[1e-4, -1e-4, 0.0]]))[0, 0] / 2e-4
+        stiff = model.incompressible or shape.volumetric > _STIFF_BULK * mu
+        self._in_volume = shape.law == "hyperfoam" or not stiff
         self._shape = shape
         self._times = times
         self._modes = np.array([one.mode for one in trials])
@@ -150,9 +154,11 @@ class _Series:
         amounts[0] = max(amounts[0], _LEAST_LONG_TERM * amounts.sum())
         misses = np.abs(columns @ amounts - self._target).max(axis=1)
         terms = zip(amounts[1:] / amounts.sum(), self._times, strict=True)
+        scales_bulk = self._in_volume and self._shape.law != "hyperfoam"
         return replace(
             self._shape,
-            volumetric=self._shape.volumetric * (amounts[0] if self._scales_bulk else 1.0),
+            volumetric=self._shape.volumetric * (amounts[0] if scales_bulk else 1.0),
+            relaxes_in_volume=self._in_volume,
             moduli=tuple(amounts[0] * mu for mu in self._shape.moduli),
             prony=tuple((share, time) for share, time in terms if share > 0.0),
             mullins=mullins and mullins._replace(m=amounts[0] * mullins.m),

@@ -100,7 +100,7 @@ def _with_memory(model: Model, t: Sequence[float], card: Card) -> str:
     if card.mullins:
         lines += ["*MULLINS EFFECT", ", ".join(_numbers(card.mullins))]
     if card.prony:
-        in_volume = float(not model.incompressible)
+        in_volume = float(card.relaxes_in_volume)
         lines.append("*VISCOELASTIC, TIME=PRONY")
         lines += [", ".join(_numbers([g, in_volume * g, time])) for g, time in card.prony]
     return "\n".join(lines) + "\n"

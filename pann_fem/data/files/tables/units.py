@@ -41,7 +41,13 @@ _RATIOS = {
     **dict.fromkeys(("‰", "mm/m", "permille", "millistrain"), 1e-3),
     **dict.fromkeys(("μm/m", "um/m", "με", "microstrain", "ustrain", "μstrain"), 1e-6),
 }
-_TIMES = {"s sec secs second seconds": 1.0, "ms msec": 1e-3, "min minutes": 60.0, "h hours": 3600.0}
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec"), 1e-3),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86400.0),
+}
 
 
 def _stress(pascals: float) -> Unit:
@@ -72,7 +78,13 @@ _UNITS = {
     "кпа": _stress(1e3),
     "мм": Unit("length", 1.0),
     "н": Unit("force", 1.0),
-    **{name: Unit("time", size) for names, size in _TIMES.items() for name in names.split()},
+    **{name: Unit("time", size) for name, size in _SECONDS.items()},
+    **{f"{name}-1": Unit("rate", 1.0 / size) for name, size in _SECONDS.items()},
+    **{
+        f"{strain}/{name}": Unit("rate", _RATIOS.get(strain, 1.0) / size)
+        for strain in ("", "1", "%", "mm/mm", "in/in")
+        for name, size in _SECONDS.items()
+    },
     "hz": Unit("frequency", 1.0),
     "rad/s": Unit("frequency", 0.5 / math.pi),
     **dict.fromkeys(("°c", "degc"), Unit("other", 1.0)),
@@ -80,7 +92,7 @@ _UNITS = {
 EXAMPLES = {"stress": "kPa", "force": "N", "length": "mm", "area": "mm2", "ratio": "%"}
 EXAMPLES |= {"time": "s", "frequency": "Hz"}
 # The kinds that no deformation and no load has.
-OTHER_KINDS = ("time", "frequency", "other")
+OTHER_KINDS = ("time", "rate", "frequency", "other")
 
 
 def unit(text: str) -> Unit | None:

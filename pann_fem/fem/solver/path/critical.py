@@ -16,6 +16,9 @@ _SAID = {
     "shape; its mirror image may be as likely.",
     "snap": "the part snaps at {load}, most near {place}. The solve goes on from the stable state "
     'that it falls into. control = "arc_length" traces the way between.',
+    "creep": "the part begins to buckle by creep at {load}, most near {place}. Any imperfection "
+    "grows from here on, so its size decides when the part gives way: put the real one into the "
+    "mesh or the loads.",
     "limit": "the load turns at a limit point, at {load}, with the greatest motion near {place}.",
     "crease": "the part loses stability at {load}, near {place}, as at a crease, which is finer "
     "than any mesh. The solve goes on through unstable states: treat those steps with care.",
@@ -31,6 +34,7 @@ class CriticalPoint:
     Attributes:
         kind: "buckling" where the solver took the buckled branch, "snap" where the part jumped,
             "limit" where arc length turned, and "crease" or "unstable" where it stayed on the path.
+            "creep" is where a deflection of a viscous part was first found to grow.
         reactions, pressures: As in a `Step`, at the critical load.
         position: Where in the undeformed part the mode is greatest.
         mode: The displacement of the mode or of the jump, scaled to a greatest length of one.

@@ -10,6 +10,7 @@ from pann_fem.fem.solver.equilibrium.line_search import Attempt
 from pann_fem.fem.solver.equilibrium.newton import SINGULAR
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.path.branching import LEAST_JUMP, OVERLOAD, buckle, kick, relax
+from pann_fem.fem.solver.path.creep import CreepControl
 from pann_fem.fem.solver.path.diagnosis import explain, least_J
 from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_jerk
@@ -41,11 +42,14 @@ class LoadControl(LoadSegment):
         rested = True
         easy = EASY_ITERATIONS * (2 if equations.switches else 1)
         corner = np.inf
+        creep = CreepControl(self.newton, self.stops[-1], max(self.requested))
         for stop in self.stops:
             while equations.time < stop:
                 before = trail[-1]
+                if tested and self.path.stable:
+                    self._watch(creep)
                 end = min(stop, corner)
-                allowed = min(length, self.slip.longest, self.relaxation.longest)
+                allowed = min(length, self.slip.longest, self.relaxation.longest, creep.longest)
                 count = np.ceil((end - before.time) / allowed - 1e-6)
                 time = end if count <= 1 else before.time + (end - before.time) / count
                 taken, way = time - before.time, before.time - self.start
@@ -67,6 +71,8 @@ class LoadControl(LoadSegment):
                         continue
                     stable = not examine(self.newton).modes
                     suspect = bool(jumped or (self.path.stable and not stable))
+                    if self.path.stable and not stable:
+                        creep.doubt(taken)
                 shortest = max(SHORTEST_OF_PROGRESS * way, SHORTEST_OF_SPAN * self.span)
                 if suspect and attempt.cut * taken >= shortest:
                     equations.restore(before)
@@ -95,6 +101,11 @@ class LoadControl(LoadSegment):
                 trail = [*(replace(one, memory=()) for one in trail[-2:]), equations.snapshot()]
                 rested = True
                 yield step
+
+    def _watch(self, creep: CreepControl) -> None:
+        mode = creep.growing_mode()
+        if mode is not None and all(one.kind != "creep" for one in self.path.critical_points):
+            self.note("creep", self.equations.snapshot(), mode)
 
     def _try(self, trail: list[Snapshot], time: float) -> tuple[Attempt, np.ndarray]:
         """One step, from the polynomial through the last states; and the change predicted."""

@@ -24,6 +24,7 @@ REJECTED, GROWTH = 1.5, 3.0
 SHORTEST = 1e-10
 # The error of a strain below this is noise, as in a rigid motion.
 NO_STRAIN = 1e-9
+FOR_EVER = 1e30
 
 
 class RelaxationControl:
@@ -77,11 +78,18 @@ class RelaxationControl:
         reach = first + (self._stress - first) * (stop - begun) / (time - begun)
         reach = min(reach, FORESEEN * self._stress) if self._smooth else reach
         size = max(self._stress, reach, LEAST_OF_GREATEST * self._greatest)
+        if size < 0.5 * self._greatest:  # a part that recovers bears no stress, but is strained
+            size = max(size, self._norm(self._relaxed()))
         change = self._norm([a - b for a, b in zip(whole, halved, strict=True)])
         error = 2.0 * change / (TOLERANCE * size + NO_STRAIN * self._solid.viscous_stiffness)
         self.longest = length * float(np.clip(0.9 / np.sqrt(error + 1e-300), 0.1, GROWTH))
         self.longest = max(self.longest, SHORTEST * stop)
         return bool(error > REJECTED and length > 2.0 * SHORTEST * stop)
+
+    def _relaxed(self) -> list[np.ndarray]:
+        memory = self._solid.memory
+        with memory.set_to(memory.variables, FOR_EVER):
+            return self._stresses()
 
     def _note(self) -> None:
         if self._remembered:
