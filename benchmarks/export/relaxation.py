@@ -12,7 +12,7 @@ from pann_fem.codegen.export import formats
 
 KELVIN, STRETCH = 293.15, 2.0
 # The length of each stage in seconds, and its steps. The first is the ramp.
-STAGES = ((5.0, 400), (15.0, 200), (180.0, 200))
+STAGES = ((5.0, 800), (15.0, 400), (180.0, 400))
 
 
 def run(scorecard: Scorecard, folder: Path) -> None:

@@ -4,8 +4,7 @@ import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-
-import numpy as np
+from typing import Any
 
 from benchmarks.scorecard import Scorecard
 from pann_fem.fem import Displacement, NeoHooke, Problem, box
@@ -13,7 +12,7 @@ from pann_fem.fem import Displacement, NeoHooke, Problem, box
 PRONY = [[0.2, 0.1], [0.2, 1.0], [0.2, 10.0], [0.2, 100.0]]
 STEPS = 12
 # By name: the numbers of cells, and the options of the problem.
-PARTS = {
+PARTS: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
     "a block, mixed form": ((7, 7, 7), {}),
     "a disc in axisymmetry": ((40, 40), {"geometry": "axisymmetric"}),
     "a block of linear cells": ((16, 16, 16), {"degree": 1, "mixed": False}),
@@ -23,14 +22,14 @@ PARTS = {
 def _measured(name: str, viscous: bool) -> tuple[float, float, float]:
     """In a process of its own: the seconds of a step, its peak memory, and that of the state."""
     cells, options = PARTS[name]
-    zeros = dict.fromkeys("xyz"[: len(cells)], 0.0)
+    zeros: dict[str, Any] = dict.fromkeys("xyz"[: len(cells)], 0.0)
     loads = [Displacement("ymin", **zeros), Displacement("ymax", **zeros | {"y": -0.15})]
     poissons_ratio = None if options.get("mixed", True) else 0.4
     law = NeoHooke(1.0, poissons_ratio=poissons_ratio, prony=PRONY if viscous else None)
-    problem = Problem(box(np.ones(len(cells)), cells), law, loads, **options)
+    problem = Problem(box([1.0] * len(cells), cells), law, loads, **options)
     problem.solve([1.0 / STEPS])
     begun = time.process_time()
-    steps = problem.solve(np.arange(2, STEPS + 1) / STEPS)
+    steps = problem.solve([n / STEPS for n in range(2, STEPS + 1)])
     seconds = (time.process_time() - begun) / len(steps)
     states = (state.values.x.array.nbytes for _, state, _ in problem.equations.solid.memory.regions)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, sum(states) / 2**20

@@ -13,7 +13,7 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 from pann_fem.fem.solver.path.stability import Verdict, examine, is_crease
 
 # A step takes this share of the longest that is stable, which is found again after so many steps.
-SHARE_OF_STABLE, RENEWED = 0.1, 8
+SHARE_OF_STABLE, RENEWED = 0.05, 16
 # A segment is examined at its start if it takes this share of the whole time.
 LONG_SEGMENT = 0.05
 # No step is shortened below this share of the segment.
@@ -35,7 +35,7 @@ class CreepControl:
         self._equations = equations = newton.equations
         self._span = end - equations.time
         loaded = any(load.factor(equations.time) for load in equations.loads)
-        self._doubted = self._span * (loaded and self._span > LONG_SEGMENT * goal)
+        self._doubted = (goal - equations.time) * (loaded and self._span > LONG_SEGMENT * goal)
         self._due = np.inf
         self.longest = np.inf
 
