@@ -49,7 +49,8 @@ def test_a_killed_run_resumes_on_other_ranks(case, python):
     path = case(CASE)
     assert python("-c", SABOTAGED, "os._exit(9)", "solve", path).returncode == 9
     done = python("-m", "pann_fem", "solve", path, ranks=2)
-    assert done.returncode == 0 and "resum" in done.stdout, done.stderr
+    assert done.returncode == 0 and "resuming the interrupted solve" in done.stdout, done.stderr
+    assert not list(path.with_name("case-results").rglob("state-*"))
     resumed = json.loads((path.with_name("case-results") / "summary.json").read_text())
     assert course(resumed) == pytest.approx(course(whole), rel=1e-5, abs=1e-12)
 

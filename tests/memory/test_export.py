@@ -59,7 +59,10 @@ def test_a_prony_card_has_the_moduli_of_the_data():
     model = train.fit(data.sweeps(hertz, G.real, G.imag, modulus="shear"), viscous=True)
     text = cards.text(model, [], cards.fit(model, []), ".inp")
     shares, in_volume, times = numbers_after("VISCOELASTIC, TIME=PRONY", text).reshape(-1, 3).T
-    long_term = 2.0 * numbers_after("HYPERELASTIC, REDUCED POLYNOMIAL", text)[0]
+    constants = numbers_after("HYPERELASTIC", text)
+    long_term = (
+        constants[:-1:2][: len(constants) // 3].sum() if "OGDEN" in text else 2 * constants[0]
+    )
     relaxing = shares / (1.0 + 2j * np.pi * np.outer(hertz, times))
     found = long_term / (1.0 - shares.sum()) * (1.0 - relaxing.sum(axis=1))
     assert found == pytest.approx(G, rel=0.01)

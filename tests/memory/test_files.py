@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.synthetic.memory import BergstromBoyce, history, strokes
-from pann_fem import InputError, PannWarning, data, predict, train
+from pann_fem import InputError, PannWarning, data, load, predict, train
 from pann_fem.cli import main
 from pann_fem.data.histories import histories
 from pann_fem.data.summary import ambiguities
@@ -156,6 +156,8 @@ def test_a_file_of_dma_is_fitted_and_predicted(tmp_path):
     assert main(["fit", study, "--viscous", "--out", model]) == 0
     plot = str(tmp_path / "sweep.png")
     assert main(["predict", model, "--dma", "0.02", "5", "--out", table, "--plot", plot]) == 0
+    fast = load(model).instantaneous().nominal_stress("uniaxial", 1.5)
+    assert fast == pytest.approx(1.5 - 1.5**-2, rel=0.2)
     (again,) = data.read(table).series
     expected = complex_modulus(again.hertz)
     assert again.tan_delta == pytest.approx(expected.imag / expected.real, rel=0.05)

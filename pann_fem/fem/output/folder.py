@@ -27,7 +27,8 @@ FILES = (*TEXTS, "picture.png", "band.csv", "animation.gif")
 LOCK_WAIT_SECONDS = 3.0
 _RUN = re.compile(r"steps-[0-9a-f]{8}")
 _IN_RUN = re.compile(
-    r"(step|mode)-\d+(-\d+)?\.p?vtu|state-\d+-(\d+-of-\d+\.npy|memory\.npz)|frame-\d+\.npz"
+    r"(step|mode)-\d+(-\d+)?\.p?vtu|frame-\d+\.npz"
+    r"|state-\d+-((before-|law\d+-)?\d+-of-\d+\.npy|memory\.npz)"
     r"|progress\.json|result\.pvd|\.[0-9a-f]+\.part\.\w+"
 )
 
@@ -177,7 +178,9 @@ class Folder:
         """Note the last checkpoint and that of the "peak", and drop the files of the others."""
         write_text(self.run / "progress.json", json.dumps(progress | {"case": self.case}))
         kept = filter(None, (progress, progress["peak"]))
-        names = {name for notes in kept for name in (*notes["state"], notes["memory"])}
+        names = set()
+        for notes in kept:
+            names |= {notes["memory"]}.union(notes["state"], *notes.get("past") or ())
         for path in self.run.glob("state-*"):
             if path.name not in names:
                 path.unlink(missing_ok=True)

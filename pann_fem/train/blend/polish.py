@@ -142,14 +142,19 @@ class Fitter:
     def polished(
         self, terms: Terms, iterations: int, tolerance: float, memory: MemoryUnknowns | None = None
     ) -> Fit:
-        """The nearest minimum. The free faces are held to first order; by default the memory is."""
+        """The nearest minimum. The free faces are held to first order; by default the memory is.
+
+        Where the data leaves inputs open, an elastic law keeps its neurons as they were found.
+        Sharper ones would meet its curves no better between the settings, and fail beyond them.
+        """
         if (terms.families or memory) and iterations:
             problem = _Projected(self, terms, memory)
+            stays = self.data.pasts is None and np.isinf(problem.prior.fixed).any()
             theta = levenberg_marquardt(
                 problem,
                 problem.start[None],
                 problem.prior,
-                iterations=iterations,
+                iterations=0 if stays else iterations,
                 tolerance=tolerance,
                 go_on=self.go_on,
             )[0]

@@ -12,6 +12,8 @@ from pann_fem.train.blend.terms import StressEquations
 _DIFFERENCE = 1e-5
 # The share of the loss that it costs to move a batch's times from their superposition, by e.
 _ON_SHIFT = 1.0
+# The energy of a strain of 1.5 %, below which no stiffening shows; and the most that is tried.
+_LINEAR, _STEEPEST = 3e-4, 100.0
 
 
 class _Scale(NamedTuple):
@@ -54,7 +56,8 @@ class Span:
     @property
     def stiffening(self) -> float:
         """That at which a spring's stress is e times as high at the end, or else neo-Hooke's."""
-        return max(2.0 / float(np.log1p(2.0 * self.energy / 3.0)), 1.0)
+        steep = 2.0 / np.log1p(2.0 * self.energy / 3.0)
+        return 1.0 if self.energy < _LINEAR else float(np.clip(steep, 1.0, _STEEPEST))
 
     def scales(self) -> dict[str, _Scale]:
         middle = (self.earliest + self.latest) / 2.0
