@@ -212,7 +212,7 @@ def warn_of(reasons: Sequence[str]) -> None:
     if reasons:
         kinds = list({re.split(r" to a|\d", reason)[0]: reason for reason in reasons}.values())
         listed = "; ".join(kinds[:4]) + f"; and {len(kinds) - 4} more" * (len(kinds) > 4)
-        message = f"the model extrapolates in t or in its stretches: {listed}."
+        message = f"the model extrapolates: {listed}."
         warnings.warn(message, PannWarning, stacklevel=3)
 
 
