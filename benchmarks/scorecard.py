@@ -4,6 +4,7 @@ import json
 import math
 import os
 import platform
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,13 @@ from typing import Any
 from pann_fem._files import write_text
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def megabytes(key: str) -> float:
+    """A line of this process's status, such as its peak "VmHWM", in MiB; NaN except on Linux."""
+    status = Path("/proc/self/status")
+    found = re.search(rf"{key}:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) / 1024 if found else math.nan
 
 
 @dataclass

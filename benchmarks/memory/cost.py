@@ -1,12 +1,11 @@
 """The time and the memory of a step with four branches, against those of an elastic one."""
 
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
 
-from benchmarks.scorecard import Scorecard
+from benchmarks.scorecard import Scorecard, megabytes
 from pann_fem.fem import Displacement, NeoHooke, Problem, box
 
 PRONY = [[0.2, 0.1], [0.2, 1.0], [0.2, 10.0], [0.2, 100.0]]
@@ -32,7 +31,7 @@ def _measured(name: str, viscous: bool) -> tuple[float, float, float]:
     steps = problem.solve([n / STEPS for n in range(2, STEPS + 1)])
     seconds = (time.process_time() - begun) / len(steps)
     states = (state.values.x.array.nbytes for _, state, _ in problem.equations.solid.memory.regions)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, sum(states) / 2**20
+    return seconds, megabytes("VmHWM"), sum(states) / 2**20
 
 
 def run(scorecard: Scorecard) -> None:

@@ -1,15 +1,13 @@
 """What training costs: against the paper's optimisers, and as the data grows."""
 
-import re
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.paper.protocol import setup_of
 from benchmarks.paper.tasks import pool
-from benchmarks.scorecard import Scorecard
+from benchmarks.scorecard import Scorecard, megabytes
 from benchmarks.synthetic import paper
 from pann_fem.law.network.architecture import paper_architecture
 from pann_fem.law.network.layers import weight_specs
@@ -50,21 +48,14 @@ def optimisers(scorecard: Scorecard) -> None:
     scorecard.record("Adam's time over Levenberg-Marquardt's", adam / seconds, at_least=1.0)
 
 
-def _memory(key: str) -> float:
-    """A line of this process's status, in MiB; NaN except on Linux."""
-    status = Path("/proc/self/status")
-    found = re.search(rf"{key}:\s*(\d+)", status.read_text()) if status.exists() else None
-    return int(found[1]) / 1024 if found else np.nan
-
-
 def _cost(points: int) -> tuple[float, float]:
     """CPU seconds of a default fit, and the MiB by which it and its data raise the peak."""
     fit(paper.calibration("a", [0.0, 1.0], points=5), starts=1, iterations=1, width=4)
-    before = _memory("VmRSS")
+    before = megabytes("VmRSS")
     data = paper.calibration("c", points=points)
     begun = time.process_time()
     fit(data)
-    return time.process_time() - begun, _memory("VmHWM") - before
+    return time.process_time() - begun, megabytes("VmHWM") - before
 
 
 def scaling(scorecard: Scorecard) -> None:

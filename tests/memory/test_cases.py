@@ -6,8 +6,10 @@ import meshio
 import numpy as np
 import pytest
 
-from pann_fem.fem import solve_case
+from pann_fem import load
+from pann_fem.fem import Material, solve_case
 from tests.case.test_interruptions import SABOTAGED
+from tests.memory.test_solver import bar, forces
 
 CASE = """
 geometry = "plane_strain"
@@ -64,3 +66,15 @@ def test_the_state_and_the_energies_are_written(case):
     assert {"viscous_strain_1", "viscous_strain_2", "greatest_energy_1"} <= set(fields.cell_data)
     mean = np.mean(fields.cell_data["dissipated_energy"])
     assert 2.0 * mean == pytest.approx(last["energies"]["dissipated"], rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_each_draw_begins_as_a_new_material():
+    draw = load("vhb-tape").draws(1)[0]
+    law = Material(load("vhb-tape"), 300.0)
+    problem = bar(law, 0.2, [(0, 0), (10, 1)], degree=1)
+    problem.solve([10.0])
+    law.use(draw)
+    problem.reset()
+    expected = np.pi * draw.response("uniaxial", [10.0], [1.2], 300.0)
+    assert forces(problem.solve([10.0])) == pytest.approx(expected, rel=5e-3)

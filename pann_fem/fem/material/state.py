@@ -128,7 +128,9 @@ class State:
 
     def dissipated_in(self, cells: np.ndarray) -> np.ndarray:
         """At the points of these cells, (cells, points)."""
-        return np.asarray(self.of_cells(cells)[..., self._starts].sum(axis=-1))
+        space = self.values.function_space
+        first = space.dofmap.bs * space.dofmap.list[cells].astype(np.int64)
+        return np.asarray(sum(self.values.x.array[first + start] for start in self._starts))
 
     def fields_in(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         """What there is to see of the variables, by name, each (cells, points).

@@ -1,6 +1,7 @@
 """The memory of the materials as a part of the equations: it is committed, and rolled back."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Remembered(Contribution):
         self._solid = solid
         self._memory = solid.memory
         self._time = 0.0
+        self._at_rest: float | None = None
         self.past = Past()
 
     def set_time(self, time: float) -> None:
@@ -61,16 +63,27 @@ class Remembered(Contribution):
 
     def roll_back(self, memory: Any) -> None:
         self.past = memory or Past()
+        self._at_rest = self._at_rest if memory else None
         self._memory.variables = self.past.variables
         self.set_time(self._time)
 
     def energies(self) -> dict[str, float]:
         """What the part stores, and what it has dissipated, just after a commit. Collective."""
         solid = self._solid
-        kinematics = solid.sampler.kinematics
-        lost = 0.0
-        for _, state, cells in self._memory.regions:
-            for chunk in solid.sampler.chunks(cells):
-                lost += float((kinematics(chunk)[1] * state.dissipated_in(chunk)).sum())
-        stored = solid.stored_energy() - solid.energy_at_rest()
+        if self._at_rest is None:
+            self._at_rest = solid.energy_at_rest()
+        pairs = zip(self._memory.regions, self._volumes, strict=True)
+        lost = sum(float(np.vdot(x, state.dissipated_in(cells))) for (_, state, cells), x in pairs)
+        stored = solid.stored_energy() - self._at_rest
         return {"stored": stored, "dissipated": solid.space.domain.mesh.comm.allreduce(lost)}
+
+    @cached_property
+    def _volumes(self) -> list[np.ndarray]:
+        """Of the points of each region."""
+        sampler = self._solid.sampler
+        kinematics = sampler.kinematics
+        none = np.zeros((0, len(sampler.points)))
+        return [
+            np.vstack([none, *(kinematics(chunk)[1] for chunk in sampler.chunks(cells))])
+            for *_, cells in self._memory.regions
+        ]

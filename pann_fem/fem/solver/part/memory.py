@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -12,6 +13,8 @@ from pann_fem.fem.solver.part.laws import Laws
 
 # The variables of each region with memory, (cells, points, variables). None is a new material.
 Variables = Sequence[np.ndarray] | None
+# The error of a step is estimated in about so many cells, which this ratio spreads evenly.
+SAMPLED_CELLS, _GOLDEN = 600, (5.0**0.5 - 1.0) / 2.0
 
 
 class PartMemory:
@@ -49,9 +52,28 @@ class PartMemory:
                 state.assign(cells, 0.0 if variables is None else variables[n])
             self._variables = variables
 
-    def advanced(self) -> list[np.ndarray]:
-        """The variables if the step ends at the present state. Collective."""
-        return [state.advanced(self._space.F, self.dt, cells) for _, state, cells in self.regions]
+    @cached_property
+    def sample(self) -> list[np.ndarray]:
+        """For each region, which of its cells stand for all; the same on any ranks. Collective."""
+        mesh = self._space.domain.mesh
+        total = mesh.comm.allreduce(sum(len(cells) for *_, cells in self.regions))
+        share = SAMPLED_CELLS / max(total, 1)
+        numbers = mesh.topology.original_cell_index
+        return [
+            np.flatnonzero(numbers[cells] * _GOLDEN % 1.0 < share) for *_, cells in self.regions
+        ]
+
+    def advanced(self, sample: Sequence[np.ndarray] | None = None) -> list[np.ndarray]:
+        """The variables if the step ends at the present state; zero beyond a sample. Collective."""
+        found = []
+        for n, (_, state, cells) in enumerate(self.regions):
+            if sample is None:
+                found.append(state.advanced(self._space.F, self.dt, cells))
+            else:
+                some = state.advanced(self._space.F, self.dt, cells[sample[n]])
+                found.append(np.zeros((len(cells), *some.shape[1:])))
+                found[-1][sample[n]] = some
+        return found
 
     @contextmanager
     def set_to(self, variables: Variables, dt: float) -> Iterator[None]:

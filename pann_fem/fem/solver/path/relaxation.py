@@ -107,18 +107,19 @@ class RelaxationControl:
             unknowns[:] = past.unknowns + AFTER_A_CORNER * change
         try:
             with memory.set_to(past.variables, length / 2.0):
-                halfway = memory.advanced()
+                halfway = memory.advanced(memory.sample)
         finally:
             unknowns[:] = end
         with memory.set_to(halfway, length / 2.0):
             return self._stresses()
 
     def _stresses(self) -> list[np.ndarray]:
-        """The deviatoric Kirchhoff stress, times the root of each point's volume."""
+        """The deviatoric Kirchhoff stress, times the root of each point's volume, in a sample."""
         sampler, found = self._solid.sampler, []
         kinematics, responses = sampler.kinematics, self._solid.responses
-        for n, _, cells in self._solid.memory.regions:
-            for chunk in sampler.chunks(cells):
+        memory = self._solid.memory
+        for (n, _, cells), rows in zip(memory.regions, memory.sample, strict=True):
+            for chunk in sampler.chunks(cells[rows]):
                 F, volumes = kinematics(chunk)
                 stress = responses[n](chunk)[0] @ F.swapaxes(-1, -2)
                 stress -= np.trace(stress, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3.0
