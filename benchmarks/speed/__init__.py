@@ -1,7 +1,7 @@
 """What the learned law costs beside neo-Hooke, a naive UFL network and an external operator.
 
 Parts: an element's name for the networks of the paper's size; ELEMENT-large for three layers of 16
-and of 32; ELEMENT-naive; and laws, patches, cache, numpy and ranks. An interrupted part resumes.
+and of 32; ELEMENT-naive; P2-frozen; and laws, patches, cache, numpy and ranks. An interrupted part resumes.
 """
 
 import importlib.util
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.scorecard import ROOT, Scorecard
-from benchmarks.speed.models import LARGE, PAPER_SIZED
+from benchmarks.speed.models import FROZEN, LARGE, PAPER_SIZED
 from benchmarks.speed.patches import UNDO
 from benchmarks.speed.problem import ELEMENTS
 from pann_fem._files import write_text
@@ -50,6 +50,8 @@ def run(scorecard: Scorecard) -> None:
             f"{element}-large": [(network, route) for network in large for route in routes],
             f"{element}-naive": [(n, r) for n in networks + large for r in ("energy", "naive")],
         }
+        if element == "P2":
+            parts["P2-frozen"] = [(FROZEN, r) for r in ("energy", "frozen", "naive", *baselines)]
         if spec.cellwise_t:
             parts = {element: [(network, "energy") for network in networks]}
         for part, rows in parts.items():
@@ -166,7 +168,7 @@ def _compare(scorecard: Scorecard, part: str, element: str, rows: list[Row]) -> 
                 scorecard.record(
                     f"{element} {' '.join(row)}: stopped after, s", TIME_LIMIT, at_most=at_most
                 )
-    rounds = 5 if scorecard.quick or part != element else 31
+    rounds = 5 if scorecard.quick or part not in (element, "P2-frozen") else 31
     timed = _work(
         "assembly", state / "cache", element=element, n=n, rows=list(results), rounds=rounds
     )
@@ -211,6 +213,15 @@ def _report_ratios(
     ratio("external", "assembly", inverse=True, at_least=3 if small else None)
     ratio("naive", "assembly", inverse=True)
     ratio("naive", "compile", inverse=True)
+    if frozen := results.get((network, "frozen")):
+        name = f"{part} {network}"
+        others = [results[row] for row in results if row[1] in ("naive", "external")]
+        gain = min(one["assembly"] for one in others) / frozen["assembly"]
+        scorecard.record(
+            f"{name}: frozen / energy", frozen["assembly"] / ours["assembly"], at_most=1.5
+        )
+        scorecard.record(f"{name}: the better of naive and external / frozen", gain, at_least=3)
+        scorecard.record(f"{name}: freezing and compiling, s", frozen["compile"], at_most=30)
     differences = [
         abs(result[norm] / ours[norm] - 1.0)
         for row, result in results.items()

@@ -12,6 +12,8 @@ from pann_fem.law.storage.record import Record
 
 PAPER_SIZED = ("default", "type1", "type2", "type3", "type1m")
 LARGE = ("3x16", "3x32")
+# The network that is also written in plain torch, and frozen.
+FROZEN = "2x16"
 _BLEND = Architecture(
     "blend", 1, "norms", width=0, depth=1, t_depth=1, normalisation="floor", symmetry="orthotropic"
 )
@@ -36,8 +38,8 @@ def architecture(name: str) -> Architecture:
         return replace(architecture("default"), invariants="powers", norms=POWERS)
     if name in ANISOTROPIC:
         return ANISOTROPIC[name]
-    if name in LARGE:
-        return replace(paper_architecture("type1", 1), depth=3, width=int(name[2:]))
+    if name in (*LARGE, FROZEN):
+        return replace(paper_architecture("type1", 1), depth=int(name[0]), width=int(name[2:]))
     return paper_architecture(name, 1)
 
 

@@ -99,8 +99,15 @@ def naive(problem: Problem, model: Model) -> Forms:
     return _twice(psi, problem)
 
 
+def frozen(problem: Problem, model: Model) -> Forms:
+    from benchmarks.speed.own_network import in_plain_torch
+    from pann_fem.train import freeze
+
+    return energy(problem, freeze(in_plain_torch(model), parameters={"t": (0, 1)}))
+
+
 def external(problem: Problem, model: Model) -> Forms:
-    from benchmarks.speed.external import external_forms  # only this route loads torch
+    from benchmarks.speed.external import external_forms  # only these two routes load torch
 
     return Forms(*external_forms(problem, model))
 
@@ -111,6 +118,7 @@ ROUTES = {
     "looped Holzapfel-Ogden": holzapfel_ogden,
     "stress": written_out,
     "energy": energy,
+    "frozen": frozen,
     "naive": naive,
     "external": external,
 }

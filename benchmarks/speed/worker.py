@@ -102,6 +102,8 @@ def cold(element: str, n: int, network: str, route: str, solve: bool) -> dict[st
     problem = Problem(ELEMENTS[element], n)
     if route == "external":
         import benchmarks.speed.external  # noqa: F401  (loading torch is not compiling)
+    if route == "frozen":
+        import pann_fem.train  # noqa: F401
     start = _cpu()
     assembler = Assembler(problem, network, route)
     result = {"compile": _cpu() - start}

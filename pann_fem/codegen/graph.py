@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.law.ops import NUMPY
+from pann_fem.law.ops import FUNCTIONS, NUMPY
 
-FUNCTIONS = ("softplus", "sigmoid", "relu", "step", "exp", "log", "sqrt", "erf")
 _NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "multiply": np.multiply,
@@ -186,6 +185,12 @@ class Graph:
                 return 0.5 / node * d[0]
             case "erf":
                 return 2.0 / np.pi**0.5 * self.apply("exp", -x[0] * x[0]) * d[0]
+            case "sin":
+                return self.apply("cos", x[0]) * d[0]
+            case "cos":
+                return -self.apply("sin", x[0]) * d[0]
+            case "atan":
+                return d[0] / (1.0 + x[0] * x[0])
             case "positive" | "same":
                 return d[0]
         raise NotImplementedError(node.op)

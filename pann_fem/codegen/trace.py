@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.codegen.graph import FUNCTIONS, Graph, Node, Term, evaluate, is_fixed, needed
+from pann_fem.codegen.graph import Graph, Node, Term, evaluate, is_fixed, needed
 from pann_fem.codegen.stepping import StateLayout, TracedStep
 from pann_fem.law.energy import Energy, NetworkLaw
 from pann_fem.law.measures.jet import Jet
 from pann_fem.law.memory.point import Memory
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import weight_specs
-from pann_fem.law.ops import Array, NumpyOps
+from pann_fem.law.ops import FUNCTIONS, Array, NumpyOps
 
 # The arguments of every quantity, by position: F row by row, the pressure, the parameters;
 # and of a law with memory, dt and the state before the step.

@@ -18,7 +18,7 @@ from pann_fem.data.states import (
     setup_of,
 )
 from pann_fem.errors import InputError
-from pann_fem.law.arguments import deformation_array, finite_array, parameter_array
+from pann_fem.law.arguments import finite_array, parameter_array
 from pann_fem.law.modes import checked_deformations
 from pann_fem.law.timeline import checked_times
 from pann_fem.law.units import conversion
@@ -31,34 +31,65 @@ def tensors(
     *,
     parameters: Sequence[str] = (),
     path: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    tangent: ArrayLike | None = None,
     stress_unit: str | None = None,
     credit: str | None = None,
 ) -> Dataset:
     """A data set of whole tensors.
 
     Args:
-        F: Deformation gradients, (n, 3, 3).
-        P: First Piola-Kirchhoff stresses, (n, 3, 3).
+        F: Deformation gradients, (n, 3, 3); or (n, 2, 2) in plane strain.
+        P: First Piola-Kirchhoff stresses, of the same shape.
         t: Parameters, (n, k) or (k,), or a dict by name. Where k = 1, also a number or n values.
         parameters: Their names; by default "t", or "t1", "t2", ...
         path: The name of the load path of each state, (n,).
+        energy: ψ per undeformed volume, (n,), counted from rest. It is fitted too.
+        tangent: Likewise dP_ij / dF_kl, (n, 3, 3, 3, 3) or (n, 2, 2, 2, 2). In either, NaN stands
+            for a state where it is not known.
 
     Raises:
         InputError: The shapes differ, a number is not finite, or det F is not positive.
     """
-    F = deformation_array(F)
-    P = finite_array(P, "P")
-    if P.shape != F.shape or not F.size:
-        raise InputError(f"F and P must both be (n, 3, 3), n > 0, not {F.shape} and {P.shape}.")
+    F, P = finite_array(F, "F"), finite_array(P, "P")
+    if P.shape != F.shape or F.shape[-2:] not in ((2, 2), (3, 3)) or not F.size:
+        raise InputError(
+            f"F and P must both be (n, 3, 3), or (n, 2, 2) in plane strain, with n > 0, not "
+            f"{F.shape} and {P.shape}."
+        )
     names, t = _parameters(t, parameters, F.shape[:-2])
-    F, P = F.reshape(-1, 3, 3).copy(), P.reshape(-1, 3, 3).copy()
+    beside = {
+        name: _in_space(_partly_known(values, name, F.shape[:-2] + F.shape[-1:] * rank), rank)
+        for name, values, rank in (("energy", energy, 0), ("tangent", tangent, 4))
+        if values is not None
+    }
+    F, P = _in_space(F, 2), _in_space(P, 2)
+    F = np.where(np.isnan(F), np.eye(3), F)
     if (inverted := np.linalg.det(F) <= 0.0).any():
         raise InputError(f"det F is not positive in state {inverted.argmax()}: correct that F.")
     labels = np.full(len(F), "tensors") if path is None else np.ravel(path).astype(str)
     if len(labels) != len(F):
         raise InputError(f"path has {len(labels)} names for {len(F)} states: give one for each.")
-    series = [Series("tensor", F[i], P[i], t[i], label=str(labels[i[0]])) for i in groups(labels)]
+    whole = replace(Series("tensor", F, P, t), **beside)  # type: ignore[arg-type]
+    series = [
+        replace(whole.rows(i), label=str(labels[i[0]]), reading=Reading()) for i in groups(labels)
+    ]
     return _dataset(series, names, stress_unit, credit)
+
+
+def _partly_known(values: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.asarray(values)
+    finite_array(array[~np.isnan(array)] if array.dtype.kind == "f" else values, name)
+    if array.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, not {array.shape}.")
+    return array.astype(float)
+
+
+def _in_space(tensors: np.ndarray, rank: int) -> np.ndarray:
+    """n tensors of this rank in three dimensions. What lies outside a plane is not known."""
+    shape = tensors.shape[tensors.ndim - rank :]
+    margins = [(0, 0), *((0, 3 - size) for size in shape)]
+    return np.pad(tensors.reshape(-1, *shape), margins, constant_values=np.nan)
 
 
 def curves(

@@ -12,7 +12,7 @@ from pann_fem.law.storage.coverage import TIMES, Coverage
 from pann_fem.law.timeline import Timeline
 from pann_fem.law.units import conversion
 
-_BY_ROW = ("F", "P", "t", "time", "hertz", "tan_delta")
+_BY_ROW = ("F", "P", "t", "time", "hertz", "tan_delta", "energy", "tangent")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -87,6 +87,7 @@ class Series:
         hertz, tan_delta: Of a DMA sweep, (n,). Its states have a small strain, and the stress that
             is in phase with that.
         in_order: Whether a law with memory is to follow its states one after the other.
+        energy, tangent: Of whole tensors, ψ, (n,), and dP/dF, (n, 3, 3, 3, 3); NaN where unknown.
     """
 
     mode: str
@@ -102,6 +103,8 @@ class Series:
     hertz: np.ndarray | None = None
     tan_delta: np.ndarray | None = None
     in_order: bool = False
+    energy: np.ndarray | None = None
+    tangent: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Series {self.label!r}: {self.mode}, {len(self.F)} states>"
@@ -126,7 +129,9 @@ class Series:
         left_out = self.reading.left_out * [1.0, factor]
         reading = replace(self.reading, left_out=left_out, moved=(strain, factor * stress))
         records = self.records and tuple(one.scaled(factor) for one in self.records)
-        return replace(self, P=factor * self.P, reading=reading, records=records)
+        stresses = {name: getattr(self, name) for name in ("P", "energy", "tangent")}
+        stresses = {name: factor * x for name, x in stresses.items() if x is not None}
+        return replace(self, reading=reading, records=records, **stresses)
 
     @property
     def timeline(self) -> Timeline:

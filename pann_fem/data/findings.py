@@ -121,13 +121,15 @@ def disagreement(tests: Sequence[Series]) -> float:
 
 def two_stresses(F: np.ndarray, P: np.ndarray, t: np.ndarray) -> bool:
     """Whether one state of deformation, at one t, is recorded with clearly different stresses."""
-    states = np.column_stack([F.reshape(-1, 9).round(6), t]) + 0.0
+    states = np.column_stack([F.reshape(len(F), -1).round(6), t]) + 0.0
     spreads = (np.ptp(P[rows], axis=0).max() for rows in groups(states) if len(rows) > 1)
     return bool(max(spreads, default=0.0) > 2.0 * _TOLERANCE * np.abs(P).max())
 
 
 def _of_tensors(series: Series) -> Iterator[str]:
-    F, P = series.F, series.P
+    known = slice(2 + np.isfinite(series.P[:, 2, 2]).all())
+    F, P = series.F[:, known, known], series.P[:, known, known]
+    I = np.eye(F.shape[-1])
     tau, b = P @ F.swapaxes(1, 2), F @ F.swapaxes(1, 2)
     size = np.linalg.norm(tau)
     if not size:
@@ -138,12 +140,12 @@ def _of_tensors(series: Series) -> Iterator[str]:
             "first Piola-Kirchhoff stress, and that neither P nor F is transposed"
         )
     else:
-        b, s = (A - np.trace(A, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3) for A in (b, tau))
+        b, s = (A - np.trace(A, axis1=1, axis2=2)[:, None, None] / len(I) * I for A in (b, tau))
         norm_b, norm_s, norm_tau = (np.linalg.norm(A, axis=(1, 2)) for A in (b, s, tau))
         scale = np.linalg.norm(norm_b * np.maximum(norm_s, 0.3 * norm_tau))
         if scale > 1e-9 * size and np.linalg.norm(s @ b - b @ s) > 2.0 * _TOLERANCE * scale:
             yield f"anisotropy: the stress is not coaxial with the strain; {ANISOTROPIC}"
-    at_rest = np.abs(F.swapaxes(1, 2) @ F - np.eye(3)).max(axis=(1, 2)) < 1e-6
+    at_rest = np.abs(F.swapaxes(1, 2) @ F - I).max(axis=(1, 2)) < 1e-6
     if not at_rest.all() and np.abs(P[at_rest]).max(initial=0.0) > _TOLERANCE * np.abs(P).max():
         yield "there is stress at rest, which the law cannot have"
     if two_stresses(F, P, series.t):

@@ -49,7 +49,8 @@ def mean_curves(data: Dataset, points: int = POINTS) -> list[MeasuredCurve]:
             kinds.setdefault((name, series.kind, series.free), []).append(series)
         for (name, *_), same in kinds.items():
             F, P, t = (np.concatenate([getattr(s, key) for s in same]) for key in "FPt")
-            pooled = thinned(replace(same[0], F=F, P=P, t=t, label=name), 10 * POINTS)
+            whole = replace(same[0], F=F, P=P, t=t, label=name, energy=None, tangent=None)
+            pooled = thinned(whole, 10 * POINTS)
             found.append(MeasuredCurve(pooled, (pooled,)))
     else:
         for series in data.series:
@@ -99,7 +100,8 @@ def with_pressure_of(series: Series, P: np.ndarray) -> np.ndarray:
         return modes.without_pressure(P, series.F)
     if series.mode != "tensor":
         return P
-    excess = np.sum((P - series.P) * series.F, axis=(-1, -2), keepdims=True) / 3.0
+    known = np.isfinite(np.diagonal(series.P, axis1=1, axis2=2)).sum(axis=1)[:, None, None]
+    excess = np.nansum((P - series.P) * series.F, axis=(-1, -2), keepdims=True) / known
     return P - excess * np.linalg.inv(series.F).swapaxes(1, 2)
 
 

@@ -18,10 +18,16 @@ def write_tensors(path: PathLike, data: Dataset, *, synthetic: bool = False) -> 
     """
     if any(np.isnan(series.P).any() for series in data.series):
         raise InputError("a tensor table needs all of P: write only data sets of whole tensors.")
+    if any(series.tangent is not None for series in data.series):
+        raise InputError("a tensor table holds no tangents: leave them out of the data set.")
+    energies = any(series.energy is not None for series in data.series)
     unit = f" ({data.stress_unit})" if data.stress_unit else ""
     columns = [*(f"F{ij}" for ij in COMPONENTS), *(f"P{ij}{unit}" for ij in COMPONENTS)]
-    rows = [["path", *data.parameter_names, *columns]]
+    rows = [["path", *data.parameter_names, *columns, *[f"energy{unit}"] * energies]]
     for series in data.series:
         values = np.column_stack([series.t, series.F.reshape(-1, 9), series.P.reshape(-1, 9)])
+        if energies:
+            unknown = np.full(len(values), np.nan)
+            values = np.column_stack([values, unknown if series.energy is None else series.energy])
         rows += [[series.label, *row] for row in values.tolist()]
     write_text(path, csv_table(rows, _SYNTHETIC * synthetic))

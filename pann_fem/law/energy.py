@@ -1,15 +1,20 @@
 """The energy: the network, its normalisation, and the closed-form terms beside it."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from pann_fem.law.bulk import BULK_PER_SHEAR
 from pann_fem.law.measures.deformation import Deformation, Norm
 from pann_fem.law.measures.jet import Jet
-from pann_fem.law.measures.kinematics import Kinematics
+from pann_fem.law.measures.kinematics import EntryKinematics, Kinematics
+from pann_fem.law.memory.point import Memory
 from pann_fem.law.network.architecture import Architecture
+from pann_fem.law.network.fibres import FamilyNeurons
+from pann_fem.law.network.frozen import FrozenNetwork
 from pann_fem.law.network.icnn import convex_network
 from pann_fem.law.network.layers import network_at
 from pann_fem.law.network.scaling import scaled
@@ -50,19 +55,86 @@ class NetworkLaw:
         return scaled(t, ops, self.t_centre, self.t_radius, self.t_ratio, self.t_bent)
 
     def kinematics(self, F: Array) -> Kinematics:
-        return self.architecture.invariant_set.kinematics(F)
+        return self.architecture.kinematics(F)
 
     def at(self, t: Array, ops: Ops = NUMPY) -> "Energy":
         """The energy at the parameters t, of shape (..., k) and in the data's own units."""
-        return Energy(self, t, ops)
+        return (FrozenEnergy if self.architecture.is_frozen else NetworkEnergy)(self, t, ops)
 
 
-class Energy:
+class Energy(ABC):
     """ψ(q) at given t. Its attributes hold all that depends on t alone; scalars are (..., 1).
 
     Of a law with memory, ψ is only the part that has none. Its moduli are those of the whole, when
     it is new and is deformed suddenly.
     """
+
+    law: NetworkLaw
+    ops: Ops
+    memory: Memory | None = None
+    fibres: Sequence[FamilyNeurons] = ()
+
+    @abstractmethod
+    def jet(
+        self, q: Sequence[Array], order: int, *, mixed: bool = False, virgin: bool = False
+    ) -> Jet:
+        """ψ and its derivatives, up to `order`, in the base invariants q, each of shape (..., 1).
+
+        `mixed` leaves out `pressure_modulus` (J − 1)² / 2. `virgin` adds the terms with memory, as
+        they are in a new material.
+        """
+
+    @abstractmethod
+    def _shear_modulus(self) -> Array: ...
+
+    @abstractmethod
+    def _own_bulk_modulus(self) -> Array: ...
+
+    @cached_property
+    def shear_modulus(self) -> Array:
+        """μ at rest; of an anisotropic law, its mean over all orientations."""
+        return self._shear_modulus()
+
+    @cached_property
+    def bulk_modulus(self) -> Array:
+        """K = (1/9) d²ψ/dλ² for F = λ I, at rest."""
+        if not self.law.architecture.incompressible:
+            return self._own_bulk_modulus()
+        given = self.law.bulk_modulus
+        return BULK_PER_SHEAR * self.shear_modulus if given is None else given
+
+    @cached_property
+    def mixed_bulk_modulus(self) -> Array:
+        """K of the mixed form."""
+        if (given := self.law.mixed_bulk) is None:
+            return self.bulk_modulus
+        return given[:1] + given[1:] * self.shear_modulus
+
+    @cached_property
+    def pressure_modulus(self) -> Array:
+        """The part of K that a mixed form gives to the pressure: about K − 2μ, and positive.
+
+        With all of K there, the displacement block would be indefinite, and multigrid would fail.
+        μ is what lasts of it, or the rest of K would lock a material that has relaxed.
+        """
+        K, mu = self.mixed_bulk_modulus, self.shear_modulus
+        if self.law.architecture.has_memory and self.memory:
+            mu = self.ops.relu(mu - self.memory.shear_modulus(self.ops))
+        return K * K / (K + 2.0 * mu)
+
+    def _with_volume(self, psi: Jet, state: Deformation, mixed: bool) -> Jet:
+        """With the assumed bulk modulus, if any, and without what the pressure bears."""
+        if not self.law.architecture.incompressible:
+            return psi + state.quadratic().times(-self.pressure_modulus) if mixed else psi
+        K = self.bulk_modulus
+        if mixed:  # K less the pressure's part, in a form that does not cancel
+            K = 2.0 * self.shear_modulus * self.pressure_modulus / self.mixed_bulk_modulus
+        volumetric = state.quadratic().times(K) + state.growth().times(self.shear_modulus)
+        return psi + volumetric
+
+
+class NetworkEnergy(Energy):
+    """Of one of our architectures."""
 
     def __init__(self, law: NetworkLaw, t: Array, ops: Ops) -> None:
         self.law, self.ops = law, ops
@@ -85,53 +157,22 @@ class Energy:
     def _network(self, variables: Sequence[Jet]) -> Jet:
         return convex_network(self._layers, self._set.inputs(variables), self.ops)
 
-    @cached_property
-    def shear_modulus(self) -> Array:
-        """μ at rest; of an anisotropic law, its mean over all orientations."""
+    def _shear_modulus(self) -> Array:
         mu = sum(self._rest.first[i] * n.shear_modulus for i, n in enumerate(self._set.norms))
         mu = sum((fibres.shear_modulus(self._set) for fibres in self.fibres), mu)
         of_I1 = self._shares.get("stretch", 0.0) + self._shares.get("isochoric", 0.0)
         mu = self.law.stress_scale * (mu + 2.0 * of_I1)
         return mu + self.memory.shear_modulus(self.ops) if self.memory else mu
 
-    @cached_property
-    def bulk_modulus(self) -> Array:
-        """K = (1/9) d²ψ/dλ² for F = λ I, at rest."""
-        if self._set.incompressible:
-            given = self.law.bulk_modulus
-            return BULK_PER_SHEAR * self.shear_modulus if given is None else given
+    def _own_bulk_modulus(self) -> Array:
         rest = self._set.kinematics.REST
         q = [Jet(2, x, {0: n * x}, {(0, 0): n * (n - 1) * x}) if x else Jet(2, x) for x, n in rest]
         psi = self.jet([self.ops.constant([x.value]) for x in q], 2, virgin=True)
         return psi.of(q).second[0, 0] / 9.0
 
-    @cached_property
-    def mixed_bulk_modulus(self) -> Array:
-        """K of the mixed form."""
-        if (given := self.law.mixed_bulk) is None:
-            return self.bulk_modulus
-        return given[:1] + given[1:] * self.shear_modulus
-
-    @cached_property
-    def pressure_modulus(self) -> Array:
-        """The part of K that a mixed form gives to the pressure: about K − 2μ, and positive.
-
-        With all of K there, the displacement block would be indefinite, and multigrid would fail.
-        μ is what lasts of it, or the rest of K would lock a material that has relaxed.
-        """
-        K, mu = self.mixed_bulk_modulus, self.shear_modulus
-        if self.law.architecture.has_memory and self.memory:
-            mu = self.ops.relu(mu - self.memory.shear_modulus(self.ops))
-        return K * K / (K + 2.0 * mu)
-
     def jet(
         self, q: Sequence[Array], order: int, *, mixed: bool = False, virgin: bool = False
     ) -> Jet:
-        """ψ and its derivatives, up to `order`, in the base invariants q, each of shape (..., 1).
-
-        `mixed` leaves out `pressure_modulus` (J − 1)² / 2. `virgin` adds the terms with memory, as
-        they are in a new material.
-        """
         state = Deformation(Jet.variables(q, order), self.ops)
         variables = self._set.variables(state)
         if len(variables) > len(q):  # the network is differentiated in whichever are fewer
@@ -141,24 +182,17 @@ class Energy:
         psi = psi.plus(-self._rest.value)
         for fibres in self.fibres:
             psi = sum((fibres.energy(*self._set.member(state, M)) for M in fibres.members), psi)
-        if self._set.incompressible:
-            psi = self._incompressible(psi, state, mixed)
-        else:
-            psi = self._compressible(psi, state).times(self.law.stress_scale)
-            psi = psi + state.quadratic().times(-self.pressure_modulus) if mixed else psi
+        psi = (self._incompressible if self._set.incompressible else self._compressible)(psi, state)
+        psi = self._with_volume(psi.times(self.law.stress_scale), state, mixed)
         if self.memory and (virgin or self.law.architecture.virgin):
             psi = psi + self.memory.virgin_energy(state.q[:3], self.ops)
         return psi
 
-    def _incompressible(self, psi: Jet, state: Deformation, mixed: bool) -> Jet:
+    def _incompressible(self, psi: Jet, state: Deformation) -> Jet:
         """The distortions are stress-free at rest and blind to dilation: K is exactly as given."""
         if "stretch" in self._shares:
             psi = psi + state.distortion(_I1).times(self._shares["stretch"])
-        K = self.bulk_modulus
-        if mixed:  # K less the pressure's part, in a form that does not cancel
-            K = 2.0 * self.shear_modulus * self.pressure_modulus / self.mixed_bulk_modulus
-        volumetric = state.quadratic().times(K) + state.growth().times(self.shear_modulus)
-        return psi.times(self.law.stress_scale) + volumetric
+        return psi
 
     def _compressible(self, psi: Jet, state: Deformation) -> Jet:
         shares = dict(self._shares)
@@ -175,3 +209,49 @@ class Energy:
         for i, counterpart in enumerate(self._set.counterparts(state, floor=floor)):
             psi = psi + counterpart.times(-self._rest.first[i])
         return psi + (state.floor(_I1) if floor else state.tangent(_I1)).times(-stretch)
+
+
+class FrozenEnergy(Energy):
+    """Of a user's own network, as it is. It sees t in the data's own units."""
+
+    def __init__(self, law: NetworkLaw, t: Array, ops: Ops) -> None:
+        self.law, self.ops = law, ops
+        self._network = FrozenNetwork(law.architecture.listing, law.weights, t, ops)
+
+    def jet(
+        self, q: Sequence[Array], order: int, *, mixed: bool = False, virgin: bool = False
+    ) -> Jet:
+        variables = Jet.variables(q, order)
+        first = EntryKinematics.FIRST_ENTRY
+        J = q[2]
+        # A form has NaN for a J that is not positive, and so then has all of the law.
+        psi = self._network.jet(q[first:], order, self.law.stress_scale + (J - J))
+        psi = Jet(
+            order,
+            psi.value,
+            {first + a: slope for a, slope in psi.first.items()},
+            {(first + a, first + b): bend for (a, b), bend in psi.second.items()},
+        )
+        return self._with_volume(psi, Deformation(variables, self.ops), mixed)
+
+    @cached_property
+    def _traces(self) -> tuple[Array, Array]:
+        """A_iijj and (A_ijij + A_ijji) / 2, of the tangent A at rest."""
+        identity = [self.ops.constant([float(a % 4 == 0)]) for a in range(9)]
+        A = self._network.jet(identity, 2, self.law.stress_scale).second
+        zero = self.ops.constant([0.0])
+
+        def total(pairs: Iterable[tuple[int, int]]) -> Array:
+            return sum((A.get((min(pair), max(pair)), 0.0) for pair in pairs), zero)
+
+        entries = list(product(range(3), repeat=2))
+        straight = total((3 * i + j, 3 * i + j) for i, j in entries)
+        crossed = total((3 * i + j, 3 * j + i) for i, j in entries)
+        return total((4 * i, 4 * j) for i, j in entries), (straight + crossed) / 2.0
+
+    def _shear_modulus(self) -> Array:
+        of_volume, whole = self._traces
+        return (whole - of_volume / 3.0) / 10.0
+
+    def _own_bulk_modulus(self) -> Array:
+        return self._traces[0] / 9.0

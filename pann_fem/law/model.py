@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pann_fem._display import card
 from pann_fem._files import PathLike, printable
 from pann_fem.errors import InputError, unknown
 from pann_fem.law import history, modes
@@ -25,6 +26,8 @@ from pann_fem.law.timeline import Timeline, checked_times
 from pann_fem.law.units import conversion
 
 MAX_DRAWS = 100_000
+# The lines of a verdict that a notebook shows.
+_TOLD = ("Warning", "FAILED", "Verdict")
 
 
 class Model:
@@ -34,7 +37,8 @@ class Model:
 
     In the default architecture no coefficient cⱼ is negative, and each φⱼ is a neuron of an
     input-convex network in polyconvex invariants, less its energy and its stress at rest. So ψ is
-    objective, polyconvex and free of stress at F = I, at any t.
+    objective, polyconvex and free of stress at F = I, at any t. Of a user's own network, which
+    `train.freeze` makes a model of, nothing is proved.
 
     F has the shape (..., 3, 3). t has the shape (..., k), is broadcast against F, and is in the
     data's own units; a dict by name serves too. Where k = 1, t may also be a number, or n values
@@ -53,6 +57,20 @@ class Model:
         kind = self._record.architecture.kind + ", incompressible" * self.incompressible
         kind += ", viscous" * self.viscous + ", softening" * self.softens
         return f"<Model {kind}, parameters {parameters}, stress unit {self.stress_unit}>"
+
+    def _repr_html_(self) -> str:
+        kind = [self._record.architecture.kind, self.symmetry]
+        kind += ["incompressible" if self.incompressible else "compressible"]
+        kind += ["viscous"] * self.viscous + ["softening"] * self.softens
+        pairs = zip(self.parameter_names, self.parameter_ranges, strict=True)
+        rows = [(name, f"{low:g} to {high:g}") for name, (low, high) in pairs]
+        mu = self.shear_modulus(np.linspace(*np.reshape(self.parameter_ranges, (-1, 2)).T, 9))
+        ends = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (mu.min(), mu.max())))
+        name = "instantaneous " * self.viscous + "shear modulus"
+        rows.append((name, f"{ends} {self.stress_unit or ''}"))
+        lines = self.verdict.splitlines() if self.verdict else self._record.fit.get("warnings", ())
+        told = [line for line in lines if not self.verdict or line.startswith(_TOLD)]
+        return card(f"Model: {', '.join(kind)}", rows, [*told, *filter(None, [self.credit])])
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -119,6 +137,11 @@ class Model:
     def stress(self, F: ArrayLike, t: Any = None) -> np.ndarray:
         """The first Piola-Kirchhoff stress, of shape (..., 3, 3)."""
         return evaluate(self._elastic_law, deformation_array(F), self._t(t), 1)
+
+    def second_piola_stress(self, F: ArrayLike, t: Any = None) -> np.ndarray:
+        """S = F⁻¹ P, of shape (..., 3, 3)."""
+        P = self.stress(F, t)
+        return np.asarray(np.linalg.solve(deformation_array(F), P))
 
     def tangent(self, F: ArrayLike, t: Any = None) -> np.ndarray:
         """dP_ij / dF_kl, of shape (..., 3, 3, 3, 3)."""

@@ -11,6 +11,9 @@ import numpy as np
 from scipy.special import erf, expit
 
 Array = Any
+# The functions of one number that a graph, a form and an exported routine can hold.
+FUNCTIONS: tuple[str, ...] = ("softplus", "sigmoid", "relu", "step", "exp", "log", "sqrt", "erf")
+FUNCTIONS += ("sin", "cos", "atan")
 
 
 class Ops(Protocol):
@@ -42,6 +45,12 @@ class Ops(Protocol):
     def cbrt(self, z: Array) -> Array: ...
 
     def erf(self, z: Array) -> Array: ...
+
+    def sin(self, z: Array) -> Array: ...
+
+    def cos(self, z: Array) -> Array: ...
+
+    def atan(self, z: Array) -> Array: ...
 
     def step(self, z: Array) -> Array:
         """1 where z is positive, and else 0."""
@@ -86,6 +95,15 @@ class NumpyOps:
 
     def erf(self, z: Array) -> Array:
         return erf(z)
+
+    def sin(self, z: Array) -> Array:
+        return np.sin(z)
+
+    def cos(self, z: Array) -> Array:
+        return np.cos(z)
+
+    def atan(self, z: Array) -> Array:
+        return np.arctan(z)
 
     def step(self, z: Array) -> Array:
         return np.heaviside(z, 0.0)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _FREQUENCIES = 41
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(forward.Plotted):
     """The shear moduli of a new material at rest, at m values of t and n frequencies.
 
     Attributes:

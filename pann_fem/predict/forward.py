@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -32,8 +33,23 @@ SYNTHETIC = "Synthetic data: predicted by a model and not measured."
 is_table = marked(rf"\A# {SYNTHETIC}")
 
 
-@dataclass(frozen=True, eq=False)
-class Curves:
+class Plotted(ABC):
+    """A prediction at some values of t, which a notebook shows as its picture."""
+
+    @abstractmethod
+    def plot(self, path: PathLike | None = None) -> "Figure": ...
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at {len(vars(self)['t'])} value(s) of t>"
+
+    def _repr_png_(self) -> bytes:
+        from pann_fem.drawing.style import rendered
+
+        return rendered(self.plot(), "png", 80)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves(Plotted):
     """Nominal stresses of a model in homogeneous tests.
 
     Attributes:

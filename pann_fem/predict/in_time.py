@@ -33,8 +33,8 @@ _DECADES, _PER_DECADE, _PER_STROKE = 5, 12, 50
 _MOST_CYCLES = 100
 
 
-@dataclass(frozen=True, eq=False)
-class History:
+@dataclass(frozen=True, eq=False, repr=False)
+class History(forward.Plotted):
     """A homogeneous test of a new material in time, at m values of t.
 
     Attributes:

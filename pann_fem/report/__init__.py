@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from pann_fem._display import card
 from pann_fem._files import PathLike, write_text
 from pann_fem._outputs import IsOwn, claim, marked, write_sealed
 from pann_fem.data.dataset import Dataset
@@ -41,7 +42,22 @@ def write(
     html = page(content)
     write_text(json_path(path), json.dumps(content, allow_nan=False) + "\n")
     write_sealed(path, html)
-    return content
+    return _Figures(content)
+
+
+class _Figures(dict[str, Any]):
+    """A notebook shows their verdict, and the data beside the model."""
+
+    def __repr__(self) -> str:
+        return f"<The figures of a report: {', '.join(self)}>"
+
+    def _repr_html_(self) -> str:
+        from pann_fem.drawing import report as plots
+
+        *lines, last = self["verdict"]["lines"]
+        told = [line["text"] for n, line in enumerate(lines) if not n or line["level"] != "note"]
+        picture = plots.data_url(plots.histories if self["memory"] else plots.fit, self)
+        return f'{card(last["text"], notes=told)}<img alt="Data and model" src="{picture}">'
 
 
 def json_path(path: PathLike) -> Path:

@@ -157,7 +157,7 @@ def _lines(series: Series, P: np.ndarray | None = None) -> dict[str, np.ndarray]
     if series.mode != "tensor":
         x, y = as_curve(series, P)
         return {"x": x.T, "y": y.T}
-    size = np.abs(series.P).max(axis=0)
+    size = np.nan_to_num(np.abs(series.P)).max(axis=0)
     y = (series.P if P is None else P)[:, size > 0.02 * size.max()].T
     ranges = np.ptp(series.F, axis=0)
     driven = series.F.reshape(-1, 9)[:, np.argmax(ranges > 0.2 * ranges.max())]

@@ -93,6 +93,7 @@ def figures(
         "confounded": record.coverage and record.coverage.confounded(names),
         "series": [_reading(series, names) for series in given.series],
         "curves": rows,
+        "beside_stresses": _beside_stresses(given, model),
         "by_range": by_range(rows),
         "left_out_estimate": record.fit.get("left_out_error"),
         "constraints": [model.symmetry] * (model.symmetry != "isotropic")
@@ -121,6 +122,18 @@ def figures(
     return content | {"verdict": verdict(content)}
 
 
+def _beside_stresses(data: Dataset, model: Model) -> dict[str, float]:
+    """The relative errors of the energies and of the tangents, where the data has any."""
+    errors = {}
+    for name in ("energy", "tangent")[: 2 - model.incompressible]:
+        if tests := [one for one in data.series if getattr(one, name) is not None]:
+            truth = np.concatenate([getattr(one, name) for one in tests])
+            found = np.concatenate([getattr(model, name)(one.F, one.t) for one in tests])
+            size = np.nansum(truth**2) + 1e-300
+            errors[name] = float(np.sqrt(np.nansum((found - truth) ** 2) / size))
+    return errors
+
+
 def _outliers(model: Model, means: Sequence[Series], rows: Sequence[Content]) -> list[Content]:
     """The settings that are far off the trend. The curves that the fit has ignored are marked."""
     found = []
@@ -142,7 +155,8 @@ def _outliers(model: Model, means: Sequence[Series], rows: Sequence[Content]) ->
 
 
 def _changes_volume(series: Series) -> bool:
-    return not series.free and bool(np.abs(np.linalg.det(series.F) - 1.0).max() > 1e-7)
+    changes = np.abs(np.linalg.det(series.F) - 1.0).max() > 1e-7 or series.tangent is not None
+    return bool(changes and not series.free)
 
 
 def _against_baselines(

@@ -339,6 +339,13 @@ def _open(content: Content) -> Iterator[Line]:
 
 
 def _data(content: Content) -> Iterator[Line]:
+    meant = {"energy": "per undeformed volume, and zero at rest", "tangent": "dP_ij / dF_kl"}
+    for name, error in content["beside_stresses"].items():
+        text = f"law misses the given {name} by {percent(error)}"
+        if error > POOR:
+            yield WARNING, f"the {text}: check that it is {meant[name]}."
+        else:
+            yield NOTE, f"The {text}."
     if moved := content["origins"]:
         strain = max(abs(one["strain"]) for one in moved)
         what = f"by up to {percent(strain)} of strain" if strain else "in its stress"

@@ -59,9 +59,7 @@ def _dilations(bulk: float, t: np.ndarray, number: int, settings: int) -> Sample
     free = np.zeros((len(J), 3), bool)
     frame = np.tile(np.eye(3), (len(J), 1, 1))
     own = np.full(len(J), number)
-    return Samples(
-        F, P, t, free, none, weights, own, own, frame, none + 1.0, P, np.full(len(J), -1)
-    )
+    return Samples.of_stresses(F, P, t, free, none, weights, own, own, frame, none + 1.0, P)
 
 
 def with_borrowed_moduli(samples: Samples) -> tuple[Samples, np.ndarray]:
@@ -141,6 +139,7 @@ def _lent(tests: Samples, t: np.ndarray, number: int, factor: float, share: floa
     numbers = np.full(len(tests), number)
     weight = share * tests.weight / factor**2
     stresses = {"P": factor * tests.P, "lateral": factor * tests.lateral}
+    stresses |= {"energy": factor * tests.energy, "change": factor * tests.change}
     t = np.tile(t, (len(tests), 1))
     return replace(tests, t=t, weight=weight, test=numbers, curve=numbers, **stresses)
 

@@ -173,6 +173,8 @@ def _refined(data: Any, options: Options) -> Model:
     old = record_of(model)
     if old.architecture.memory_terms:
         raise InputError("init cannot refine a model with memory: fit all the data anew.")
+    if old.architecture.is_frozen:
+        raise InputError("init cannot refine a frozen law: train it in torch, and freeze it again.")
     defaults = fit.__kwdefaults__ or {}
     for name in ("architecture", "invariants", "symmetry", "monotone", "width", "depth"):
         if (getattr(options, name) or None) != (defaults[name] or None):

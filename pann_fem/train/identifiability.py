@@ -81,7 +81,15 @@ def bulk_estimate(samples: Samples) -> float | None:
     loaded = np.isfinite(samples.P[:, 0, 0])
     held = ~samples.free.any(axis=1)
     # The noise of a lateral strain must not drown a volumetric test.
-    return _bulk_of(samples[loaded & held]) or _bulk_of(samples[loaded & (samples.lateral > 0.0)])
+    found = _bulk_of(samples[loaded & held]) or _bulk_of(samples[loaded & (samples.lateral > 0.0)])
+    return found or _tangent_bulk(samples)
+
+
+def _tangent_bulk(samples: Samples) -> float | None:
+    swelling = np.trace(samples.motion, axis1=1, axis2=2)
+    known = (swelling > 0.1) & np.isfinite(samples.change[:, 0, 0])
+    work = np.nansum(samples.change * (samples.F @ samples.motion), axis=(1, 2))
+    return float(np.median(np.abs(work[known]) / swelling[known] ** 2)) if known.any() else None
 
 
 def _bulk_of(known: Samples) -> float | None:

@@ -1,26 +1,33 @@
 """A model as a torch module, for losses and loops of one's own."""
 
-from dataclasses import replace
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 
 from pann_fem.errors import InputError
-from pann_fem.law.arguments import common_shape, parameter_array
+from pann_fem.law.arguments import in_order, parameter_array, wrong_count
+from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.model import Model, record_of
+from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import weight_specs
-from pann_fem.train.ops import TORCH, in_torch, tensor
+from pann_fem.train.ops import TorchOps, tensor
+from pann_fem.train.untrained import untrained_record
 
 
 class Module(torch.nn.Module):
-    """The law of `model`, with its weights as parameters, in float64 on the CPU.
+    """The law of `model`, with its weights as parameters. It begins in float64 on the CPU.
 
     A weight that must not be negative is the magnitude of its parameter. So the law stays
     polyconvex, normalised and as monotone as it was, whatever an optimiser does.
 
-    F and t are as for a `Model`, and may be tensors that require a gradient. Calling the module
-    gives the stress.
+    F and t are as for a `Model`, and may be tensors that require a gradient; t may also be a dict
+    of tensors. They are brought to the module's precision and device, which `to` changes. Calling
+    the module gives the stress.
     """
 
     def __init__(self, model: Model) -> None:
@@ -30,27 +37,59 @@ class Module(torch.nn.Module):
             raise InputError("a Module has no memory: take model.equilibrium() or instantaneous().")
         super().__init__()
         self._record = record = record_of(model)
-        self._law = in_torch(record.law())
-        self._specs = weight_specs(record.architecture)
-        # The shares of a blend's terms differ by many powers of ten: each moves by its own size.
-        self._units = {
-            name: tensor(np.abs(W) if name.startswith("mix.") else np.ones(W.shape))
-            for name, W in record.weights.items()
-        }
-        self.free = torch.nn.ParameterDict(
-            {
-                name.replace(".", "_"): tensor(np.sign(W) if name.startswith("mix.") else W)
-                for name, W in record.weights.items()
-            }
-        )
+        self._structure = json.dumps(asdict(record.architecture))
+        torch.compiler.allow_in_graph(_evaluated)
+        numbers = {name: x for name, x in vars(record.law()).items() if isinstance(x, np.ndarray)}
+        self._numbers = list(numbers)
+        for name, values in numbers.items():
+            self._hold(name, tensor(values))
+        self.free = torch.nn.ParameterDict()
+        for name, spec in weight_specs(record.architecture).items():
+            W = record.weights[name]
+            # The shares of a blend's terms differ by powers of ten: each moves by its own size.
+            shares = name.startswith("mix.")
+            self.free[_key(name)] = tensor(np.sign(W) if shares else W)
+            self._hold(f"unit_{_key(name)}", tensor(np.abs(W) if shares else np.ones(W.shape)))
+            self._hold(f"nonnegative_{_key(name)}", torch.tensor(spec.nonnegative, device="cpu"))
+
+    @classmethod
+    def untrained(
+        cls,
+        data: Any = None,
+        *,
+        parameters: Mapping[str, Sequence[float]] | Sequence[str] = (),
+        seed: int = 0,
+        architecture: str = "auto",
+        invariants: str | None = None,
+        symmetry: str = "isotropic",
+        monotone: Mapping[str, str] | Sequence[str] = (),
+        compressible: bool | None = None,
+        width: int | None = None,
+        depth: int | None = None,
+        stress_unit: str | None = None,
+    ) -> "Module":
+        """With random weights. The options are those of `fit`, and no neuron is left out.
+
+        Args:
+            data: As for `fit`. It is not fitted, but sets the ranges of t, the size of the
+                stresses and their unit. Without it, the stresses are of order one.
+            parameters: Without data, the range of each by its name; names alone go from 0 to 1.
+            compressible: By default it is, unless data is given that shows no change of volume.
+        """
+        options = {name: value for name, value in locals().items() if name != "cls"}
+        return cls(Model(untrained_record(**options)))
+
+    def _hold(self, name: str, values: torch.Tensor) -> None:
+        self.register_buffer(f"_{name}", values, persistent=False)
 
     def weights(self) -> dict[str, torch.Tensor]:
         """The weights as the law uses them, by their names in the model file."""
         weights = {}
-        for name, spec in self._specs.items():
-            free = self.free[name.replace(".", "_")] * self._units[name]
+        for name in self._record.weights:
+            free = self.free[_key(name)] * getattr(self, f"_unit_{_key(name)}")
             # Unlike abs, this has a slope at zero, so that a weight can leave it.
-            weights[name] = torch.where(torch.tensor(spec.nonnegative) & (free < 0.0), -free, free)
+            negative = getattr(self, f"_nonnegative_{_key(name)}") & (free < 0.0)
+            weights[name] = torch.where(negative, -free, free)
         return weights
 
     def energy(self, F: Any, t: Any = None) -> torch.Tensor:
@@ -70,19 +109,67 @@ class Module(torch.nn.Module):
         return Model(replace(self._record, weights=weights, fit={}, seed=None, spread=None))
 
     def _evaluate(self, F: Any, t: Any, order: int) -> torch.Tensor:
-        F = F.double() if isinstance(F, torch.Tensor) else tensor(F)
+        numbers = {name: getattr(self, f"_{name}") for name in self._numbers}
+        like = numbers["stress_scale"]
+        F = _like(F, like)
         if F.shape[-2:] != (3, 3):
             raise InputError(f"F must have the shape (..., 3, 3), not {tuple(F.shape)}.")
-        names = self._record.parameter_names
-        if isinstance(t, torch.Tensor):
-            t = t.double().reshape(parameter_array(t.detach().numpy(), names).shape)
-        else:
-            t = tensor(parameter_array(t, names))
-        batch = common_shape(tuple(F.shape[:-2]), tuple(t.shape[:-1]))
+        t = self._parameter_tensor(t, like)
+        batch = _common_shape(F.shape[:-2], t.shape[:-1])
         F = F.expand(*batch, 3, 3).reshape(-1, 3, 3)
-        law = replace(self._law, weights=self.weights())
-        kinematics = law.kinematics(F)
-        energy = law.at(t.expand(*batch, len(names)).reshape(len(F), len(names)), TORCH)
-        psi = energy.jet(kinematics.invariants, order)
-        found = kinematics.stress(psi) if order else psi.value
-        return torch.reshape(found, batch + (3, 3) * order)
+        t = t.expand(*batch, t.shape[-1]).reshape(F.shape[0], t.shape[-1])
+        found = _evaluated(self._structure, order, F, t, numbers, self.weights())
+        return torch.reshape(found, (*batch, *(3, 3) * order))
+
+    def _parameter_tensor(self, t: Any, like: torch.Tensor) -> torch.Tensor:
+        """Of shape (..., k). A tensor is not looked into, since vmap hides its values."""
+        names = self._record.parameter_names
+        if isinstance(t, Mapping) and t:
+            columns = [_like(value, like) for value in in_order(t, names)]
+            batch = _common_shape(*(column.shape for column in columns))
+            return torch.stack([column.expand(batch) for column in columns], dim=-1)
+        if not isinstance(t, torch.Tensor):
+            return _like(parameter_array(t, names), like)
+        t = t[..., None] if len(names) == 1 and t.shape[-1:] != (1,) else t
+        if t.shape[-1:] != (len(names),):
+            raise wrong_count(names, f"t of shape {tuple(t.shape)}")
+        return _like(t, like)
+
+
+def _evaluated(
+    structure: str,
+    order: int,
+    F: torch.Tensor,
+    t: torch.Tensor,
+    numbers: dict[str, torch.Tensor],
+    weights: dict[str, torch.Tensor],
+) -> Any:
+    """ψ or P. It takes only tensors and plain values, so `torch.compile` need not read the law."""
+    law = NetworkLaw(_architecture(structure), weights, **numbers)
+    kinematics = law.kinematics(F)
+    psi = law.at(t, TorchOps(F)).jet(kinematics.invariants, order)
+    return kinematics.stress(psi) if order else psi.value
+
+
+@lru_cache(maxsize=16)
+def _architecture(structure: str) -> Architecture:
+    return Architecture.of(json.loads(structure))
+
+
+def _key(name: str) -> str:
+    return name.replace(".", "_")
+
+
+def _like(values: Any, like: torch.Tensor) -> torch.Tensor:
+    return values.to(like) if isinstance(values, torch.Tensor) else like.new_tensor(values)
+
+
+def _common_shape(*shapes: torch.Size) -> torch.Size:
+    try:
+        return torch.broadcast_shapes(*shapes)  # type: ignore[no-any-return]
+    except RuntimeError:
+        held = " and ".join(str(tuple(shape)) for shape in shapes)
+        raise InputError(
+            f"the arguments hold {held} points, which do not broadcast: give one t for all points, "
+            "or one for each."
+        ) from None

@@ -15,16 +15,23 @@ def tensor(values: Array) -> torch.Tensor:
 
 
 class TorchOps:
-    """The operations of `law.ops.Ops` on float64 tensors."""
+    """The operations of `law.ops.Ops` on tensors of the precision and the device of `like`."""
 
     sigmoid, relu = staticmethod(torch.sigmoid), staticmethod(torch.relu)
     exp = staticmethod(torch.exp)
     log = staticmethod(torch.log)
     sqrt = staticmethod(torch.sqrt)
     erf = staticmethod(torch.erf)
+    sin = staticmethod(torch.sin)
+    cos = staticmethod(torch.cos)
+    atan = staticmethod(torch.atan)
+
+    def __init__(self, like: torch.Tensor) -> None:
+        self._dtype = like.dtype
+        self._device = like.device
 
     def constant(self, values: Sequence[float]) -> Array:
-        return tensor(values)
+        return torch.tensor(values, dtype=self._dtype, device=self._device)
 
     def matvec(self, W: Array, x: Array) -> Array:
         # Batches of such small matrices multiply faster element by element.
@@ -48,7 +55,7 @@ class TorchOps:
         return (z > 0.0).to(z.dtype)
 
 
-TORCH: Ops = TorchOps()
+TORCH: Ops = TorchOps(tensor([]))
 
 
 def in_torch(law: NetworkLaw) -> NetworkLaw:

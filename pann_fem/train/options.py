@@ -10,6 +10,7 @@ from pann_fem import data as sources
 from pann_fem.data.arrays import number, parameter_names
 from pann_fem.data.dataset import Dataset
 from pann_fem.errors import InputError, unknown
+from pann_fem.law.arguments import numbers
 from pann_fem.law.measures.symmetry import SYMMETRIES
 from pann_fem.law.network.architecture import (
     MAX_DEPTH,
@@ -18,6 +19,7 @@ from pann_fem.law.network.architecture import (
     paper_architecture,
 )
 from pann_fem.law.network.layers import weight_specs
+from pann_fem.train.samples import Scales
 from pann_fem.train.weights.objective import OPTIMISERS
 
 ARCHITECTURES = ("auto", "type1", "type2", "type3", "type1m")
@@ -56,6 +58,26 @@ def dataset(data: Any, parameters: Sequence[str]) -> Dataset:
     raise InputError(
         f"data must be paths, data sets from pann_fem.data, or a tuple (F, P, t), not {data!r:.60}."
     )
+
+
+def ranges_of(parameters: Any, data: Any) -> tuple[dict[str, tuple[float, float]], Any]:
+    """Each parameter's range, which is given or else the data's; and that data set, or None."""
+    stated = parameters if isinstance(parameters, Mapping) else {}
+    names = parameter_names(list(parameters) if stated or not parameters else parameters)
+    tests = None if data is None else dataset(data, names)
+    ranges = (
+        {}
+        if tests is None
+        else dict(zip(tests.parameter_names, Scales.of(tests).ranges, strict=True))
+    )
+    if tests is None and names and not stated:
+        raise InputError(
+            f"give each parameter its range, as in parameters={{{names[0]!r}: (0, 1)}}."
+        )
+    for name, span in stated.items():
+        low, high = numbers(span, f"the range of {name!r}", (2,)).tolist()
+        ranges[name] = low, high
+    return ranges, tests
 
 
 def directions(monotone: Any, names: Sequence[str]) -> tuple[int, ...]:

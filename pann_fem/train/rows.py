@@ -2,11 +2,15 @@
 
 Each measured number is the derivative of ψ along some change dF of its state. Where faces are
 free, dF includes what they do, so a row is exact for one law and right to first order near it.
+
+An energy is the integral of such slopes from rest, and a tangent their difference between two near
+states. So a state may have further nodes, whose invariants follow its own in q.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,10 +23,13 @@ from pann_fem.law.ops import NUMPY
 from pann_fem.law.specimen import Specimens
 from pann_fem.train.samples import Samples
 
+Entry = TypeVar("Entry")
 # Symmetry makes a stress zero where no law can give more than this share of its state's greatest.
 _SILENT = 1e-3
 # The entry of P33. A measured lateral stretch takes its place.
 _LAST = 8
+# The points of Gauss's rule for an energy, and the strain of the difference for a tangent.
+_GAUSS_POINTS, _DIFFERENCE = 5, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,8 @@ class Rows:
 
     Attributes:
         q, A, y: (n, m), (n, r, m) and (n, r).
-        counted: Which of the nine entries of each state's stress give a row, (n, 9).
+        counted: Which of the nine entries of each state's stress give a row, and then which of
+            those of its energy and its tangent, (n, 9 or more).
         floor: The part of the loss that no law of this symmetry can remove.
         F: The states, with the stretches that free their faces.
         relaxed: Whether those depend on the law.
@@ -107,24 +115,85 @@ def rows_of(
 
     R = samples.frame
     root = np.sqrt(samples.weight)[:, None] * counted
-    kinematics = arch.invariant_set.kinematics(F @ R.mT)
-    gradients = np.stack([(G @ R).reshape(n, 9) for G in kinematics.gradients], axis=-1)
-    q = np.hstack(kinematics.invariants)
-    A = root[..., None] * dF.mT @ gradients
+    q, A = _slopes(arch, F, R, dF * root[:, None])
     y = root * y
     whole = float((y**2).sum())
     counted &= _audible(q, A, isotropic) | (samples.past >= 0)[:, None]
-    counted[moving] = (like.counted if like else counted)[moving]
+    counted[moving] = (like.counted if like else counted)[moving, :9]
     rank = 3 if isotropic else 6  # of the nine stresses of a state
     if (many := counted.sum(axis=1) > rank).any():
         basis = np.linalg.svd(A[many])[0].mT
         A[many], y[many] = basis @ A[many], (basis @ y[many, :, None])[..., 0]
         counted[many] = np.arange(9) < rank
+    for more_q, more_A, more_y, more in (*_of_energy(samples, arch), *_of_tangent(samples, arch)):
+        q = np.hstack([q, more_q])
+        A = np.pad(A, [(0, 0), (0, more.shape[1]), (0, more_q.shape[1])])
+        A[:, -more.shape[1] :, -more_q.shape[1] :] = more_A
+        y, counted = np.hstack([y, more_y]), np.hstack([counted, more])
+        whole += float((more_y[more] ** 2).sum())
     order = np.argsort(~counted, axis=1, kind="stable")[:, : max(counted.sum(axis=1).max(), 1)]
     A = np.take_along_axis(A * counted[..., None], order[..., None], axis=1)
     y = np.take_along_axis(y * counted, order, axis=1)
     floor = max(whole - float((y**2).sum()), 0.0)
     return Rows(q, A, y, counted, floor, F, bool(moving.any()))
+
+
+def _slopes(
+    arch: Architecture, F: np.ndarray, R: np.ndarray, dF: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """q, (n, m), and its slopes along the columns of dF, (n, r, m), for the specimens' axes R."""
+    kinematics = arch.invariant_set.kinematics(F @ R.mT)
+    gradients = np.stack([(G @ R).reshape(-1, 9) for G in kinematics.gradients], axis=-1)
+    return np.hstack(kinematics.invariants), dF.mT @ gradients
+
+
+# Further nodes and their rows: q, A, y, and which of the rows count.
+_Further = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+
+
+def _of_energy(samples: Samples, arch: Architecture) -> _Further:
+    """Along the straight path in logarithmic strain, which keeps the volume if its end does."""
+    if not (known := np.isfinite(samples.energy)).any():
+        return
+    squares, axes = np.linalg.eigh(samples.F.mT @ samples.F)
+    strain = 0.5 * np.log(squares)[:, None]
+    strain -= arch.incompressible * strain.mean(axis=2, keepdims=True)
+    root = np.sqrt(samples.weight) * samples.votes[:, 0]
+    nodes = []
+    for x, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True):
+        stretch = np.exp(strain * (1.0 + x) / 2.0)
+        dF = (axes * (stretch * strain) @ axes.mT).reshape(-1, 9, 1)
+        dF *= 0.5 * weight * root[:, None, None]
+        nodes.append(_slopes(arch, axes * stretch @ axes.mT, samples.frame, dF))
+    q, A = (np.concatenate(parts, axis=-1) for parts in zip(*nodes, strict=True))
+    yield q, A, np.nan_to_num(root * samples.energy)[:, None], known[:, None]
+
+
+def _of_tangent(samples: Samples, arch: Architecture) -> _Further:
+    n = len(samples)
+    counted = np.isfinite(samples.change).reshape(n, 9)
+    if arch.incompressible:
+        counted &= np.trace(samples.motion, axis1=1, axis2=2)[:, None] < 0.1
+    if not counted.any():
+        return
+    root = np.sqrt(samples.weight) * samples.votes[:, 1] / (2.0 * _DIFFERENCE)
+    nodes = []
+    for sign in (1.0, -1.0):
+        F = samples.F + sign * _DIFFERENCE * samples.F @ samples.motion
+        y = np.nan_to_num(samples.P + sign * _DIFFERENCE * samples.change).reshape(n, 9) * counted
+        dF = np.eye(9) * counted[:, None, :]
+        if arch.incompressible:
+            dF, y = _without_pressure(dF, y, Kinematics(F).cof, np.zeros(n, bool))
+        q, A = _slopes(arch, F, samples.frame, sign * root[:, None, None] * dF)
+        nodes.append((q, A, sign * root[:, None] * y))
+    q, A, y = zip(*nodes, strict=True)
+    yield np.hstack(q), np.concatenate(A, axis=2), y[0] + y[1], counted
+
+
+def nodes_of(arch: Architecture, entries: Sequence[Entry]) -> list[Sequence[Entry]]:
+    """The invariants of each node, from all those of a state."""
+    size = len(arch.invariant_set.kinematics.REST)
+    return [entries[start : start + size] for start in range(0, len(entries), size)]
 
 
 def _audible(q: np.ndarray, A: np.ndarray, isotropic: bool) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -24,6 +25,12 @@ _RELATIVE, _NEAR_ORIGIN, _FITTED_TO = 0.25, 0.15, 0.03
 _OF_THE_TYPICAL = 4.0
 # In DMA, the tan δ below which a loss modulus is not magnified, and its vote beside the storage's.
 _LEAST_LOSS, _VOTE_OF_LOSS = 0.1, 0.25
+# The relative error of a path's energies, and that of its tangents, count this much beside that of
+# its stresses. Up to so many tangents in a path are few.
+_BESIDE, _FEW_TANGENTS = 0.5, 4
+_SHEARS = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(3), 2)]
+_STRAINS = np.array([*_SHEARS, np.diag([1, -1, 0]), np.diag([1, 1, -2]) / 3**0.5, np.eye(3)])
+_PLANE_STRAINS = np.array([_SHEARS[0], np.diag([1, -1, 0]), np.diag([1, 1, 0])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,9 @@ class Samples:
         specimen: The factor by which the test is stiffer than the mean of its repeats, (n,).
         mean: The stress of that mean, (n, 3, 3).
         past: The number of each state among the rows of all histories, or −1, (n,).
+        energy: ψ, (n,); NaN where it is not known.
+        motion, change: A strain S, and the tangent's dP along dF = F S, or NaN; each (n, 3, 3).
+        votes: The factors on the errors of those two, beside that of the stress, (n, 2).
     """
 
     F: np.ndarray
@@ -57,6 +67,17 @@ class Samples:
     specimen: np.ndarray
     mean: np.ndarray
     past: np.ndarray
+    energy: np.ndarray
+    motion: np.ndarray
+    change: np.ndarray
+    votes: np.ndarray
+
+    @classmethod
+    def of_stresses(cls, F: np.ndarray, *others: np.ndarray) -> "Samples":
+        """From the attributes up to `mean`, for states of which nothing more is known."""
+        n = len(F)
+        unknown = np.full(n, np.nan), np.zeros(F.shape), np.full(F.shape, np.nan), np.zeros((n, 2))
+        return cls(F, *others, np.full(n, -1), *unknown)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.F)
@@ -290,9 +311,46 @@ def _states(test: Series, number: int, scales: Scales) -> Samples:
     frame = np.broadcast_to(test.frame, (n, 3, 3))
     own = np.full(n, number)
     lateral_weights = np.full(n, lateral)
-    return Samples(
-        test.F, P, t, free, lateral_weights, weight, own, own, frame, np.ones(n), P, np.full(n, -1)
+    states = Samples.of_stresses(
+        test.F, P, t, free, lateral_weights, weight, own, own, frame, np.ones(n), P
     )
+    return _with_tangents(_with_energies(states, test, scales), test, scales)
+
+
+def _with_energies(states: Samples, test: Series, scales: Scales) -> Samples:
+    if test.energy is None:
+        return states
+    energy = rounded(test.energy / scales.stress)
+    votes = states.votes + np.array([_vote(states, energy**2), 0.0])
+    return replace(states, energy=energy, votes=votes)
+
+
+def _with_tangents(states: Samples, test: Series, scales: Scales) -> Samples:
+    """The strains take turns. Where tangents are few, each state is repeated for all of them."""
+    if test.tangent is None:
+        return states
+    known = np.isfinite(test.tangent[:, 0, 0, 0, 0])
+    strains = _STRAINS if np.isfinite(test.P[:, 2, 2]).all() else _PLANE_STRAINS
+    repeats = np.where(known & (known.sum() <= _FEW_TANGENTS), len(strains), 1)
+    rows = np.repeat(np.arange(len(states)), repeats)
+    states = replace(states[rows], weight=(states.weight / repeats)[rows])
+    motion = strains[np.cumsum(known[rows]) % len(strains)]
+    dF = (states.F @ motion)[:, None, None]
+    change = np.where(dF != 0.0, test.tangent[rows] * dF, 0.0).sum(axis=(3, 4))
+    change = rounded(change / scales.stress)
+    squares = np.where(known[rows], squared_norms(change), np.nan)
+    # Beside a high bulk modulus, the stiffness in shear would not count.
+    swells = np.trace(motion, axis1=1, axis2=2) > 0.1
+    votes = states.votes.copy()
+    for kind in (swells, ~swells):
+        votes[kind, 1] = _vote(states, squares[kind])
+    return replace(states, motion=motion, change=change, votes=votes)
+
+
+def _vote(states: Samples, squares: np.ndarray) -> float:
+    """The factor with which values of these squares have their share beside a path's stresses."""
+    total = np.nansum(squares) / max(len(squares), 1)
+    return float(_BESIDE * np.sqrt(squared_norms(states.P).mean() / total)) if total else 0.0
 
 
 def _emphasis(F: np.ndarray, P: np.ndarray) -> np.ndarray:

@@ -223,6 +223,8 @@ def uhyper(model: Model, t: Setting = None) -> str:
         raise InputError(
             f"uhyper is isotropic, and this model is {model.symmetry}: export uanisohyper."
         )
+    if law_of(model).architecture.is_frozen:
+        raise InputError("uhyper gives no F, which a frozen law needs: export uanisohyper.")
     paragraphs = _user_hyperelastic(model, t, "UHYPER", "*HYPERELASTIC, USER")
     shapes = "q(3), t(*), U(2), UI1(3), UI2(6), UI3(6)"
     law = _in_fortran(program.of_invariants(law_of(model), t), "q, t, U, UI1, UI2, UI3", shapes)

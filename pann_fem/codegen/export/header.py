@@ -63,6 +63,8 @@ def description(
     if model.incompressible:
         K = assumed_bulk if assumes_bulk(model) else in_unit(model, record.bulk_modulus or 0.0)
         found.append(f"The bulk modulus was not measured, and is taken as {K}.")
+    if record.architecture.is_frozen:
+        found.append("It is a frozen network, whose physics was only sampled.")
     found += _measured(record)
     found.append("Beyond that the law is extrapolated, and this file gives no warning.")
     if isinstance(error := record.fit.get("relative_error"), float):
@@ -80,6 +82,8 @@ def fit_warnings(model: Model) -> list[str]:
 
 
 def _measured(record: Record) -> list[str]:
+    if not record.seen:
+        return ["The model file does not record which deformations it was trained on."]
     if record.coverage is None or not record.coverage.reach:
         low, high = record.seen.get("stretch", (1.0, 1.0))
         return [

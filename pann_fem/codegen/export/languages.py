@@ -40,10 +40,7 @@ class Printer:
 
     # Softplus and sigmoid share {1}, which is exp(−|z|).
     FUNCTIONS: ClassVar[dict[str, str]] = {
-        "exp": "exp({0})",
-        "log": "log({0})",
-        "sqrt": "sqrt({0})",
-        "erf": "erf({0})",
+        **{name: f"{name}({{0}})" for name in ("exp", "log", "sqrt", "erf", "sin", "cos", "atan")},
         "softplus": "pann_softplus({0}, {1})",
         "sigmoid": "pann_sigmoid({0}, {1})",
     }

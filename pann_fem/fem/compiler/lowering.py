@@ -99,6 +99,7 @@ class _Differentiable:
     multiply = staticmethod(Product)
     divide = staticmethod(Division)
     exp, log, sqrt, erf = map(staticmethod, (ufl.exp, ufl.ln, ufl.sqrt, ufl.erf))
+    sin, cos, atan = map(staticmethod, (ufl.sin, ufl.cos, ufl.atan))
 
     same = frozen = staticmethod(ufl.as_ufl)
 

@@ -10,13 +10,15 @@ from functools import cache
 from typing import Any
 
 import ufl
+from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import Coefficient, FixedIndex, Grad, Indexed, Label, ListTensor, Variable, Zero
 from ufl.core.operator import Operator
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
 from pann_fem import __version__
-from pann_fem.codegen.trace import FIRST_PARAMETER, Partial
+from pann_fem.codegen.trace import FIRST_PARAMETER, PRESSURE, Partial
+from pann_fem.errors import InputError
 from pann_fem.fem.compiler.lowering import Expr, Lowering
 
 
@@ -150,12 +152,31 @@ def chain_rule(ruleset: Any, o: Placeholder, *, asked: bool = False) -> Expr:
     name, by = which.partial
     variations = [ruleset(argument) for argument in o.arguments]
     total = Zero(variations[0].ufl_shape)
+    if asked and all(isinstance(one, Zero) for one in variations):
+        _refuse_twin(vars(ruleset).get("_variable"), o)
     for a, variation in enumerate(variations):
         if not isinstance(variation, Zero):
             partial = name, tuple(sorted((*by, a)))
             slope = _Which(which.lowering, partial, tuple(sorted(which.asked + (a,) * asked)))
             total += _placeholder(slope, entries) * variation
     return total
+
+
+def _refuse_twin(variable: Expr, o: Placeholder) -> None:
+    """A tensor such as C, which is made of the fields of F but is not what the law was given."""
+    if len(getattr(variable, "ufl_shape", ())) != 2:
+        return
+    fields = {field for entry in o.arguments[:PRESSURE] for field in _differentiated(entry)}
+    if fields & set(_differentiated(variable)):
+        raise InputError(
+            "ufl.diff of the law would be zero, since its F was not made from that variable. For "
+            "C = ufl.variable(F.T * F), take law.energy_of_C(C). For F, make it the variable first."
+        )
+
+
+def _differentiated(expression: Expr) -> list[Expr]:
+    """The fields that it holds gradients of."""
+    return [x for one in extract_type(expression, Grad) for x in extract_coefficients(one)]
 
 
 def degree(estimator: Any, o: Placeholder) -> int:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import combinations_with_replacement, islice
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,15 @@ class Law(ABC):
     def cauchy_stress(self, F: Expr, *, p: Expr = None) -> Expr:
         """σ = P Fᵀ / det F; with the pressure p, that of the mixed form."""
         return self.stress(F, p=p) * F.T / ufl.det(F)
+
+    def energy_of_C(self, C: Expr, *, p: Expr = None) -> Expr:
+        """ψ of C = FᵀF, so that `2 * ufl.diff(ψ, C)` is S. With p, that of the mixed form."""
+        return self.energy(root_of(C)) if p is None else self.mixed_energy(root_of(C), p)
+
+    def second_piola_stress(self, F: Expr, *, p: Expr = None) -> Expr:
+        """S = F⁻¹ P; with the pressure p, that of the mixed form."""
+        P = self.stress(F, p=p)
+        return ufl.inv(F) * P
 
     def tangent(self, F: Expr, dF: Expr) -> Expr:
         """∂P/∂F : dF."""
@@ -116,6 +125,18 @@ class Law(ABC):
 
     def __radd__(self, other: Any) -> "Sum":
         return Sum([other, self]) if _has_energy(other) else NotImplemented
+
+
+def root_of(C: Expr) -> Expr:
+    """Cholesky's triangle U, with UᵀU = C. It differs from F by a rotation, and is smooth in C."""
+    if getattr(C, "ufl_shape", None) not in ((2, 2), (3, 3)):
+        raise InputError(f"C must be a 3 × 3 or 2 × 2 UFL expression such as F.T * F: {C!r:.60}.")
+    n = C.ufl_shape[0]
+    U: list[list[Expr]] = [[0.0] * n for _ in range(n)]
+    for i, j in combinations_with_replacement(range(n), 2):
+        rest = (C[i, j] + C[j, i]) / 2.0 - sum(U[k][i] * U[k][j] for k in range(i))
+        U[i][j] = ufl.sqrt(rest) if i == j else rest / U[i][i]
+    return ufl.as_matrix(U)
 
 
 def _has_energy(given: Any) -> bool:

@@ -10,7 +10,7 @@ from pann_fem.fem.compiler import patches
 from pann_fem.fem.compiler.lowering import Expr
 from pann_fem.fem.compiler.rule import frozen
 from pann_fem.fem.material.base import size_of
-from pann_fem.fem.material.law import as_law
+from pann_fem.fem.material.law import as_law, root_of
 
 # No step changes the logarithm of the thickness by more. After the last, what is left must be so
 # small that its square, which is the error of the stress, is near rounding.
@@ -57,6 +57,13 @@ class PlaneStress:
     def energy(self, F: Expr) -> Expr:
         """ψ per undeformed volume; times the sheet's thickness, it is per area."""
         return self._energy(self.deformation(F))
+
+    def energy_of_C(self, C: Expr) -> Expr:
+        """The same of the 2 × 2 C = FᵀF."""
+        return self.energy(root_of(C))
+
+    def second_piola_stress(self, F: Expr) -> Expr:
+        return ufl.inv(F) * self.stress(F)
 
     def stress(self, F: Expr) -> Expr:
         """The first Piola-Kirchhoff stress, 2 × 2."""

@@ -7,6 +7,7 @@ import numpy as np
 from pann_fem.law.checks.findings import Directions
 from pann_fem.law.measures.symmetry import degrees
 from pann_fem.law.model import Model, law_of
+from pann_fem.law.network.architecture import NO_SYMMETRY
 
 # The directions and the planes that each group tells apart.
 _SHOWN = {
@@ -15,6 +16,7 @@ _SHOWN = {
     "tetragonal": (("1", "3", "1+2", "1+3"), ("12", "13")),
     "cubic": (("1", "1+2", "1+2+3"), ("12",)),
 }
+_SHOWN[NO_SYMMETRY] = _SHOWN["orthotropic"]
 
 
 def fibre_angles(model: Model, t: np.ndarray) -> dict[str, float]:

@@ -1,13 +1,15 @@
 """The results of the checks, as a table and as plain data."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from pann_fem._display import card
 from pann_fem._files import printable
 
-Status = Literal["pass", "warning", "fail", "not asked"]
+Status = Literal["pass", "warning", "fail", "not asked", "not proved"]
 _CONDITIONS = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "")
 
 
@@ -145,6 +147,18 @@ class CheckReport:
         return [title, *_aligned([list(map(printable, rows[0])), *cells]), ""]
 
     __str__ = table
+
+    def __repr__(self) -> str:
+        return f"<CheckReport: {self._count()}>"
+
+    def _repr_html_(self) -> str:
+        doubted = (one for one in self.findings if one.status not in ("pass", "not asked"))
+        rows = [(one.name, one.status, one.note) for one in doubted]
+        return card(f"Checks: {self._count()}", rows)
+
+    def _count(self) -> str:
+        counts = Counter(one.status for one in self.findings if one.status != "not asked")
+        return ", ".join(f"{count} {status}" for status, count in counts.items())
 
 
 def _finite(entries: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The checks by sampling. Each measure gives the relative violation at every sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pann_fem.law.checks.findings import Finding, Status
 from pann_fem.law.checks.samples import SampledStates, norm
 from pann_fem.law.measures.symmetry import random_rotations
 from pann_fem.law.model import Model, record_of
+from pann_fem.law.network.architecture import NO_SYMMETRY
 
 ROUNDING, DIFFERENCING = 1e-9, 1e-5
 I = np.eye(3)
@@ -19,6 +21,7 @@ _SYMMETRIES = {
     "orthotropic": "orthotropy",
     "tetragonal": "tetragonal symmetry",
     "cubic": "cubic symmetry",
+    NO_SYMMETRY: "",
 }
 
 
@@ -85,8 +88,7 @@ def _objectivity(s: SampledStates) -> np.ndarray:
     return _change(s, s.Q @ s.F, s.Q @ s.P)
 
 
-def _material_symmetry(s: SampledStates) -> np.ndarray:
-    symmetry = record_of(s.model).architecture.symmetry
+def asymmetry(s: SampledStates, symmetry: str) -> np.ndarray:
     Q = s.Q
     if symmetry != "isotropic":
         Q = random_rotations(symmetry, np.random.default_rng(0), len(Q))
@@ -151,7 +153,7 @@ def conditions(model: Model) -> list[Condition]:
         Condition("i", "stress is dpsi/dF", _stress_is_gradient, DIFFERENCING),
         Condition("i", "tangent is dP/dF", _tangent_is_gradient, DIFFERENCING),
         Condition("ii", "objectivity", _objectivity),
-        Condition("iii", _SYMMETRIES[arch.symmetry], _material_symmetry),
+        Condition("iii", _SYMMETRIES[arch.symmetry], partial(asymmetry, symmetry=arch.symmetry)),
         Condition("iv", "symmetric Cauchy stress", _cauchy_symmetry),
         Condition("v", "ellipticity", _ellipticity),
         Condition("vi", "growth as J -> 0", _growth, 0.1),
@@ -166,4 +168,6 @@ def conditions(model: Model) -> list[Condition]:
         checks.append(
             Condition("viii", "monotone energy", _monotone_energy, ROUNDING, grade, grade, note)
         )
+    if arch.is_frozen:  # nothing is guaranteed of it, and it may overflow far outside
+        return [replace(one, if_outside="warning") for one in checks if one.name]
     return checks

@@ -18,6 +18,8 @@ def _finding(model: Model, condition: str, name: str, proved: str) -> Finding:
 
 
 def polyconvexity(model: Model) -> Finding:
+    if record_of(model).architecture.is_frozen:
+        return Finding("v", "polyconvexity", "weights", "not proved", "the law is frozen")
     return _finding(model, "v", "polyconvexity", "proved for every F and t")
 
 

@@ -107,3 +107,23 @@ class DirectionalKinematics(Kinematics):
         dP = super()._at_fixed_slopes(slopes, dF) + weighted(dF, cofactor=False)
         dP = dP + _cross(weighted(self.cof, cofactor=True), dF)
         return dP + _cross(weighted(_cross(self.F, dF), cofactor=True), self.F)
+
+
+class EntryKinematics(Kinematics):
+    """After I1, I2 and J, the nine entries of F, for a law that makes its own invariants."""
+
+    FIRST_ENTRY = 3
+
+    def __init__(self, F: Array) -> None:
+        super().__init__(F)
+        self.invariants += tuple(F[..., i, j : j + 1] for i in range(3) for j in range(3))
+
+    @cached_property
+    def gradients(self) -> tuple[Array, ...]:
+        units = [0.0 * self.F for _ in range(9)]
+        for a, unit in enumerate(units):
+            unit[..., a // 3, a % 3] += 1.0
+        return (*super().gradients, *units)
+
+    def _at_fixed_slopes(self, slopes: Mapping[int, Array], dF: Array) -> Array:
+        return _cross(_times(slopes[2], self.F), dF) if 2 in slopes else 0.0 * dF

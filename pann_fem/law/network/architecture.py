@@ -1,16 +1,23 @@
 """The structure of a law: all that two models must share to share compiled code."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.law.measures.deformation import Norm
 from pann_fem.law.measures.invariants import InvariantSet
+from pann_fem.law.measures.kinematics import EntryKinematics, Kinematics
 from pann_fem.law.measures.schatten import EXPONENTS
 from pann_fem.law.measures.symmetry import FAMILIES, SYMMETRIES
 from pann_fem.law.memory.springs import SPRINGS
+from pann_fem.law.network.listing import Listing, Operations
 
 KINDS = ("type1", "type2", "type3", "type1m", "blend")
-DIRECTIONAL = "directional"
+DIRECTIONAL, FROZEN = "directional", "frozen"
+# What a frozen law is if none of the groups holds in its axes.
+NO_SYMMETRY = "anisotropic"
 INVARIANTS = ("paper", "norms", "powers")
 # The norms that "powers" can add to ‖F‖ and ‖cof F‖. As in Ogden's law, −p stands for cof F.
 POWERS = tuple(sign * p for p in EXPONENTS if p != 2 for sign in (1, -1))
@@ -28,6 +35,7 @@ class Architecture:
         kind: One of the paper's four types, or "blend": a sum of closed-form terms and convex
             neurons, with non-negative coefficients that depend on t. "directional" is the
             anisotropic law of files of version 2, in which t moves the neurons' biases too.
+            "frozen" is a user's own network, of which nothing is proved.
         n_parameters: k, the length of t.
         invariants: "paper" for (I1, I2, I3, −J), "norms" for (‖F‖, ‖cof F‖, J, −J), and "powers"
             for those and further Schatten norms.
@@ -51,6 +59,7 @@ class Architecture:
         softening_terms: Those of the Mullins effect.
         springs: What the energies of all those see: one of `SPRINGS`.
         virgin: Whether they are held as in a new material, which makes the law elastic.
+        operations: Those of a frozen law, which take the place of all sizes. See `listing`.
     """
 
     kind: str
@@ -75,11 +84,12 @@ class Architecture:
     softening_terms: int = 0
     springs: str = "stretch"
     virgin: bool = False
+    operations: Operations = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for what, name, known in (
-            ("architecture", self.kind, (*KINDS, DIRECTIONAL)),
-            ("symmetry", self.symmetry, SYMMETRIES),
+            ("architecture", self.kind, (*KINDS, DIRECTIONAL, FROZEN)),
+            ("symmetry", self.symmetry, SYMMETRIES + (NO_SYMMETRY,) * self.is_frozen),
             ("set of invariants", self.invariants, INVARIANTS),
             ("gate", self.gates, GATES),
             ("normalisation", self.normalisation, NORMALISATIONS),
@@ -111,11 +121,26 @@ class Architecture:
                 raise InputError(f"{what} must be a list.")
         self._check_monotone()
         self._check_norms()
-        self._check_fibres()
+        if self.is_frozen != bool(self.operations) or (self.is_frozen and self.fibres):
+            raise InputError("a frozen law has operations and no families, and no other has those.")
+        if self.is_frozen:
+            _ = self.listing  # which checks itself
+        else:
+            self._check_fibres()
         if self.memory_terms and (self.kind != "blend" or not self.nonnegative):
             raise InputError("only a blend that is normalised by 'floor' can relax or soften.")
         if self.springs == "foam" and self.incompressible:
             raise InputError("an incompressible law cannot have the springs of a foam.")
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "Architecture":
+        """From JSON, which has lists in the place of tuples."""
+
+        def held(value: Any, depth: int = 2) -> Any:
+            is_list = isinstance(value, list) and depth
+            return tuple(held(x, depth - 1) for x in value) if is_list else value
+
+        return cls(**{name: held(value) for name, value in fields.items()})
 
     def _check_fibres(self) -> None:
         directional = self.kind == DIRECTIONAL
@@ -158,6 +183,19 @@ class Architecture:
             raise InputError("a monotone blend needs the normalisation 'floor'.")
 
     @property
+    def is_frozen(self) -> bool:
+        return self.kind == FROZEN
+
+    @cached_property
+    def listing(self) -> Listing:
+        """Of a frozen law."""
+        return Listing(self.operations, self.n_parameters)
+
+    @property
+    def kinematics(self) -> type[Kinematics]:
+        return EntryKinematics if self.is_frozen else self.invariant_set.kinematics
+
+    @property
     def invariant_set(self) -> InvariantSet:
         squared = self.invariants == "paper"
         norms = tuple(Norm(p < 0, squared, abs(p)) for p in (2, -2, *self.norms))
@@ -188,7 +226,7 @@ class Architecture:
     @property
     def nonnegative(self) -> bool:
         """Whether ψ ≥ 0 holds by construction."""
-        return self.incompressible or self.normalisation == "floor"
+        return not self.is_frozen and (self.incompressible or self.normalisation == "floor")
 
     @property
     def monotone_energy(self) -> bool:

@@ -311,5 +311,9 @@ def network_at(arch: Architecture, weights: Mapping[str, Array], t: Array, ops: 
 def weight_specs(arch: Architecture) -> dict[str, WeightSpec]:
     """The name, shape and sign constraints of each array of weights."""
     build = _Builder(arch, None, NUMPY)
-    _ARCHITECTURES[arch.kind](build, np.zeros(arch.n_parameters))
+    if arch.is_frozen:
+        for name, shape in arch.listing.shapes.items():
+            build.weight(name, *shape)
+    else:
+        _ARCHITECTURES[arch.kind](build, np.zeros(arch.n_parameters))
     return build.specs

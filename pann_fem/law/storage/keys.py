@@ -18,7 +18,7 @@ class ArchitectureKeys(Table):
     """The structure of the law. Files of version 1 lack the keys that have a default."""
 
     kind: str
-    """`"blend"`, one of the paper's types, or `"directional"` in files of version 2."""
+    """`"blend"`, one of the paper's types, `"frozen"`, or `"directional"` in files of version 2."""
     n_parameters: int
     """The length of t."""
     invariants: str
@@ -61,6 +61,9 @@ class ArchitectureKeys(Table):
     """What the energies of those three kinds see: `"stretch"`, `"cofactor"` or `"foam"`."""
     virgin: bool = False
     """Whether they are held as in a new material, which makes the law elastic."""
+    operations: list = []
+    """Of a frozen law, [the arithmetic](../methods/frozen.md#the-listing) from F and t to ψ. The
+    sizes above then mean nothing."""
 
 
 class Scales(Table):

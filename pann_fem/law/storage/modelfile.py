@@ -112,9 +112,7 @@ def _parse(top: keys.ModelFile) -> Record:
     if top.version < 1:
         raise top.error("format versions start at 1.")
     # A field that is newer than the file keeps its default.
-    fields: dict[str, Any] = top.architecture.stated()
-    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
-    arch = Architecture(**fields)
+    arch = Architecture.of(top.architecture.stated())
     _require_normalised(arch)
     try:
         _json(top.fit)

@@ -64,7 +64,7 @@ class Record:
         )
 
     def validate(self) -> None:
-        """Raise InputError unless this is a sound, polyconvex law."""
+        """Raise InputError unless this is a sound law, and a polyconvex one unless it is frozen."""
         arch = self.architecture
         names = self.parameter_names
         if len(set(names)) != len(names) or not all(names):

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from pann_fem.data.arrays import groups
 from pann_fem.train.blend.memory.terms import PastRows, Pasts
 from pann_fem.train.blend.terms import LEAST_GROWTH, StressEquations, Terms
-from pann_fem.train.rows import Rows, rows_of, slopes_of
+from pann_fem.train.rows import Rows, rows_of
 from pann_fem.train.samples import Samples
 
 
@@ -94,7 +94,7 @@ class Measurements:
             past = PastRows(pasts, row, entry, measured * np.sqrt(samples.weight[state]))
             A[measured & pasts.out_of_phase[row]] = 0.0
         self.equations = StressEquations(rows.q[rows.state], A, samples.t[rows.state], past)
-        self.y = rows.y[rows.used] - LEAST_GROWTH * slopes_of([self.equations.state.growth()])[:, 0]
+        self.y = rows.y[rows.used] - LEAST_GROWTH * self.equations.growth(terms.plain)
 
     @property
     def states(self) -> np.ndarray:

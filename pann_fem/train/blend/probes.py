@@ -85,8 +85,9 @@ def probes(
     sound = ((work > 0.0) & (work < 10.0 * greatest.max(axis=0))).all(axis=1)
     if not len(steady):
         raise InputError("no stress in the data has the sign of its strain: check signs and zeros.")
-    q = np.vstack([own.q[steady], on_paths.q[sound]])
-    A = np.vstack([(signs * own.A)[steady], on_paths.A[sound]])
+    nodes = own.q.shape[1] // on_paths.q.shape[1]
+    q = np.vstack([own.q[steady], np.tile(on_paths.q[sound], nodes)])
+    A = np.vstack([(signs * own.A)[steady], np.kron(np.eye(1, nodes), on_paths.A[sound])])
     F = np.concatenate([F[state[steady]], paths[sound]])
     shares = data.y[some[steady]] ** 2 + 1e-300
     importance = np.append(shares / shares.mean() + 0.01, np.full(sound.sum(), 0.01))

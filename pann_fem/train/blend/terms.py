@@ -14,6 +14,7 @@ import numpy as np
 from pann_fem.data.arrays import groups
 from pann_fem.data.batches import batches
 from pann_fem.law.energy import NetworkLaw
+from pann_fem.law.measures.deformation import Deformation
 from pann_fem.law.measures.symmetry import Family, family
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.fibres import activation
@@ -21,7 +22,7 @@ from pann_fem.law.network.layers import blend_terms, free_polynomials
 from pann_fem.law.ops import NUMPY
 from pann_fem.train.blend.memory.terms import KINDS, MemoryTerms, PastRows
 from pann_fem.train.fit_setup import unscaled_law
-from pann_fem.train.rows import along, slopes_of
+from pann_fem.train.rows import along, nodes_of, slopes_of
 
 # The least coefficient of the growth term. The fit adds to it.
 LEAST_GROWTH = 1e-5
@@ -272,7 +273,8 @@ class StressEquations:
     def _new_inputs(self, arch: Architecture, neurons: Neurons) -> Inputs:
         angles = (monomials(arch, self.t) @ neurons.angles.T).T[..., None]
         invariants, one = arch.invariant_set, neurons.family
-        members = [invariants.member(self.state, M) for M in one.members(list(angles))]
+        tensors = one.members(list(angles))
+        members = [invariants.member(node, M) for node in self._nodes(arch) for M in tensors]
         x = np.stack([np.hstack([jet.value for jet in jets]) for jets, _ in members], axis=1)
         dx = np.stack([slopes_of(jets) for jets, _ in members], axis=1)
         cancelled = sum((slopes_of(jets) for _, jets in members), 0.0 * dx[:, 0])
@@ -286,9 +288,24 @@ class StressEquations:
 
     def _closed_forms(self, arch: Architecture) -> np.ndarray:
         if arch not in self._closed:
-            inputs, counterparts = arch.invariant_set.member(self.state, [])
-            count = len(arch.invariant_set.norms)
-            norms = [x - floor for x, floor in zip(inputs[:count], counterparts, strict=False)]
-            others = [self.state.term(name, arch.incompressible) for name in blend_terms(arch)]
-            self._closed[arch] = slopes_of([*norms, *others])
+            first, *others = (_closed_forms(arch, node) for node in self._nodes(arch))
+            self._closed[arch] = columns = sum(others, first)
+            if others:  # a difference leaves a trace of a term that has no tangent
+                sizes = np.linalg.norm(columns, axis=0)
+                columns[:, sizes < 1e-8 * sizes.max()] = 0.0
         return self._closed[arch]
+
+    def growth(self, arch: Architecture) -> np.ndarray:
+        """The stress of the growth term, (rows,)."""
+        return slopes_of([node.growth() for node in self._nodes(arch)]).sum(axis=1)  # type: ignore[no-any-return]
+
+    def _nodes(self, arch: Architecture) -> list[Deformation]:
+        return [self.state, *(Deformation(q, NUMPY) for q in nodes_of(arch, self.state.q)[1:])]
+
+
+def _closed_forms(arch: Architecture, state: Deformation) -> np.ndarray:
+    inputs, counterparts = arch.invariant_set.member(state, [])
+    count = len(arch.invariant_set.norms)
+    norms = [x - floor for x, floor in zip(inputs[:count], counterparts, strict=False)]
+    others = [state.term(name, arch.incompressible) for name in blend_terms(arch)]
+    return slopes_of([*norms, *others])

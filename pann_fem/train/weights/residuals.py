@@ -9,7 +9,7 @@ import torch
 from pann_fem.law.energy import Energy, NetworkLaw
 from pann_fem.law.ops import NUMPY, Array, Ops
 from pann_fem.train.ops import TORCH, in_torch, tensor
-from pann_fem.train.rows import Rows, rows_of
+from pann_fem.train.rows import Rows, nodes_of, rows_of
 from pann_fem.train.samples import Samples
 
 Weights = Mapping[str, Array]
@@ -19,8 +19,11 @@ _BLOCK_ENTRIES = 600_000
 
 def slopes(energy: Energy, q: Array, ops: Ops) -> Array:
     """∂ψ/∂q, of the shape of q."""
-    first = energy.jet([q[..., a : a + 1] for a in range(q.shape[-1])], 1).first
-    return ops.join([first.get(a, 0.0 * q[..., :1]) for a in range(q.shape[-1])])
+    found = []
+    for node in nodes_of(energy.law.architecture, [q[..., a : a + 1] for a in range(q.shape[-1])]):
+        first = energy.jet(node, 1).first
+        found += [first.get(a, 0.0 * q[..., :1]) for a in range(len(node))]
+    return ops.join(found)
 
 
 class Residuals:

@@ -1,0 +1,211 @@
+"""From a torch energy to a model, which is compared with it and whose physics is sampled."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from pann_fem.data.dataset import coverage_of
+from pann_fem.errors import InputError, PannWarning
+from pann_fem.law.checks import check
+from pann_fem.law.checks.sampled import ROUNDING, asymmetry
+from pann_fem.law.checks.samples import SampledStates, draw, parameter_grid
+from pann_fem.law.model import Model
+from pann_fem.law.network.architecture import FROZEN, NO_SYMMETRY, Architecture
+from pann_fem.law.storage.coverage import ranges_seen
+from pann_fem.law.storage.record import Record
+from pann_fem.train.freezing.tracing import POINTS, traced
+from pann_fem.train.module import Module
+from pann_fem.train.options import ranges_of
+
+# From the highest to the lowest.
+_SYMMETRIES = ("isotropic", "transverse", "cubic", "tetragonal", "orthotropic")
+# A frozen law may differ from torch's by this share, by the precision that torch computes in.
+_AGREEMENT = {torch.float64: 1e-5, torch.float32: 3e-3}
+# A law is compared with torch's at stretches within these ends, if no data tells others.
+_NEAR_REST = 0.9, 1.1
+
+
+def freeze(
+    energy: Callable[..., torch.Tensor],
+    *,
+    parameters: Mapping[str, Sequence[float]] | Sequence[str] = (),
+    stress_unit: str | None = None,
+    incompressible: bool = False,
+    data: Any = None,
+    credit: str | None = None,
+) -> Model:
+    """Any torch energy as a `Model`, which needs no torch. No normalisation is added.
+
+    Args:
+        energy: A function or module from F, (..., 3, 3), and t, (..., k), to ψ, (...). Without
+            parameters it may take F alone.
+        parameters: The range of each entry of t by its name, such as {"t": (0, 1)}.
+        stress_unit: That of ψ, such as "MPa".
+        incompressible: For an energy that holds only where det F = 1. It then sees J^(−1/3) F, and
+            the model gets a bulk modulus as a fitted one does.
+        data: What it was trained on, as `fit` takes it. Solves then warn beyond that, and its
+            parameters and its unit need not be given.
+
+    Raises:
+        InputError: An operator cannot be frozen, or the energy has no finite stiffness at rest.
+
+    Warns:
+        PannWarning: A check of its physics fails at some sampled state.
+    """
+    if not callable(energy):
+        raise InputError(f"freeze takes a torch function or module, not {energy!r:.60}.")
+    ranges, tests = ranges_of(parameters, data)
+    k = len(ranges)
+    whole = _Energy(energy, k, isochoric=bool(incompressible))
+    middle = np.reshape(list(ranges.values()), (k, 2)).mean(axis=1)
+    with _evaluating(whole):
+        like = _working_kind(whole, middle)
+        examples = (like.new_tensor(np.stack([x] * POINTS)) for x in (np.eye(3), middle))
+        operations, weights = traced(whole, *examples)
+        arch = Architecture(FROZEN, k, incompressible=bool(incompressible), operations=operations)
+        record = Record(
+            arch,
+            weights,
+            tuple(ranges),
+            tuple(ranges.values()),
+            stress_scale=1.0,
+            input_scales=(1.0,) * arch.invariant_set.size,
+            stress_unit=stress_unit or (tests and tests.stress_unit),
+            seen=ranges_seen(np.concatenate([one.F for one in tests.series])) if tests else {},
+            credit=credit or (tests and tests.credit),
+        )
+        _require_stiffness(Model(record))
+        near = draw(
+            Model(replace(record, seen=record.seen or {"stretch": _NEAR_REST})), outside=False
+        )
+        _require_agreement(near, whole, like)
+    holding = (name for name in _SYMMETRIES if _has_symmetry(Model(record), near, name))
+    symmetry = next(holding, NO_SYMMETRY)
+    coverage = tests and coverage_of(tests, "orthotropic" if symmetry == NO_SYMMETRY else symmetry)
+    record = replace(record, architecture=replace(arch, symmetry=symmetry), coverage=coverage)
+    doubts = list(_doubts(Model(record)))
+    for text in doubts:
+        warnings.warn(text, PannWarning, stacklevel=2)
+    return Model(replace(record, fit={"warnings": doubts} if doubts else {}))
+
+
+class _Energy(torch.nn.Module):
+    """A user's function or module, as one that takes F and t."""
+
+    def __init__(self, energy: Any, k: int, *, isochoric: bool) -> None:
+        super().__init__()
+        self.energy = energy
+        self.owner = owner if isinstance(owner := _owner(energy), torch.nn.Module) else None
+        self._isochoric = isochoric
+        try:
+            inspect.signature(getattr(energy, "forward", energy)).bind(None, None)
+            self._takes_t = True
+        except (TypeError, ValueError):
+            self._takes_t = bool(k)
+
+    def forward(self, F: torch.Tensor, t: torch.Tensor) -> Any:
+        if self._isochoric:
+            F = F * torch.linalg.det(F)[..., None, None] ** (-1.0 / 3.0)
+        energy = self.energy.energy if isinstance(self.energy, Module) else self.energy
+        return energy(F, t) if self._takes_t else energy(F)
+
+
+def _owner(method: Any) -> Any:
+    return getattr(method, "__self__", None)
+
+
+@contextmanager
+def _evaluating(energy: torch.nn.Module) -> Iterator[None]:
+    modes = {module: module.training for module in energy.modules()}
+    energy.eval()
+    try:
+        yield
+    finally:
+        for module, training in modes.items():
+            module.training = training
+
+
+def _working_kind(energy: torch.nn.Module, t: np.ndarray) -> torch.Tensor:
+    """An empty tensor of the precision and on the device that the energy takes."""
+    own = next(iter([*energy.parameters(), *energy.buffers()]), torch.zeros(0))
+    errors = []
+    for dtype in _AGREEMENT:
+        like = own.new_zeros(0, dtype=dtype)
+        try:
+            psi = energy(*(like.new_tensor(np.stack([x] * POINTS)) for x in (np.eye(3), t)))
+        except (RuntimeError, TypeError, IndexError, ValueError) as error:
+            errors.append(error)
+            continue
+        if getattr(psi, "shape", None) not in ((POINTS,), (POINTS, 1)):
+            given = f"the shape {tuple(psi.shape)}" if hasattr(psi, "shape") else type(psi).__name__
+            raise InputError(f"for {POINTS} points the energy gives {given}: give one ψ for each.")
+        return like
+    cause = next((error for error in errors if "dtype" not in str(error)), errors[0])
+    raise InputError(
+        f"the energy fails for F of the shape ({POINTS}, 3, 3) and t of ({POINTS}, {len(t)}), "
+        f"which has an entry for each of `parameters`: {cause}"
+    ) from cause
+
+
+def _require_stiffness(model: Model) -> None:
+    try:
+        model.tangent(np.eye(3), parameter_grid(model))
+    except InputError:
+        raise InputError(
+            "the energy or its first two derivatives are not finite at rest, where every solve "
+            "begins: look for a root, a norm or a logarithm of what is zero there."
+        ) from None
+
+
+def _require_agreement(states: SampledStates, energy: torch.nn.Module, like: torch.Tensor) -> None:
+    """Tracing cannot see that points are mixed, or that a gradient is cut off."""
+    F = states.F
+    if states.model.incompressible:
+        F = F / np.cbrt(np.linalg.det(F))[:, None, None]
+    given = like.new_tensor(F).requires_grad_()
+    with torch.enable_grad():
+        psi = energy(given, like.new_tensor(states.t)).reshape(-1)
+        (P,) = torch.autograd.grad(psi.sum(), given) if psi.requires_grad else (0.0 * given,)
+    theirs = P.detach().cpu().numpy()
+    finite = np.isfinite(theirs).all(axis=(1, 2))
+    try:
+        error = np.abs(states.model.stress(F[finite], states.t[finite]) - theirs[finite]).max()
+    except InputError:
+        raise InputError(
+            "the frozen energy is not finite where torch's is: let both branches of a torch.where "
+            "stay finite everywhere."
+        ) from None
+    size = np.abs(theirs[finite]).max() + states.modulus
+    if not error <= _AGREEMENT[like.dtype] * size:
+        raise InputError(
+            f"the frozen stress differs from torch's by {100.0 * error / size:.2g} %: ψ must be a "
+            "function of each point's own F and t, and must detach nothing that depends on F."
+        )
+
+
+def _has_symmetry(model: Model, near: SampledStates, symmetry: str) -> bool:
+    """Also further out, where a fibre may only just be taut, unless the law overflows there."""
+    for states in (near, draw(model, outside=False), draw(model, outside=True)):
+        try:
+            if asymmetry(states, symmetry).max() > ROUNDING:
+                return False
+        except InputError:
+            return states is not near
+    return True
+
+
+def _doubts(model: Model) -> Iterator[str]:
+    report = check(model)
+    for status, where in (("fail", "within"), ("warning", "well outside")):
+        if names := [one.name for one in report.findings if one.status == status]:
+            sampled = report.samples["inside" if status == "fail" else "outside"]
+            yield (
+                f"the frozen law fails the checks of {', '.join(names)}, {where} its range "
+                f"({sampled}). pann_fem.check(model) tells by how much."
+            )
