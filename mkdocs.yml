@@ -38,6 +38,7 @@ nav:
   - With a dolfinx script:
       - own-script.md
       - training.md
+      - own-network.md
       - solver.md
       - contact.md
       - stability.md
@@ -73,6 +74,7 @@ nav:
       - methods/reading.md
       - methods/fit.md
       - methods/memory.md
+      - methods/frozen.md
       - methods/verdict.md
       - methods/elements.md
       - methods/newton.md

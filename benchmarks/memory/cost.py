@@ -22,7 +22,8 @@ def _measured(name: str, viscous: bool) -> tuple[float, float, float]:
     """In a process of its own: the seconds of a step, its peak memory, and that of the state."""
     cells, options = PARTS[name]
     zeros: dict[str, Any] = dict.fromkeys("xyz"[: len(cells)], 0.0)
-    loads = [Displacement("ymin", **zeros), Displacement("ymax", **zeros | {"y": -0.15})]
+    pressed: dict[str, Any] = zeros | {"y": -0.15}
+    loads = [Displacement("ymin", **zeros), Displacement("ymax", **pressed)]
     poissons_ratio = None if options.get("mixed", True) else 0.4
     law = NeoHooke(1.0, poissons_ratio=poissons_ratio, prony=PRONY if viscous else None)
     problem = Problem(box([1.0] * len(cells), cells), law, loads, **options)

@@ -1,7 +1,8 @@
 """What the learned law costs beside neo-Hooke, a naive UFL network and an external operator.
 
 Parts: an element's name for the networks of the paper's size; ELEMENT-large for three layers of 16
-and of 32; ELEMENT-naive; P2-frozen; and laws, patches, cache, numpy and ranks. An interrupted part resumes.
+and of 32; ELEMENT-naive; P2-frozen; and laws, patches, cache, numpy and ranks. An interrupted part
+resumes.
 """
 
 import importlib.util

@@ -30,6 +30,6 @@ def in_plain_torch(model: Model) -> Callable[[Tensor, Tensor], Tensor]:
         slopes = torch.func.grad(lambda x: network(x, t).sum())(rest)
         pressure = slopes @ x.new_tensor([2.0, 4.0, 2.0, -1.0])
         psi = network(x, t) - network(rest, t) - pressure * (J - 1) + (J + 1 / J - 2) ** 2
-        return record.stress_scale * psi  # type: ignore[no-any-return]
+        return record.stress_scale * psi
 
     return energy

@@ -64,7 +64,8 @@ class Model:
         kind += ["viscous"] * self.viscous + ["softening"] * self.softens
         pairs = zip(self.parameter_names, self.parameter_ranges, strict=True)
         rows = [(name, f"{low:g} to {high:g}") for name, (low, high) in pairs]
-        mu = self.shear_modulus(np.linspace(*np.reshape(self.parameter_ranges, (-1, 2)).T, 9))
+        least, greatest = np.reshape(self.parameter_ranges, (-1, 2)).T
+        mu = self.shear_modulus(np.linspace(least, greatest, 9))
         ends = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (mu.min(), mu.max())))
         name = "instantaneous " * self.viscous + "shear modulus"
         rows.append((name, f"{ends} {self.stress_unit or ''}"))

@@ -29,7 +29,7 @@ __all__ = [
 
 def cofactor(F: torch.Tensor) -> torch.Tensor:
     """cof F = J F⁻ᵀ, without an inverse."""
-    return Kinematics(F).cof  # type: ignore[no-any-return]
+    return Kinematics(F).cof
 
 
 def invariants(F: torch.Tensor) -> torch.Tensor:
@@ -43,7 +43,7 @@ def norm(F: torch.Tensor, p: int) -> torch.Tensor:
     p is 1, 2, 4, 8, 16 or 32. Its negative takes the stretches of cof F, as in Ogden's law.
     """
     which = _norm(p)
-    return _deformation(F).measure(which).value[..., 0] + which.at_rest  # type: ignore[no-any-return]
+    return _deformation(F).measure(which).value[..., 0] + which.at_rest
 
 
 def distortions(F: torch.Tensor, powers: Sequence[int] = (2, -2)) -> torch.Tensor:
@@ -122,6 +122,6 @@ class ConvexNetwork(torch.nn.Module):
         layers = list(map(Layer, onward, (one.weight for one in self.of_x), biases))
 
         def value(x: torch.Tensor) -> torch.Tensor:
-            return convex_network(layers, [Jet(0, x)], TorchOps(x)).value[..., 0]  # type: ignore[no-any-return]
+            return convex_network(layers, [Jet(0, x)], TorchOps(x)).value[..., 0]
 
         return value(x) - value(x.new_zeros(x.shape[-1]))

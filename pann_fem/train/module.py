@@ -166,7 +166,7 @@ def _like(values: Any, like: torch.Tensor) -> torch.Tensor:
 
 def _common_shape(*shapes: torch.Size) -> torch.Size:
     try:
-        return torch.broadcast_shapes(*shapes)  # type: ignore[no-any-return]
+        return torch.broadcast_shapes(*shapes)
     except RuntimeError:
         held = " and ".join(str(tuple(shape)) for shape in shapes)
         raise InputError(

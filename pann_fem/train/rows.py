@@ -186,8 +186,9 @@ def _of_tangent(samples: Samples, arch: Architecture) -> _Further:
             dF, y = _without_pressure(dF, y, Kinematics(F).cof, np.zeros(n, bool))
         q, A = _slopes(arch, F, samples.frame, sign * root[:, None, None] * dF)
         nodes.append((q, A, sign * root[:, None] * y))
-    q, A, y = zip(*nodes, strict=True)
-    yield np.hstack(q), np.concatenate(A, axis=2), y[0] + y[1], counted
+    ahead, behind = nodes
+    q, A = (np.concatenate([ahead[i], behind[i]], axis=-1) for i in (0, 1))
+    yield q, A, ahead[2] + behind[2], counted
 
 
 def nodes_of(arch: Architecture, entries: Sequence[Entry]) -> list[Sequence[Entry]]:

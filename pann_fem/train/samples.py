@@ -77,7 +77,7 @@ class Samples:
         """From the attributes up to `mean`, for states of which nothing more is known."""
         n = len(F)
         unknown = np.full(n, np.nan), np.zeros(F.shape), np.full(F.shape, np.nan), np.zeros((n, 2))
-        return cls(F, *others, np.full(n, -1), *unknown)  # type: ignore[arg-type]
+        return cls(F, *(*others, np.full(n, -1), *unknown))
 
     def __len__(self) -> int:
         return len(self.F)

@@ -90,7 +90,7 @@ class FrozenNetwork:
     def _adjoints(self, operations: list[Operation], values: Values, seeds: Values) -> Values:
         """The derivative of Σ seed × value in each value that leads there."""
         terms = defaultdict(list, {n: [seed] for n, seed in seeds.items()})
-        found = {}
+        found: Values = {}
         for operation in reversed(operations):
             own = {n: _total(terms.pop(n)) for n in operation.results if n in terms}
             found |= own

@@ -62,7 +62,8 @@ class Listing:
         numbers = 0
         for row in operations:
             name, *rest = row if isinstance(row, tuple) and row else (None,)
-            size, given = 1, None
+            size = 1
+            given: Any = None
             if name == "constant" and len(rest) == 1 and _is_number(rest[0]):
                 given = float(rest.pop())
             elif name == "layer" and len(rest) > 1 and _is_within(rest[0], 1, MAX_ROWS + 1):
@@ -102,8 +103,10 @@ class Listing:
                 wide.append((2 * operand + 1, 2 * results[0] if name in _ALGEBRA else sink))
         wide = list(set(wide))
         narrow = [(2 * n, 2 * n + 1) for n in self.varying]
-        carried = np.repeat(np.int32([len(ENTRIES_OF_F) + 1, 1]), [len(wide), len(narrow)])
-        capacity = csr_array((carried, np.int32(wide + narrow).T), shape=(sink + 1, sink + 1))
+        carried = np.repeat([len(ENTRIES_OF_F) + 1, 1], [len(wide), len(narrow)]).astype(np.int32)
+        capacity = csr_array(
+            (carried, np.array(wide + narrow, np.int32).T), shape=(sink + 1, sink + 1)
+        )
         spare = (capacity - maximum_flow(capacity, source, sink).flow) > 0
         reached = set(breadth_first_order(spare, source, return_predecessors=False).tolist())
         return sorted(n for n in self.varying if 2 * n in reached and 2 * n + 1 not in reached)

@@ -297,7 +297,7 @@ class StressEquations:
 
     def growth(self, arch: Architecture) -> np.ndarray:
         """The stress of the growth term, (rows,)."""
-        return slopes_of([node.growth() for node in self._nodes(arch)]).sum(axis=1)  # type: ignore[no-any-return]
+        return slopes_of([node.growth() for node in self._nodes(arch)]).sum(axis=1)
 
     def _nodes(self, arch: Architecture) -> list[Deformation]:
         return [self.state, *(Deformation(q, NUMPY) for q in nodes_of(arch, self.state.q)[1:])]

@@ -195,7 +195,7 @@ def _index_put(s: Symbols, x: Any, indices: Any, values: Any, accumulate: bool =
             raise NotImplementedError
         mask = masks[0].reshape(masks[0].shape + (1,) * (x.ndim - masks[0].ndim))
         return s.each(_chosen, mask, values + x if accumulate else values, x)
-    where = tuple(slice(None) if one is None else one.numpy() for one in indices)
+    where: Any = tuple(slice(None) if one is None else one.numpy() for one in indices)
     if accumulate:
         np.add.at(x, where, np.broadcast_to(values, x[where].shape))
     else:

@@ -91,7 +91,7 @@ class Symbols:
             if known < 0.0:
                 return apply("divide", 1.0, self._power(x, -known))
             root: Any = self._power(x, known // 2.0) if known else 1.0
-            return root * root * (x if known % 2.0 else 1.0)  # type: ignore[no-any-return]
+            return root * root * (x if known % 2.0 else 1.0)
         if abs(known) == 0.5:
             return self._power(apply("sqrt", x), 2.0 * known)
         return apply("exp", exponent * apply("log", x if known < 1.0 else x + _TINY))
@@ -154,7 +154,7 @@ class Symbols:
             operations.append(operation)
             places[key], count = count, count + size
 
-        def place(term: Term) -> int:
+        def place(term: Any) -> int:
             if term not in places and isinstance(term, Node):
                 numbers.append(term)
                 note(term, "number")
