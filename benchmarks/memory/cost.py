@@ -5,6 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
 
+import numpy as np
+
 from benchmarks.scorecard import Scorecard, megabytes
 from pann_fem.fem import Displacement, NeoHooke, Problem, box
 
@@ -39,8 +41,10 @@ def run(scorecard: Scorecard) -> None:
     for name in list(PARTS)[: 1 if scorecard.quick else None]:
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
             # The first two runs fill the cache of compiled forms.
-            *_, elastic, viscous = pool.map(_measured, [name] * 4, [False, True] * 2)
-        scorecard.record(f"{name}: a step, over an elastic one", viscous[0] / elastic[0], at_most=2)
+            runs = np.array(list(pool.map(_measured, [name] * 12, [False, True] * 6)))[2:]
+        ratio = np.median(runs[1::2, 0] / runs[::2, 0])
+        elastic, viscous = runs[-2:]
+        scorecard.record(f"{name}: a step, over an elastic one", ratio, at_most=2)
         scorecard.record(f"{name}: memory of the elastic solve, MB", elastic[1])
         scorecard.record(f"{name}: further memory, MB", viscous[1] - elastic[1])
         scorecard.record(f"{name}: the state, MB", viscous[2])

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import ufl
 
+from benchmarks.design.gradients import taylor_rates
 from benchmarks.synthetic.own_laws import LAWS, own_law
 from pann_fem import InputError, Material, PannWarning, data, load, predict, train
 from pann_fem.cli import main
 from pann_fem.codegen.export import formats
-from pann_fem.fem import Displacement, NeoHooke, Problem, box, solve_case
+from pann_fem.fem import Displacement, Force, NeoHooke, Problem, box, solve_case
+from pann_fem.fem.design import Compliance, Objective, cell_field
 from pann_fem.law.model import record_of
 from tests.export.support import built, evaluate
 from tests.frozen.support import T, assert_agrees, assert_close, by_autograd
@@ -84,6 +86,14 @@ def test_its_moduli_are_those_of_the_closed_form():
     model = frozen("extended tube")
     mu = 2.0 * ((0.1 + 0.3 * 0.5) * (1.0 - 2.0 * 0.01) + 0.15)
     assert (model.shear_modulus(0.5), model.bulk_modulus(0.5)) == pytest.approx((mu, 10.0))
+
+
+def test_a_design_has_its_exact_gradient():
+    domain = box([2, 1], [3, 2])
+    t = cell_field(domain, 0.5)
+    loads = [Displacement("xmin", x=0, y=0), Force("xmax", [0, -0.01])]
+    problem = Problem(domain, Material(frozen("extended tube"), t), loads, geometry="plane_strain")
+    assert taylor_rates(Objective(Compliance(problem), t)).min() == pytest.approx(2.0, abs=0.05)
 
 
 def test_a_case_file_needs_no_torch_and_gives_the_same_on_two_ranks(case, python):

@@ -76,3 +76,9 @@ def test_version_4_opens_with_its_memory():
     (draw,) = model.draws(1, seed=3)
     assert draw.response(*history) == pytest.approx([3.59850, 3.01507, 0.58865], rel=1e-3)
     assert model.complex_modulus(0.1, 0.25) == pytest.approx(3.5210985832 + 0.0207956178j, rel=1e-9)
+
+
+def test_version_4_opens_with_a_frozen_law():
+    model = load(FOLDER.with_name("model-4") / "frozen.json")
+    F = [[1.2, 0.1, 0.0], [0.0, 0.9, 0.2], [0.0, 0.0, 1.0]]
+    assert model.energy(F, 0.25) == pytest.approx(1.2197943980445392, rel=1e-13)
