@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format",
         required=True,
         choices=(*FORMATS, "cards"),
-        help="for Abaqus take uhyper, or uanisohyper if the model is anisotropic; cards are "
-        "classical constants, and need no compiler",
+        help="for Abaqus take uhyper, or uanisohyper if the model is anisotropic or frozen; "
+        "cards are classical constants, and need no compiler",
     )
     add("--out", required=True, metavar="FILE", help="the file to write")
     add("--stress-unit", metavar="UNIT", help="that of the other solver (default: the model's)")
@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         print("For an anisotropic model, prefer uanisohyper: it leaves the axes to Abaqus.")
     if said := fit_warnings(model):
-        message = f"the fit gave {len(said)} warning(s), which the file's header repeats."
+        message = f"the model comes with {len(said)} warning(s), which the file's header repeats."
         warnings.warn(message, PannWarning, stacklevel=2)
     unit = model.stress_unit or "the unit of the data"
     print(f"Wrote {arguments.out}, with stresses in {unit}. Its header says how to use it.")

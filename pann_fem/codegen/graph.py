@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.law.ops import FUNCTIONS, NUMPY
+from pann_fem.law.ops import FUNCTIONS, NUMPY, derivatives
 
 _NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -19,6 +19,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "matvec": lambda columns, x: x @ columns,
     "entry": lambda vector, index: vector[int(index)],
     "positive": lambda z: np.where(z > 0.0, z, np.nan),
+    "gate": NUMPY.gate,
     "same": np.positive,  # a node of its own, in which others can be differentiated
     "frozen": np.positive,  # the same value, without derivatives
     **{name: getattr(NUMPY, name) for name in FUNCTIONS},
@@ -137,6 +138,11 @@ class Graph:
                 return self.multiply(self.multiply(a, factor), rest)
         return self.apply("multiply", a, b)
 
+    def gate(self, truth: Term, a: Term) -> Term:
+        if not isinstance(truth, Node):
+            return a if truth > 0.0 else 0.0
+        return self.apply("gate", truth, a) if isinstance(a, Node) else truth * a
+
     def total(self, terms: Iterable[Term]) -> Term:
         """A sum whose depth grows only with the logarithm of its length."""
         terms = [term for term in terms if term != 0.0]
@@ -169,31 +175,13 @@ class Graph:
                 return self.apply("matvec", x[0], d[1])
             case "entry":
                 return self.apply("entry", d[0], x[1])
-            case "softplus":
-                return self.apply("sigmoid", x[0]) * d[0]
-            case "sigmoid":
-                return node * (1.0 - node) * d[0]
-            case "relu":
-                return self.apply("step", x[0]) * d[0]
-            case "step" | "frozen":
+            case "gate":
+                return self.gate(x[0], d[1])
+            case "frozen":
                 return 0.0
-            case "exp":
-                return node * d[0]
-            case "log":
-                return d[0] / x[0]
-            case "sqrt":
-                return 0.5 / node * d[0]
-            case "erf":
-                return 2.0 / np.pi**0.5 * self.apply("exp", -x[0] * x[0]) * d[0]
-            case "sin":
-                return self.apply("cos", x[0]) * d[0]
-            case "cos":
-                return -self.apply("sin", x[0]) * d[0]
-            case "atan":
-                return d[0] / (1.0 + x[0] * x[0])
             case "positive" | "same":
                 return d[0]
-        raise NotImplementedError(node.op)
+        return next(derivatives(node.op, x[0], node, self.apply), 0.0) * d[0]
 
 
 def _rank(term: Term) -> tuple[bool, int]:

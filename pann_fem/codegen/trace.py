@@ -55,6 +55,9 @@ class GraphOps(NumpyOps):
     def _each(self, op: str, z: Array) -> Array:
         return np.frompyfunc(lambda term: self.graph.apply(op, term), 1, 1)(z)
 
+    def gate(self, truth: Array, z: Array) -> Array:
+        return np.frompyfunc(self.graph.gate, 2, 1)(truth, z)
+
     def cbrt(self, z: Array) -> Array:
         return self.exp(self.log(z) / 3.0)  # faster than pow
 

@@ -18,7 +18,7 @@ from pann_fem.data.states import (
     setup_of,
 )
 from pann_fem.errors import InputError
-from pann_fem.law.arguments import finite_array, parameter_array
+from pann_fem.law.arguments import as_array, finite_array, parameter_array
 from pann_fem.law.modes import checked_deformations
 from pann_fem.law.timeline import checked_times
 from pann_fem.law.units import conversion
@@ -78,7 +78,7 @@ def tensors(
 
 
 def _partly_known(values: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(values)
+    array = as_array(values)
     finite_array(array[~np.isnan(array)] if array.dtype.kind == "f" else values, name)
     if array.shape != shape:
         raise InputError(f"{name} must have the shape {shape}, not {array.shape}.")

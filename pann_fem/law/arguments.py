@@ -8,10 +8,15 @@ import numpy as np
 from pann_fem.errors import InputError, unknown
 
 
+def as_array(value: Any) -> np.ndarray:
+    """Also of a torch tensor that requires a gradient, or lies on another device."""
+    return np.asarray(value.detach().cpu() if hasattr(value, "requires_grad") else value)
+
+
 def finite_array(value: Any, what: str) -> np.ndarray:
     """`value` as an array of finite floats."""
     try:
-        array = np.asarray(value)
+        array = as_array(value)
         if array.dtype.kind not in "iuf":
             raise TypeError
     except (TypeError, ValueError):

@@ -7,6 +7,8 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from pann_fem.law.bulk import BULK_PER_SHEAR
 from pann_fem.law.measures.deformation import Deformation, Norm
 from pann_fem.law.measures.jet import Jet
@@ -211,6 +213,9 @@ class NetworkEnergy(Energy):
         return psi + (state.floor(_I1) if floor else state.tangent(_I1)).times(-stretch)
 
 
+_TINY_STRAIN = 1e-6 * np.array([[1.0, 0.3, 0.2], [0.3, -0.6, 0.1], [0.2, 0.1, -0.3]])
+
+
 class FrozenEnergy(Energy):
     """Of a user's own network, as it is. It sees t in the data's own units."""
 
@@ -236,9 +241,15 @@ class FrozenEnergy(Energy):
 
     @cached_property
     def _traces(self) -> tuple[Array, Array]:
-        """A_iijj and (A_ijij + A_ijji) / 2, of the tangent A at rest."""
-        identity = [self.ops.constant([float(a % 4 == 0)]) for a in range(9)]
-        A = self._network.jet(identity, 2, self.law.stress_scale).second
+        """A_iijj and (A_ijij + A_ijji) / 2, of the tangent A at rest.
+
+        A law may have a kink there, so A is the mean over two opposite, tiny strains.
+        """
+        sides = [
+            self._network.jet([self.ops.constant([x]) for x in F.flat], 2, self.law.stress_scale)
+            for F in (np.eye(3) + _TINY_STRAIN, np.eye(3) - _TINY_STRAIN)
+        ]
+        A = {pair: (bend + sides[1].second[pair]) / 2.0 for pair, bend in sides[0].second.items()}
         zero = self.ops.constant([0.0])
 
         def total(pairs: Iterable[tuple[int, int]]) -> Array:

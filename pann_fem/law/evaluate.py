@@ -15,10 +15,20 @@ _UNIT_TENSORS = np.eye(9).reshape(9, 1, 3, 3)
 
 def evaluate(law: NetworkLaw, F: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
     """The derivative of ψ in F of this order, for F (..., 3, 3) and t (..., k)."""
+    result = unchecked(law, F, t, order)
+    if not np.isfinite(result).all():
+        limit = ", or is beyond its limit" * law.architecture.is_frozen
+        raise InputError(f"F or t is so extreme that the law overflows{limit}: check their units.")
+    return result
+
+
+def unchecked(law: NetworkLaw, F: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
+    """The same, but NaN or infinite where the law is."""
     batch = common_shape(F.shape[:-2], t.shape[:-1])
     n = math.prod(batch)
     tensor = (3, 3) * order
-    one_t = law.at(t.reshape(-1)) if math.prod(t.shape[:-1]) == 1 else None
+    with np.errstate(all="ignore"):
+        one_t = law.at(t.reshape(-1)) if math.prod(t.shape[:-1]) == 1 else None
     rows = batch or (1,)
     F = np.broadcast_to(F, (*rows, 3, 3))
     t = np.broadcast_to(t, (*rows, t.shape[-1]))
@@ -39,11 +49,7 @@ def _block(energy: Energy, F: np.ndarray, order: int) -> np.ndarray:
         )
     psi = energy.jet(kinematics.invariants, order)
     if order == 0:
-        result = psi.value[:, 0]
-    elif order == 1:
-        result = kinematics.stress(psi)
-    else:
-        result = np.moveaxis(kinematics.tangent(psi, _UNIT_TENSORS), 0, -1).reshape(-1, 3, 3, 3, 3)
-    if not np.isfinite(result).all():
-        raise InputError("F or t is so extreme that the law overflows: check their units.")
-    return result
+        return psi.value[:, 0]
+    if order == 1:
+        return kinematics.stress(psi)
+    return np.moveaxis(kinematics.tangent(psi, _UNIT_TENSORS), 0, -1).reshape(-1, 3, 3, 3, 3)

@@ -269,8 +269,8 @@ class Model:
         record = self._record
         if record.spread is None:
             raise InputError(
-                "this model does not record its uncertainty: fit it again, with the default "
-                "architecture."
+                "this model does not record its uncertainty: fit it again, or fit its data if it "
+                "is frozen, with the default architecture."
             )
         notes = {key: note for key, note in record.fit.items() if key not in ("verdict", "errors")}
         plain = replace(record, spread=None, fit=notes)
@@ -343,7 +343,7 @@ def _converted(record: Record, unit: str) -> Record:
     if record.stress_unit is None:
         raise InputError(
             f"this model's data named no stress unit, so it cannot be converted to {unit}: "
-            "leave stress_unit out, or name the unit in the data and fit again."
+            "leave stress_unit out, or name the unit when you fit or freeze it."
         )
     factor = conversion(record.stress_unit, unit)
     return replace(

@@ -4,7 +4,8 @@ Beyond these the law uses only arithmetic, indexing and broadcasting. Every arra
 axis, of length 1 for a scalar, so that an array of symbols never decays to a bare symbol.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from math import pi
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,42 @@ Array = Any
 # The functions of one number that a graph, a form and an exported routine can hold.
 FUNCTIONS: tuple[str, ...] = ("softplus", "sigmoid", "relu", "step", "exp", "log", "sqrt", "erf")
 FUNCTIONS += ("sin", "cos", "atan")
+
+
+def derivatives(name: str, x: Array, y: Array, apply: Callable[..., Array]) -> Iterator[Array]:
+    """f′ and f″ of y = f(x), up to one that vanishes. `apply(name, x)` gives other functions."""
+    match name:
+        case "softplus":
+            yield (slope := apply("sigmoid", x))
+            yield slope * (1.0 - slope)
+        case "sigmoid":
+            yield (slope := y * (1.0 - y))
+            yield slope * (1.0 - 2.0 * y)
+        case "relu":
+            yield apply("step", x)
+        case "exp":
+            yield from (y, y)
+        case "log":
+            yield (slope := 1.0 / x)
+            yield -slope * slope
+        case "reciprocal":
+            yield -(y * y)
+            yield 2.0 * y * y * y
+        case "sqrt":
+            yield (slope := 0.5 / y)
+            yield -2.0 * slope * slope * slope
+        case "erf":
+            yield (slope := 2.0 / pi**0.5 * apply("exp", -x * x))
+            yield -2.0 * x * slope
+        case "sin":
+            yield apply("cos", x)
+            yield -y
+        case "cos":
+            yield -apply("sin", x)
+            yield -y
+        case "atan":
+            yield (slope := 1.0 / (1.0 + x * x))
+            yield -2.0 * x * slope * slope
 
 
 class Ops(Protocol):
@@ -54,6 +91,9 @@ class Ops(Protocol):
 
     def step(self, z: Array) -> Array:
         """1 where z is positive, and else 0."""
+
+    def gate(self, truth: Array, z: Array) -> Array:
+        """z where the truth is 1, and else 0, even if z is not finite."""
 
 
 class NumpyOps:
@@ -107,6 +147,9 @@ class NumpyOps:
 
     def step(self, z: Array) -> Array:
         return np.heaviside(z, 0.0)
+
+    def gate(self, truth: Array, z: Array) -> Array:
+        return np.where(truth > 0.0, z, 0.0)
 
 
 NUMPY: Ops = NumpyOps()

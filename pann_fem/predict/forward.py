@@ -238,6 +238,8 @@ def _outside(model: Model, states: Series, x: np.ndarray) -> tuple[np.ndarray, l
         found = bands.beyond_the_data(model, states)
         outside = np.any([np.zeros(len(states.F), bool), *(e.where for e in found)], axis=0)
         return outside, list(map(str, found))
+    if record_of(model).architecture.is_frozen and not record_of(model).seen:
+        return np.zeros(len(states.F), bool), []
     low, high = _stretch_range(model, states.mode)  # all that a model file of version 1 knows
     outside = (x < low - 0.02 * abs(low)) | (x > 1.02 * high)
     why = f"the data reaches as far as {states.kind} stretches of {low:.3g} to {high:.3g} only"

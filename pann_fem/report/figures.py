@@ -19,6 +19,7 @@ from pann_fem.law.checks import check
 from pann_fem.law.model import Model, law_of, record_of
 from pann_fem.predict.bands import draws_of
 from pann_fem.report import memory, uncertainty
+from pann_fem.report.beside_stresses import errors_beside_stresses
 from pann_fem.report.classical import Classical, fit_classical, laws_for
 from pann_fem.report.comparison import by_batch, compared, named
 from pann_fem.report.unmeasured import never_measured, unmeasured
@@ -93,7 +94,7 @@ def figures(
         "confounded": record.coverage and record.coverage.confounded(names),
         "series": [_reading(series, names) for series in given.series],
         "curves": rows,
-        "beside_stresses": _beside_stresses(given, model),
+        "beside_stresses": errors_beside_stresses(given, model),
         "by_range": by_range(rows),
         "left_out_estimate": record.fit.get("left_out_error"),
         "constraints": [model.symmetry] * (model.symmetry != "isotropic")
@@ -120,18 +121,6 @@ def figures(
         content["next_test"] = uncertainty.next_test(model)
     content = _plain(content)
     return content | {"verdict": verdict(content)}
-
-
-def _beside_stresses(data: Dataset, model: Model) -> dict[str, float]:
-    """The relative errors of the energies and of the tangents, where the data has any."""
-    errors = {}
-    for name in ("energy", "tangent")[: 2 - model.incompressible]:
-        if tests := [one for one in data.series if getattr(one, name) is not None]:
-            truth = np.concatenate([getattr(one, name) for one in tests])
-            found = np.concatenate([getattr(model, name)(one.F, one.t) for one in tests])
-            size = np.nansum(truth**2) + 1e-300
-            errors[name] = float(np.sqrt(np.nansum((found - truth) ** 2) / size))
-    return errors
 
 
 def _outliers(model: Model, means: Sequence[Series], rows: Sequence[Content]) -> list[Content]:

@@ -10,6 +10,7 @@ from pann_fem.data.response import response
 from pann_fem.data.states import as_curve
 from pann_fem.errors import PannError
 from pann_fem.law.model import Model
+from pann_fem.law.network.architecture import NO_SYMMETRY
 from pann_fem.law.storage.coverage import principal_stretches
 from pann_fem.predict.bands import band, planned
 from pann_fem.predict.forward import shown_range
@@ -29,6 +30,7 @@ _DIRECTIONS = {
     "tetragonal": ("1", "3", "12", "13"),
     "cubic": ("1", "12"),
 }
+_DIRECTIONS[NO_SYMMETRY] = _DIRECTIONS["orthotropic"]
 _SMALL = 0.02  # a strain that tells nothing
 
 

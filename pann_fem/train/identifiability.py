@@ -86,10 +86,17 @@ def bulk_estimate(samples: Samples) -> float | None:
 
 
 def _tangent_bulk(samples: Samples) -> float | None:
+    """None also for the tangents of an incompressible law at a fixed pressure."""
+    samples = samples[np.isfinite(samples.change[:, 0, 0])]
     swelling = np.trace(samples.motion, axis1=1, axis2=2)
-    known = (swelling > 0.1) & np.isfinite(samples.change[:, 0, 0])
-    work = np.nansum(samples.change * (samples.F @ samples.motion), axis=(1, 2))
-    return float(np.median(np.abs(work[known]) / swelling[known] ** 2)) if known.any() else None
+    swells = swelling > 0.1
+    if not swells.any():
+        return None
+    dF = samples.F @ samples.motion
+    work, load = (np.nansum(one * dF, axis=(1, 2)) for one in (samples.change, samples.P))
+    bulk = np.median((work + (1.0 - swelling) * load)[swells] / swelling[swells] ** 2)
+    shear = 0.0 if swells.all() else np.median(np.abs(work[~swells])) / 4.0
+    return float(bulk) if bulk > 0.5 * shear else None
 
 
 def _bulk_of(known: Samples) -> float | None:

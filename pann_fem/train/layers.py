@@ -29,12 +29,12 @@ __all__ = [
 
 def cofactor(F: torch.Tensor) -> torch.Tensor:
     """cof F = J F⁻ᵀ, without an inverse."""
-    return Kinematics(F).cof
+    return _kinematics(F).cof
 
 
 def invariants(F: torch.Tensor) -> torch.Tensor:
     """I1 = ‖F‖², I2 = ‖cof F‖² and J = det F, (..., 3)."""
-    return torch.cat(Kinematics(F).invariants, dim=-1)
+    return torch.cat(_kinematics(F).invariants, dim=-1)
 
 
 def norm(F: torch.Tensor, p: int) -> torch.Tensor:
@@ -58,8 +58,16 @@ def distortions(F: torch.Tensor, powers: Sequence[int] = (2, -2)) -> torch.Tenso
 def stretch(F: torch.Tensor, direction: torch.Tensor | Sequence[float]) -> torch.Tensor:
     """‖F a‖ for the unit vector a along a direction, (...). Of cof F, it is that of an area."""
     a = direction.to(F) if isinstance(direction, torch.Tensor) else F.new_tensor(direction)
+    if a.shape[-1:] != (3,) or (not isinstance(direction, torch.Tensor) and not any(direction)):
+        raise InputError("a direction has three components, which are not all zero.")
     image = (F * a[..., None, :]).sum(-1)
     return ((image * image).sum(-1) / (a * a).sum(-1)).sqrt()
+
+
+def _kinematics(F: torch.Tensor) -> Kinematics:
+    if F.shape[-2:] != (3, 3):
+        raise InputError(f"F must have the shape (..., 3, 3), not {tuple(F.shape)}.")
+    return Kinematics(F)
 
 
 def _norm(p: int) -> Norm:
@@ -69,7 +77,7 @@ def _norm(p: int) -> Norm:
 
 
 def _deformation(F: torch.Tensor) -> Deformation:
-    return Deformation(Jet.variables(Kinematics(F).invariants, 0), TorchOps(F))
+    return Deformation(Jet.variables(_kinematics(F).invariants, 0), TorchOps(F))
 
 
 class ConvexLinear(torch.nn.Module):
@@ -103,6 +111,7 @@ class ConvexNetwork(torch.nn.Module):
             ConvexLinear(inputs, n, bias=h < depth) for h, n in enumerate(sizes)
         )
         self.onward = torch.nn.ModuleList(ConvexLinear(width, n, bias=False) for n in sizes[1:])
+        self._k = parameters
         self.of_t = None
         if parameters:
             self.of_t = torch.nn.Sequential(
@@ -112,6 +121,10 @@ class ConvexNetwork(torch.nn.Module):
             )
 
     def forward(self, x: torch.Tensor, t: torch.Tensor | None = None) -> torch.Tensor:
+        if (0 if t is None or not t.dim() else t.shape[-1]) != self._k:
+            raise InputError(
+                f"t must have the shape (..., {self._k}), one entry for each parameter."
+            )
         shifts = (
             [0.0] * len(self.onward)
             if self.of_t is None

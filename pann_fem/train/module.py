@@ -15,6 +15,8 @@ from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.model import Model, record_of
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.network.layers import weight_specs
+from pann_fem.law.storage.modelfile import record_in, text_of
+from pann_fem.law.storage.record import Record
 from pann_fem.train.ops import TorchOps, tensor
 from pann_fem.train.untrained import untrained_record
 
@@ -35,22 +37,43 @@ class Module(torch.nn.Module):
             raise InputError(f"Module takes a model, not {model!r:.60}: use pann_fem.load.")
         if model.viscous or model.softens:
             raise InputError("a Module has no memory: take model.equilibrium() or instantaneous().")
+        record = record_of(model)
+        if record.architecture.is_frozen:
+            raise InputError("a frozen law is no Module: train its own network, and freeze again.")
         super().__init__()
-        self._record = record = record_of(model)
         self._structure = json.dumps(asdict(record.architecture))
         torch.compiler.allow_in_graph(_evaluated)
+        self._start_from(record, tensor([]))
+        self.free = torch.nn.ParameterDict(
+            {
+                _key(name): tensor(np.sign(W) if _is_share(name) else W)
+                for name, W in record.weights.items()
+            }
+        )
+
+    def _start_from(self, record: Record, like: torch.Tensor) -> None:
+        """Hold all of the law that is no parameter."""
+        self._record = replace(record, fit={}, seed=None, spread=None)
         numbers = {name: x for name, x in vars(record.law()).items() if isinstance(x, np.ndarray)}
         self._numbers = list(numbers)
         for name, values in numbers.items():
-            self._hold(name, tensor(values))
-        self.free = torch.nn.ParameterDict()
+            self._hold(name, like.new_tensor(values))
         for name, spec in weight_specs(record.architecture).items():
             W = record.weights[name]
-            # The shares of a blend's terms differ by powers of ten: each moves by its own size.
-            shares = name.startswith("mix.")
-            self.free[_key(name)] = tensor(np.sign(W) if shares else W)
-            self._hold(f"unit_{_key(name)}", tensor(np.abs(W) if shares else np.ones(W.shape)))
-            self._hold(f"nonnegative_{_key(name)}", torch.tensor(spec.nonnegative, device="cpu"))
+            units = np.abs(W) if _is_share(name) else np.ones(W.shape)
+            self._hold(f"unit_{_key(name)}", like.new_tensor(units))
+            nonnegative = torch.tensor(spec.nonnegative, device=like.device)
+            self._hold(f"nonnegative_{_key(name)}", nonnegative)
+
+    def get_extra_state(self) -> torch.Tensor:
+        """The bytes of the model that it started from, whose scales the parameters rest on."""
+        return torch.frombuffer(bytearray(text_of(self._record).encode()), dtype=torch.uint8)
+
+    def set_extra_state(self, state: torch.Tensor) -> None:
+        record = record_in(bytes(state.tolist()), "the state")
+        if record.architecture != self._record.architecture:
+            raise InputError("the state is of another architecture: build the module as that was.")
+        self._start_from(record, self.get_buffer("_stress_scale"))
 
     @classmethod
     def untrained(
@@ -106,7 +129,7 @@ class Module(torch.nn.Module):
     def export(self) -> Model:
         """A model of the present weights. It has no draws, since the old ones no longer hold."""
         weights = {name: W.detach().cpu().double().numpy() for name, W in self.weights().items()}
-        return Model(replace(self._record, weights=weights, fit={}, seed=None, spread=None))
+        return Model(replace(self._record, weights=weights))
 
     def _evaluate(self, F: Any, t: Any, order: int) -> torch.Tensor:
         numbers = {name: getattr(self, f"_{name}") for name in self._numbers}
@@ -114,7 +137,9 @@ class Module(torch.nn.Module):
         F = _like(F, like)
         if F.shape[-2:] != (3, 3):
             raise InputError(f"F must have the shape (..., 3, 3), not {tuple(F.shape)}.")
-        t = self._parameter_tensor(t, like)
+        by_name, t = isinstance(t, Mapping), self._parameter_tensor(t, like)
+        if by_name and F.dim() == 3 and len(F) > 1 and t.shape[:-1] == (len(F), 1):
+            raise InputError("a column of t would pair with every F: in a dict, give t[:, 0].")
         batch = _common_shape(F.shape[:-2], t.shape[:-1])
         F = F.expand(*batch, 3, 3).reshape(-1, 3, 3)
         t = t.expand(*batch, t.shape[-1]).reshape(F.shape[0], t.shape[-1])
@@ -154,6 +179,11 @@ def _evaluated(
 @lru_cache(maxsize=16)
 def _architecture(structure: str) -> Architecture:
     return Architecture.of(json.loads(structure))
+
+
+def _is_share(name: str) -> bool:
+    """The shares of a blend's terms differ by powers of ten, so each moves by its own size."""
+    return name.startswith("mix.")
 
 
 def _key(name: str) -> str:

@@ -54,6 +54,9 @@ class TorchOps:
     def step(self, z: Array) -> Array:
         return (z > 0.0).to(z.dtype)
 
+    def gate(self, truth: Array, z: Array) -> Array:
+        return torch.where(truth > 0.0, z, 0.0)
+
 
 TORCH: Ops = TorchOps(tensor([]))
 

@@ -63,7 +63,7 @@ def dataset(data: Any, parameters: Sequence[str]) -> Dataset:
 def ranges_of(parameters: Any, data: Any) -> tuple[dict[str, tuple[float, float]], Any]:
     """Each parameter's range, which is given or else the data's; and that data set, or None."""
     stated = parameters if isinstance(parameters, Mapping) else {}
-    names = parameter_names(list(parameters) if stated or not parameters else parameters)
+    names = parameter_names(list(stated) if stated or not parameters else parameters)
     tests = None if data is None else dataset(data, names)
     ranges = (
         {}

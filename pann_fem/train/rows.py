@@ -28,8 +28,10 @@ Entry = TypeVar("Entry")
 _SILENT = 1e-3
 # The entry of P33. A measured lateral stretch takes its place.
 _LAST = 8
-# The points of Gauss's rule for an energy, and the strain of the difference for a tangent.
-_GAUSS_POINTS, _DIFFERENCE = 5, 1e-6
+# The points of Gauss's rule for an energy: at least, and more for each unit of logarithmic strain.
+_GAUSS_POINTS = 4, 5
+# The strain of the difference for a tangent.
+_DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +162,8 @@ def _of_energy(samples: Samples, arch: Architecture) -> _Further:
     strain -= arch.incompressible * strain.mean(axis=2, keepdims=True)
     root = np.sqrt(samples.weight) * samples.votes[:, 0]
     nodes = []
-    for x, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True):
+    count = _GAUSS_POINTS[0] + int(np.ceil(_GAUSS_POINTS[1] * np.abs(strain[known]).max()))
+    for x, weight in zip(*np.polynomial.legendre.leggauss(count), strict=True):
         stretch = np.exp(strain * (1.0 + x) / 2.0)
         dF = (axes * (stretch * strain) @ axes.mT).reshape(-1, 9, 1)
         dF *= 0.5 * weight * root[:, None, None]

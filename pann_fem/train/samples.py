@@ -207,7 +207,7 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
             curves[key].append(_states(part, number, scales))
     parts = []
     for number, repeats in enumerate(curves.values()):
-        size = max(np.mean([squared_norms(test.P).mean() for test in repeats]), _FAINTEST**2)
+        size = max(np.mean(list(map(_mean_square, repeats))), _FAINTEST**2)
         share = 1.0 / (len(curves) * len(repeats) * size)
         for one in _averaged(repeats):
             weight = one.weight * share / len(one)
@@ -216,15 +216,20 @@ def samples_of(data: Dataset, scales: Scales) -> Samples:
     return _with_faint_paths_damped(joined(parts))
 
 
+def _mean_square(path: Samples) -> float:
+    """Of its stresses. A tangent at rest counts as if it came with typical ones."""
+    square = float(squared_norms(path.P).mean())
+    return 1.0 if square < _FAINTEST**2 and np.isfinite(path.change).any() else square
+
+
 def _with_faint_paths_damped(samples: Samples) -> Samples:
     """A buckled cell carries a hundredth of the stress of a stretched one, and no elliptic law can
     follow it closely. So a path of whole tensors also counts against the typical one at its t."""
     weight = samples.weight.copy()
-    squares = squared_norms(samples.P)
     whole = np.flatnonzero(np.isfinite(samples.P).all(axis=(1, 2)))
     for level in (whole[rows] for rows in groups(samples.t[whole]) if len(whole)):
         paths = [level[rows] for rows in groups(samples.test[level])]
-        sizes = np.array([squares[rows].mean() for rows in paths]) + 1e-300
+        sizes = np.array([_mean_square(samples[rows]) for rows in paths]) + 1e-300
         shares = sizes / (sizes + _OF_THE_TYPICAL**2 * np.quantile(sizes, 0.7))
         for rows, share in zip(paths, shares / shares.mean(), strict=True):
             weight[rows] *= share
@@ -341,16 +346,17 @@ def _with_tangents(states: Samples, test: Series, scales: Scales) -> Samples:
     squares = np.where(known[rows], squared_norms(change), np.nan)
     # Beside a high bulk modulus, the stiffness in shear would not count.
     swells = np.trace(motion, axis1=1, axis2=2) > 0.1
+    states = replace(states, motion=motion, change=change)
     votes = states.votes.copy()
     for kind in (swells, ~swells):
         votes[kind, 1] = _vote(states, squares[kind])
-    return replace(states, motion=motion, change=change, votes=votes)
+    return replace(states, votes=votes)
 
 
 def _vote(states: Samples, squares: np.ndarray) -> float:
     """The factor with which values of these squares have their share beside a path's stresses."""
     total = np.nansum(squares) / max(len(squares), 1)
-    return float(_BESIDE * np.sqrt(squared_norms(states.P).mean() / total)) if total else 0.0
+    return float(_BESIDE * np.sqrt(_mean_square(states) / total)) if total else 0.0
 
 
 def _emphasis(F: np.ndarray, P: np.ndarray) -> np.ndarray:

@@ -99,3 +99,20 @@ def test_a_law_from_the_blocks_passes_every_check():
         return network(layers.distortions(F, (2, -2, 4)), t) + (J + 1 / J - 2)
 
     assert check(freeze(energy, parameters=T)).passed
+
+
+def test_a_state_brings_its_whole_law(tmp_path):
+    F, t = random_deformations(12), np.linspace(2.0, 5.0, 12)
+    first = Module.untrained((F, 30.0 * (F - np.eye(3)), t), seed=0)
+    torch.save(first.state_dict(), tmp_path / "state.pt")
+    second = Module.untrained(parameters=T, seed=1)
+    second.load_state_dict(torch.load(tmp_path / "state.pt"))
+    assert torch.equal(second(F, 3.0), first(F, 3.0))
+    assert second.export().stress(F, 3.0) == pytest.approx(first.export().stress(F, 3.0))
+    with pytest.raises(InputError, match="another architecture"):
+        Module.untrained(parameters=T, symmetry="cubic").load_state_dict(first.state_dict())
+
+
+def test_a_column_of_t_is_not_paired_with_every_F():
+    with pytest.raises(InputError, match=r"give t\[:, 0\]"):
+        Module.untrained(parameters=T)(random_deformations(5), {"t": torch.zeros(5, 1)})

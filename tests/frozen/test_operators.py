@@ -17,6 +17,7 @@ ACTIVATIONS = [
     *(nn.ELU(0.7), nn.CELU(0.5), nn.SELU(), nn.Mish(), nn.LogSigmoid(), nn.Softsign()),
     *(nn.ReLU(), nn.LeakyReLU(0.1), nn.Hardtanh(), nn.Tanhshrink(), nn.Softmax(-1)),
     *(nn.LogSoftmax(-1), torch.sin, torch.cos, torch.atan, torch.sinh, torch.cosh, torch.asinh),
+    *(nn.Softplus(threshold=0.5), lambda z: z.max(-1, True).values + z.var(-1, keepdim=True) + z),
     *(torch.erf, torch.expm1, torch.abs, torch.square, lambda z: torch.tan(0.1 * z)),
     *(lambda z: torch.acos(0.1 * z), lambda z: torch.atanh(0.1 * z), lambda z: 2**z),
     *(lambda z: z.clamp(min=0) ** 2.5, lambda z: (1 + z**2).rsqrt(), lambda z: z.exp().log1p()),
@@ -112,7 +113,10 @@ def test_it_stays_finite_where_an_exponential_would_not(ramp):
         (lambda F: torch.lgamma(F.sum((-1, -2))), "operator lgamma cannot be frozen"),
         (lambda F: neo_hooke(F) * torch.rand(len(F)), "operator rand cannot be frozen"),
         (lambda F: neo_hooke(F) if F.sum() > 0 else 0.0, "branches on the value of a tensor"),
-        (lambda F: neo_hooke(F - F.mean(0) + torch.eye(3)), "does not depend|differs from torch"),
+        (lambda F: neo_hooke(F) + ((torch.det(F) - 1) ** 2).mean(), "differs from torch's by"),
+        (lambda F: neo_hooke(F) + (torch.det(F) - 1).detach() ** 2, "differs from torch's by"),
+        (lambda F: neo_hooke(F) + (neo_hooke(F) - 1).relu().detach(), "differs from torch's by"),
+        (lambda F: torch.trace(F.T @ F), "give torch.vmap"),
         (lambda F: neo_hooke(F) + neo_hooke(F).detach(), "differs from torch's by"),
         (lambda F: neo_hooke(F).sum(), "give one ψ for each"),
         (lambda F: neo_hooke(F).sqrt(), "not finite at rest"),
@@ -161,4 +165,4 @@ def test_one_of_our_own_modules_freezes_to_itself():
     module = Module.untrained(parameters=T, architecture="type2", width=4)
     F = random_deformations(5)
     expected = module.export().tangent(F, 0.4)
-    assert freeze(module, parameters=T).tangent(F, 0.4) == pytest.approx(expected, abs=1e-10)
+    assert freeze(module.energy, parameters=T).tangent(F, 0.4) == pytest.approx(expected, abs=1e-10)

@@ -46,6 +46,11 @@ def test_a_derivative_in_a_C_that_the_law_never_saw_is_refused():
     psi = NeoHooke(1.0, poissons_ratio=0.3).energy(F)
     with pytest.raises(InputError, match=r"take law\.energy_of_C"):
         fem.form(ufl.tr(2 * ufl.diff(psi, ufl.variable(F.T * F))) * ufl.dx)
+    with pytest.raises(InputError, match="would be zero"):
+        fem.form(ufl.diff(psi, ufl.variable(ufl.det(F))) * ufl.dx)
+    G = fem.Constant(square, np.eye(2))
+    with pytest.raises(InputError, match="would be zero"):
+        fem.form(ufl.tr(ufl.diff(NeoHooke(1.0).energy(G), ufl.variable(G.T * G))) * ufl.dx(square))
     internal = ufl.variable(fem.Constant(square, np.eye(2)))
     force = ufl.diff(psi + ufl.tr(internal), internal)
     assert fem.assemble_scalar(fem.form(ufl.tr(force) * ufl.dx(square))) == pytest.approx(2.0)

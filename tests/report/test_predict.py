@@ -44,7 +44,7 @@ def test_curves_stay_within_the_data_and_are_read_back(silicone, tmp_path):
 def test_extrapolation_is_warned_of(silicone):
     with pytest.warns(PannWarning, match="thinner = 120"):
         predict.curves(silicone, 120)
-    with pytest.warns(PannWarning, match="stretches"):
+    with pytest.warns(PannWarning, match="to a stretch of 5"):
         predict.curves(silicone, 50, modes="uniaxial", stretches=[5])
 
 

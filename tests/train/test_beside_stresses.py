@@ -1,5 +1,6 @@
 """Fits to energies and tangents, and to tensors in plane strain."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -102,3 +103,48 @@ def test_a_wrong_shape_is_refused():
     _, P, A = rubber(F := random_deformations(4))
     with pytest.raises(InputError, match=r"tangent must have the shape \(4, 3, 3, 3, 3\)"):
         data.tensors(F, P, tangent=A.reshape(4, 9, 9))
+
+
+def test_a_tangent_at_rest_tells_the_bulk_modulus():
+    F = random_deformations(12)
+    F = np.concatenate([[np.eye(3)], F / np.cbrt(np.linalg.det(F))[:, None, None]])
+    _, P, A = rubber(F)
+    A[1:] = np.nan
+    model = fit(data.tensors(F, P, tangent=A, path=["rest"] + ["pulled"] * 12), starts=1)
+    assert model.bulk_modulus() == pytest.approx(3.0 + 2.0 / 3.0, rel=0.03)
+
+
+@pytest.mark.parametrize("factor", [1.0, 3.0])
+def test_tangents_at_a_fixed_pressure_are_incompressible_and_are_judged(factor):
+    F = random_deformations(12)
+    F /= np.cbrt(np.linalg.det(F))[:, None, None]
+    G = np.linalg.inv(F).mT
+    of_J = np.einsum("nij,nkl->nijkl", G, G) - np.einsum("nil,nkj->nijkl", G, G)
+    A = np.einsum("ik,jl->ijkl", np.eye(3), np.eye(3)) - 0.7 * of_J
+    with warnings.catch_warnings(record=True, action="always") as said:
+        model = fit(data.tensors(F, F - 0.7 * G, tangent=factor * A), starts=1)
+    assert model.incompressible
+    assert any("the given tangent" in str(one.message) for one in said) == (factor > 1.0)
+    assert factor > 1.0 or model.shear_modulus() == pytest.approx(1.0, rel=1e-3)
+
+
+def test_energies_do_not_spoil_a_law_that_stiffens():
+    stretch = np.linspace(1.1, 7.0, 30)
+    F = np.eye(3) * np.column_stack([stretch, stretch**-0.5, stretch**-0.5])[:, None]
+    slack = 1.0 - ((F * F).sum((1, 2)) - 3.0) / 50.0
+    P = (F - np.linalg.inv(F) / stretch[:, None, None]) / slack[:, None, None]
+    model = fit(data.tensors(F, P, energy=-25.0 * np.log(slack)), starts=1)
+    assert error(model.nominal_stress("uniaxial", stretch), P[:, 0, 0]) < 0.002
+
+
+def test_a_plane_table_is_written_and_takes_an_energy_density(tmp_path):
+    F = np.eye(2) + 0.1 * np.random.default_rng(0).normal(size=(8, 2, 2))
+    psi, P, _ = rubber(F)
+    data.write_tensors(path := tmp_path / "a.csv", data.tensors(F, P, energy=psi, stress_unit="Pa"))
+    text = path.read_text()
+    path.write_text(text.replace("energy (Pa)", "energy (kJ/m³)"))
+    (series,) = data.read(path).series
+    assert series.P[:, :2, :2] == pytest.approx(P) and series.energy == pytest.approx(1e3 * psi)
+    path.write_text(text.replace("energy (Pa)", "energy (J)"))
+    with pytest.raises(InputError, match="its unit is none of a stress"):
+        data.read(path)

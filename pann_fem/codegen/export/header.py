@@ -51,10 +51,11 @@ def description(
     kind = "nearly incompressible" if model.incompressible else "compressible"
     kind += ", viscous" * model.viscous + ", with the Mullins effect" * model.softens
     found = [f"{_TITLE} {__version__}: {model.symmetry}, {kind}.", f" {SEAL}"]
+    span = "measured" if record.seen or not record.architecture.is_frozen else "ranging"
     pairs = zip(model.parameter_names, model.parameter_ranges, strict=True)
     for i, (name, (low, high)) in enumerate(pairs):
         value = "" if t is None else f" Here it is fixed at {t[i]:g}."
-        found.append(f"Parameter {i + 1}: {name}, measured from {low:g} to {high:g}.{value}")
+        found.append(f"Parameter {i + 1}: {name}, {span} from {low:g} to {high:g}.{value}")
     if t is not None and len(t) and not np.all(model.covers(t)):
         found.append("Warning: the measured settings do not surround this t.")
     found.append(
@@ -66,7 +67,7 @@ def description(
     if record.architecture.is_frozen:
         found.append("It is a frozen network, whose physics was only sampled.")
     found += _measured(record)
-    found.append("Beyond that the law is extrapolated, and this file gives no warning.")
+    found.append("Beyond its data the law is extrapolated, and this file gives no warning.")
     if isinstance(error := record.fit.get("relative_error"), float):
         found.append(f"The law misses its data by {100.0 * error:.2g} %.")
     found += fit_warnings(model)
@@ -77,7 +78,8 @@ def fit_warnings(model: Model) -> list[str]:
     """What the fit warned of, as its file keeps it."""
     fit = record_of(model).fit
     stored = fit.get("warnings")
-    found = [f"From the fit: {text}" for text in stored] if isinstance(stored, list) else []
+    source = "Warning" if record_of(model).architecture.is_frozen else "From the fit"
+    found = [f"{source}: {text}" for text in stored] if isinstance(stored, list) else []
     return found + (["Warning: the fit was interrupted."] if fit.get("interrupted") else [])
 
 

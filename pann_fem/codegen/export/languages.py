@@ -162,6 +162,7 @@ class C(Printer):
         "decay": "exp(-fabs({0}))",
         "relu": "{0} > 0.0 ? {0} : 0.0",
         "step": "{0} > 0.0 ? 1.0 : 0.0",
+        "gate": "{0} > 0.0 ? {1} : 0.0",
         "positive": "{0} > 0.0 ? {0} : (double)NAN",
     }
 
@@ -198,6 +199,7 @@ class Fortran(Printer):
         "decay": "exp(-abs({0}))",
         "relu": "max({0}, 0d0)",
         "step": "merge(1d0, 0d0, {0} > 0d0)",
+        "gate": "merge({1}, 0d0, {0} > 0d0)",
         "positive": "{0}",
     }
 

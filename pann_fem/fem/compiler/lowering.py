@@ -125,6 +125,9 @@ class _Differentiable:
     def relu(self, z: Expr) -> Expr:
         return ufl.conditional(ufl.le(z, 0.0), 0.0, z)
 
+    def gate(self, truth: Expr, z: Expr) -> Expr:
+        return ufl.conditional(ufl.gt(truth, 0.0), z, 0.0)
+
     def positive(self, z: Expr) -> Expr:
         return self.relu(z) / self.step(z)  # UFL has no literal for NaN, but 0/0
 

@@ -11,7 +11,17 @@ from typing import Any
 
 import ufl
 from ufl.algorithms.analysis import extract_coefficients, extract_type
-from ufl.classes import Coefficient, FixedIndex, Grad, Indexed, Label, ListTensor, Variable, Zero
+from ufl.classes import (
+    Coefficient,
+    Constant,
+    FixedIndex,
+    Grad,
+    Indexed,
+    Label,
+    ListTensor,
+    Variable,
+    Zero,
+)
 from ufl.core.operator import Operator
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
@@ -162,21 +172,22 @@ def chain_rule(ruleset: Any, o: Placeholder, *, asked: bool = False) -> Expr:
     return total
 
 
-def _refuse_twin(variable: Expr, o: Placeholder) -> None:
-    """A tensor such as C, which is made of the fields of F but is not what the law was given."""
-    if len(getattr(variable, "ufl_shape", ())) != 2:
-        return
-    fields = {field for entry in o.arguments[:PRESSURE] for field in _differentiated(entry)}
-    if fields & set(_differentiated(variable)):
+def _refuse_twin(variable: Expr | None, o: Placeholder) -> None:
+    """A variable such as C or J, which is made of what F is, but is not what the law was given."""
+    sources = {source for entry in o.arguments[:PRESSURE] for source in _sources(entry)}
+    if variable is not None and sources & _sources(variable):
         raise InputError(
             "ufl.diff of the law would be zero, since its F was not made from that variable. For "
-            "C = ufl.variable(F.T * F), take law.energy_of_C(C). For F, make it the variable first."
+            "C = ufl.variable(F.T * F), take law.energy_of_C(C). Else make the variable first, "
+            "and F from it."
         )
 
 
-def _differentiated(expression: Expr) -> list[Expr]:
-    """The fields that it holds gradients of."""
-    return [x for one in extract_type(expression, Grad) for x in extract_coefficients(one)]
+def _sources(expression: Expr) -> set[Expr]:
+    """The fields that it holds gradients of, and its matrices of numbers."""
+    fields = {x for one in extract_type(expression, Grad) for x in extract_coefficients(one)}
+    given = (*extract_coefficients(expression), *extract_type(expression, Constant))
+    return fields | {one for one in given if len(one.ufl_shape) == 2}
 
 
 def degree(estimator: Any, o: Placeholder) -> int:

@@ -145,7 +145,9 @@ def _traced(model: Model, t: Any) -> tuple[Any, list[np.ndarray]]:
     found = trace(law, [isinstance(entry, float) for entry in t])
     values = found.input_values(law, t)
     if not all(np.isfinite(value).all() for value in values):
-        raise InputError("t is so extreme that the law overflows: check its units.")
+        raise InputError(
+            "t is so extreme that the law overflows or has no stiffness: check its units."
+        )
     return found, values
 
 

@@ -153,12 +153,17 @@ class CheckReport:
 
     def _repr_html_(self) -> str:
         doubted = (one for one in self.findings if one.status not in ("pass", "not asked"))
-        rows = [(one.name, one.status, one.note) for one in doubted]
+        rows = [(one.name, one.status, _reason(one)) for one in doubted]
         return card(f"Checks: {self._count()}", rows)
 
     def _count(self) -> str:
         counts = Counter(one.status for one in self.findings if one.status != "not asked")
         return ", ".join(f"{count} {status}" for status, count in counts.items())
+
+
+def _reason(finding: Finding) -> str:
+    worst = max(finding.inside or 0.0, finding.outside or 0.0)
+    return "; ".join(filter(None, [f"by up to {worst:.0e}" * bool(worst), finding.note]))
 
 
 def _finite(entries: dict[str, Any]) -> dict[str, Any]:

@@ -9,11 +9,13 @@ import numpy as np
 from pann_fem.errors import InputError
 from pann_fem.law.checks.findings import Finding, Status
 from pann_fem.law.checks.samples import SampledStates, norm
+from pann_fem.law.evaluate import unchecked
 from pann_fem.law.measures.symmetry import random_rotations
-from pann_fem.law.model import Model, record_of
+from pann_fem.law.model import Model, law_of, record_of
 from pann_fem.law.network.architecture import NO_SYMMETRY
 
 ROUNDING, DIFFERENCING = 1e-9, 1e-5
+ONLY_OUTSIDE = "violated only outside the trained ranges"
 I = np.eye(3)
 _SYMMETRIES = {
     "isotropic": "isotropy",
@@ -45,7 +47,7 @@ class Condition:
             status = self.if_inside
         elif not far <= self.tolerance:
             status = self.if_outside
-            note = "violated only outside the trained ranges"
+            note = ONLY_OUTSIDE
         return Finding(self.numeral, self.name, "sampled", status, note, near, far, self.tolerance)
 
     def _worst(self, samples: SampledStates) -> float:
@@ -66,6 +68,10 @@ def _slope_error(
         dF = step[:, None, None] * s.dF
         change = function(s.F + dF, s.t) - function(s.F - dF, s.t)
         errors.append(norm((change.T / (2.0 * step)).T - slope))
+    if record_of(s.model).architecture.is_frozen:  # at a kink, it has the slope of one side
+        for sign in (1.0, -1.0):
+            change = function(s.F + sign * dF, s.t) - function(s.F, s.t)
+            errors.append(norm((change.T / (sign * step)).T - slope))
     return np.min(errors, axis=0)
 
 
@@ -114,10 +120,14 @@ def _ellipticity(s: SampledStates) -> np.ndarray:
 def _growth(s: SampledStates) -> np.ndarray:
     """A bounded energy gains less and less as J falls by equal factors; −ln J gains the same."""
     violations = []
+    frozen = record_of(s.model).architecture.is_frozen
     for shape in ([1.0, 0.0, 0.0], [1 / 3, 1 / 3, 1 / 3]):
         crushed = [np.diag(J ** np.array(shape)) for J in (1e-6, 1e-9, 1e-12)]
-        earlier, later = np.diff([s.model.energy(F, s.t) for F in crushed], axis=0)
-        violations.append(np.where(later > 0.0, 1.0 - later / np.abs(earlier), 1.0))
+        energies = [unchecked(law_of(s.model), F, s.t, 0) for F in crushed]
+        earlier, later = np.diff(energies, axis=0)
+        slowing = np.where(later > 0.0, 1.0 - later / np.abs(earlier), 1.0)
+        forbidden = frozen & ~(energies[-1] < np.inf)
+        violations.append(np.where(forbidden, 0.0, slowing))
     return np.max(violations, axis=0)
 
 
@@ -156,7 +166,7 @@ def conditions(model: Model) -> list[Condition]:
         Condition("iii", _SYMMETRIES[arch.symmetry], partial(asymmetry, symmetry=arch.symmetry)),
         Condition("iv", "symmetric Cauchy stress", _cauchy_symmetry),
         Condition("v", "ellipticity", _ellipticity),
-        Condition("vi", "growth as J -> 0", _growth, 0.1),
+        Condition("vi", "growth as J -> 0", _growth, 0.1, "warning" if arch.is_frozen else "fail"),
         Condition("vii", "no stress at rest", _stress_at_rest),
         Condition("vii", "no energy at rest", _energy_at_rest),
         Condition("", "non-negative energy", _negative_energy, ROUNDING, "fail", beyond, basis),

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pann_fem.law.model import Model, record_of
+from pann_fem.law.evaluate import unchecked
+from pann_fem.law.model import Model, law_of, record_of
 
 COUNT = 600
 # "Well outside": log-stretches twice those seen, and never less than this; t by a range each way.
 LEAST_OUTSIDE_STRETCH, OUTSIDE_J = 4.0, 10.0
+# A frozen law that has stiffened by more than this has as good as reached a limit.
+_STIFFEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class SampledStates:
         """A stiffness against which rounding errors are judged."""
         mu = self.model.shear_modulus(self.t)
         K = self.model.bulk_modulus(self.t)
-        return float(np.max(np.abs(mu) + 1e-3 * np.abs(K))) or record_of(self.model).stress_scale
+        stiffest = np.max(np.abs(mu) + 1e-3 * np.abs(K), initial=0.0)
+        return float(stiffest) or record_of(self.model).stress_scale
 
     @cached_property
     def stress_size(self) -> np.ndarray:
@@ -62,7 +66,8 @@ def draw(model: Model, *, outside: bool) -> SampledStates:
     rng = np.random.default_rng(int(outside))
     seen = record_of(model).seen
     stretch = np.log(np.clip(seen.get("stretch", (0.5, 1.5)), 1e-2, 1e2))
-    J = np.log(np.clip(seen.get("J", (1.0, 1.0)), 1e-2, 1e2))
+    usual_J = (1.0, 1.0) if model.incompressible else (0.8, 1.25)
+    J = np.log(np.clip(seen.get("J", usual_J), 1e-2, 1e2))
     low, high = np.reshape(model.parameter_ranges, (-1, 2)).T
     if outside:
         reach = np.clip(2.0 * np.abs(stretch).max(), np.log(LEAST_OUTSIDE_STRETCH), np.log(100.0))
@@ -75,7 +80,7 @@ def draw(model: Model, *, outside: bool) -> SampledStates:
     distortion -= distortion.mean(-1, keepdims=True)
     dilation = rng.uniform(J[0], J[1], (COUNT, 1)) / 3.0
     distortion[0::4] *= 1e-3  # a negative bulk modulus shows only under almost pure dilation,
-    dilation[1::4] = 0.0  # and the volumetric stiffness hides everything else unless J = 1
+    dilation[1::4] *= 1e-8  # and the volumetric stiffness hides everything else unless J ≈ 1
     logs = distortion + dilation
     edge = np.where(logs > 0.0, max(stretch[1], 1e-9), min(stretch[0], -1e-9))
     logs /= np.maximum((logs / edge).max(-1, keepdims=True), 1.0)
@@ -86,14 +91,26 @@ def draw(model: Model, *, outside: bool) -> SampledStates:
     shares = np.clip(rng.uniform(-0.1, 1.1, (COUNT, len(low))), 0.0, 1.0)  # the ends as well
     spans = [("stretches", *np.exp(stretch)), ("J", *np.exp(J))]
     spans += zip(map(repr, model.parameter_names), low, high, strict=True)
-    return SampledStates(
-        model,
-        F=U * np.exp(logs)[:, None, :] @ V,
-        t=low + shares * (high - low),
-        Q=Q,
-        dF=dF / norm(dF)[:, None, None],
-        description=", ".join(f"{name} {a:.4g} to {b:.4g}" for name, a, b in spans),
-    )
+    F, t = U * np.exp(logs)[:, None, :] @ V, low + shares * (high - low)
+    dF /= norm(dF)[:, None, None]
+    description = ", ".join(f"{name} {a:.4g} to {b:.4g}" for name, a, b in spans)
+    kept = _defined(model, F, t, dF)
+    if not kept.all():
+        description += f"; it is not defined at {1.0 - kept.mean():.0%} of these states"
+    return SampledStates(model, F[kept], t[kept], Q[kept], dF[kept], description)
+
+
+def _defined(model: Model, F: np.ndarray, t: np.ndarray, dF: np.ndarray) -> np.ndarray:
+    """Where a law must hold. A frozen one may have a limit, as Gent's has, or overflow."""
+    law = law_of(model)
+    if not law.architecture.is_frozen:
+        return np.ones(len(F), bool)
+    step = 0.01 * np.linalg.svd(F, compute_uv=False)[:, -1:, None] * dF
+    with np.errstate(all="ignore"):
+        around = [norm(unchecked(law, near, t, 2)) for near in (F, F + step, F - step)]
+        return np.asarray(
+            np.max(around, axis=0) < _STIFFEST * norm(unchecked(law, np.eye(3), t, 2))
+        )
 
 
 def parameter_grid(model: Model) -> np.ndarray:

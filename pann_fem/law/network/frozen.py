@@ -5,12 +5,12 @@ y = f(x) that is not linear then adds ∂ψ/∂y f″ ∇x ⊗ ∇x to the Hessi
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from math import pi
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 
 from pann_fem.law.measures.jet import Jet
 from pann_fem.law.network.listing import ENTRIES_OF_F, Listing, Operation
-from pann_fem.law.ops import Array, Ops
+from pann_fem.law.ops import Array, Ops, derivatives
 
 Values = dict[int, Array]
 # A derivative in each of the variables that a value depends on.
@@ -39,6 +39,9 @@ class FrozenNetwork:
         value = factor * values[listing.energy]
         if order == 0:
             return Jet(0, value)
+        if listing.has_limits:
+            # The slope of a logarithm is finite beyond its pole, but the law ends there.
+            factor = factor / self._ops.step(1e300 - value * value)
         kinematics, network = listing.stages
         outer = self._adjoints(network, values, {listing.energy: factor})
         slopes = {n: outer[n] for n in listing.invariants if n in outer}
@@ -74,18 +77,24 @@ class FrozenNetwork:
                 case "reciprocal":
                     y = 1.0 / x[0]
                 case _:
-                    y = getattr(ops, name)(x[0])
+                    y = getattr(ops, name)(*x)
             values.update(_entries(results, y))
 
     def _slopes(self, operation: Operation, values: Values) -> list[tuple[Array, int]]:
         """Of an operation that is no layer, in each of its operands that depend on F."""
         x = [values[n] for n in operation.operands]
+        if operation.name == "gate":
+            return [(x[0], n) for n in operation.operands[1:] if n in self._listing.varying]
         if operation.name in ("add", "multiply"):
             slopes = [1.0, 1.0] if operation.name == "add" else x[::-1]
         else:
-            slopes = _derivatives(operation.name, x[0], values[operation.results[0]], self._ops)[:1]
+            slopes = list(islice(self._derivatives(operation, values), 1))
         pairs = zip(slopes, operation.operands, strict=False)
         return [(slope, n) for slope, n in pairs if n in self._listing.varying]
+
+    def _derivatives(self, operation: Operation, values: Values) -> Iterator[Array]:
+        x, y = values[operation.operands[0]], values[operation.results[0]]
+        return derivatives(operation.name, x, y, lambda name, z: getattr(self._ops, name)(z))
 
     def _adjoints(self, operations: list[Operation], values: Values, seeds: Values) -> Values:
         """The derivative of Σ seed × value in each value that leads there."""
@@ -133,7 +142,7 @@ class FrozenNetwork:
                 _add_product(hessian, left, dx[1])
                 _add_product(hessian, dx[1], left)
                 continue
-            for bend in _derivatives(name, values[operands[0]], values[n], self._ops)[1:]:
+            for bend in islice(self._derivatives(operation, values), 1, None):
                 _add_product(hessian, _combined([(adjoints[n] * bend, dx[0])]), dx[0])
         return gradients, hessian
 
@@ -141,42 +150,6 @@ class FrozenNetwork:
         """None is zero."""
         plain = (0.0 if x is None else x for x in entries)
         return self._ops.join([self._ops.constant([x]) if type(x) is float else x for x in plain])
-
-
-def _derivatives(name: str, x: Array, y: Array, ops: Ops) -> list[Array]:
-    """f′ and f″ of y = f(x). Those that vanish are left out."""
-    match name:
-        case "softplus":
-            s = ops.sigmoid(x)
-            return [s, s * (1.0 - s)]
-        case "sigmoid":
-            slope = y * (1.0 - y)
-            return [slope, slope * (1.0 - 2.0 * y)]
-        case "relu":
-            return [ops.step(x)]
-        case "step":
-            return []
-        case "exp":
-            return [y, y]
-        case "log":
-            slope = 1.0 / x
-            return [slope, -slope * slope]
-        case "reciprocal":
-            return [-y * y, 2.0 * y * y * y]
-        case "sqrt":
-            slope = 0.5 / y
-            return [slope, -2.0 * slope * slope * slope]
-        case "erf":
-            slope = 2.0 / pi**0.5 * ops.exp(-x * x)
-            return [slope, -2.0 * x * slope]
-        case "sin":
-            return [ops.cos(x), -y]
-        case "cos":
-            return [-ops.sin(x), -y]
-        case "atan":
-            slope = 1.0 / (1.0 + x * x)
-            return [slope, -2.0 * x * slope * slope]
-    raise NotImplementedError(name)
 
 
 def _entries(numbers: Sequence[int], vector: Array) -> list[tuple[int, Array]]:

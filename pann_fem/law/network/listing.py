@@ -20,9 +20,10 @@ from pann_fem.errors import InputError
 from pann_fem.law.ops import FUNCTIONS
 
 Operations = tuple[tuple[Any, ...], ...]
-MAX_OPERATIONS, MAX_ROWS = 100_000, 4096
+MAX_VALUES = 100_000
 ENTRIES_OF_F = range(9)
-_OPERANDS = {"add": 2, "multiply": 2, "reciprocal": 1, "number": 0} | dict.fromkeys(FUNCTIONS, 1)
+_OPERANDS = {"add": 2, "multiply": 2, "gate": 2, "reciprocal": 1, "number": 0}
+_OPERANDS |= dict.fromkeys(FUNCTIONS, 1)
 # Invariants are made with these alone.
 _ALGEBRA = ("add", "multiply", "reciprocal")
 
@@ -46,8 +47,8 @@ class Listing:
     """
 
     def __init__(self, operations: Operations, k: int) -> None:
-        if not 0 < len(operations) <= MAX_OPERATIONS:
-            raise InputError(f"a frozen law has from 1 to {MAX_OPERATIONS:,} operations.")
+        if not operations:
+            raise InputError("a frozen law needs operations.")
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.operations = list(self._parsed(operations, len(ENTRIES_OF_F) + k))
         self.energy = self.operations[-1].results[-1]
@@ -66,7 +67,7 @@ class Listing:
             given: Any = None
             if name == "constant" and len(rest) == 1 and _is_number(rest[0]):
                 given = float(rest.pop())
-            elif name == "layer" and len(rest) > 1 and _is_within(rest[0], 1, MAX_ROWS + 1):
+            elif name == "layer" and len(rest) > 1 and _is_within(rest[0], 1, MAX_VALUES):
                 size, given = rest.pop(0), f"layer{len(self.shapes)}"
                 self.shapes[given] = size, len(rest)
             elif not isinstance(name, str) or _OPERANDS.get(name) != len(rest):
@@ -76,7 +77,10 @@ class Listing:
             if not all(_is_within(operand, 0, count) for operand in rest):
                 raise InputError(f"the operation {row!r:.60} takes a value that comes later.")
             yield Operation(name, tuple(rest), range(count, count + size), given)
-            count += size
+            if (count := count + size) > MAX_VALUES:
+                raise InputError(
+                    f"a frozen law has at most {MAX_VALUES:,} values: make it smaller."
+                )
         if numbers:
             self.shapes["numbers"] = (numbers,)
 
@@ -110,6 +114,11 @@ class Listing:
         spare = (capacity - maximum_flow(capacity, source, sink).flow) > 0
         reached = set(breadth_first_order(spare, source, return_predecessors=False).tolist())
         return sorted(n for n in self.varying if 2 * n in reached and 2 * n + 1 not in reached)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """Whether ψ may be undefined at an F where its derivatives are not, as Gent's is."""
+        return any(one.name == "log" for one in self.leading_to([self.energy]))
 
     @cached_property
     def stages(self) -> tuple[list[Operation], list[Operation]]:

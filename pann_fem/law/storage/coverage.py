@@ -12,6 +12,7 @@ from scipy.spatial import ConvexHull
 from pann_fem.errors import InputError, unknown
 from pann_fem.law.arguments import finite_array
 from pann_fem.law.measures.symmetry import ALIKE_AXES
+from pann_fem.law.network.architecture import NO_SYMMETRY
 
 # A history's length in seconds, and its greatest rate of strain over its greatest strain, in 1/s.
 TIMES = ("duration", "rate")
@@ -320,6 +321,7 @@ class Coverage:
 
 def pooled(size: dict[str, np.ndarray], symmetry: str) -> dict[str, np.ndarray]:
     """The kinds that matter under a symmetry, each with the greatest of those that are alike."""
+    symmetry = "orthotropic" if symmetry == NO_SYMMETRY else symmetry
     if symmetry not in ALIKE_AXES:
         return {kind: size[kind] for kind in _SHAPES | _VOLUMES}
     alike = ALIKE_AXES[symmetry]

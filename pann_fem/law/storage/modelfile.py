@@ -25,7 +25,11 @@ MAX_BYTES = 16 * MIB
 
 
 def write(record: Record, path: PathLike) -> None:
-    """Write the file, one line for each entry and for each array of weights."""
+    write_text(path, text_of(record))
+
+
+def text_of(record: Record) -> str:
+    """One line for each entry and for each array of weights."""
     _require_normalised(record.architecture)
     parameters = [
         {"name": name, "range": span} | ({"log_ratio": ratio} if ratio > 1.0 else {})
@@ -54,12 +58,16 @@ def write(record: Record, path: PathLike) -> None:
     head = "".join(f" {_json(key)}: {_json(value)},\n" for key, value in content.items())
     rows = ",\n".join(f"  {_json(name)}: {_json(W)}" for name, W in record.weights.items())
     spread = _json(record.spread and vars(record.spread))
-    write_text(path, f'{{\n{head} "weights": {{\n{rows}\n }},\n "spread": {spread}\n}}\n')
+    return f'{{\n{head} "weights": {{\n{rows}\n }},\n "spread": {spread}\n}}\n'
 
 
 def read(path: PathLike) -> Record:
     """The validated content of a model file."""
-    raw = read_bytes(path, limit=MAX_BYTES)
+    return record_in(read_bytes(path, limit=MAX_BYTES), path)
+
+
+def record_in(raw: bytes, path: PathLike) -> Record:
+    """Of the bytes of a model file, which errors call by this path."""
     try:
         content = json.loads(raw, parse_constant=float)
     except (ValueError, RecursionError) as error:

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg import expm
 
 from pann_fem.data.dataset import coverage_of
 from pann_fem.errors import InputError, PannWarning
 from pann_fem.law.checks import check
-from pann_fem.law.checks.sampled import ROUNDING, asymmetry
-from pann_fem.law.checks.samples import SampledStates, draw, parameter_grid
-from pann_fem.law.model import Model
+from pann_fem.law.checks.sampled import ONLY_OUTSIDE, ROUNDING, asymmetry
+from pann_fem.law.checks.samples import SampledStates, draw, norm, parameter_grid
+from pann_fem.law.evaluate import unchecked
+from pann_fem.law.model import Model, law_of
 from pann_fem.law.network.architecture import FROZEN, NO_SYMMETRY, Architecture
 from pann_fem.law.storage.coverage import ranges_seen
 from pann_fem.law.storage.record import Record
@@ -27,8 +29,9 @@ from pann_fem.train.options import ranges_of
 _SYMMETRIES = ("isotropic", "transverse", "cubic", "tetragonal", "orthotropic")
 # A frozen law may differ from torch's by this share, by the precision that torch computes in.
 _AGREEMENT = {torch.float64: 1e-5, torch.float32: 3e-3}
-# A law is compared with torch's at stretches within these ends, if no data tells others.
-_NEAR_REST = 0.9, 1.1
+# It is compared at so many states, with strains between these. It may differ at this share of them.
+_STATES, _STRAINS, _AT_KINKS = 600, (0.02, 0.6), 0.01
+_SINGLE = "For code that takes a single point, give torch.vmap(energy)."
 
 
 def freeze(
@@ -60,6 +63,8 @@ def freeze(
     """
     if not callable(energy):
         raise InputError(f"freeze takes a torch function or module, not {energy!r:.60}.")
+    if isinstance(energy, Module):
+        raise InputError("a Module needs no freezing: take module.export().")
     ranges, tests = ranges_of(parameters, data)
     k = len(ranges)
     whole = _Energy(energy, k, isochoric=bool(incompressible))
@@ -81,13 +86,11 @@ def freeze(
             credit=credit or (tests and tests.credit),
         )
         _require_stiffness(Model(record))
-        near = draw(
-            Model(replace(record, seen=record.seen or {"stretch": _NEAR_REST})), outside=False
-        )
-        _require_agreement(near, whole, like)
-    holding = (name for name in _SYMMETRIES if _has_symmetry(Model(record), near, name))
+        _require_agreement(Model(record), whole, like)
+    states = [draw(Model(record), outside=outside) for outside in (False, True)]
+    holding = (name for name in _SYMMETRIES if all(_has(name, some) for some in states))
     symmetry = next(holding, NO_SYMMETRY)
-    coverage = tests and coverage_of(tests, "orthotropic" if symmetry == NO_SYMMETRY else symmetry)
+    coverage = tests and coverage_of(tests, symmetry)
     record = replace(record, architecture=replace(arch, symmetry=symmetry), coverage=coverage)
     doubts = list(_doubts(Model(record)))
     for text in doubts:
@@ -103,17 +106,20 @@ class _Energy(torch.nn.Module):
         self.energy = energy
         self.owner = owner if isinstance(owner := _owner(energy), torch.nn.Module) else None
         self._isochoric = isochoric
-        try:
-            inspect.signature(getattr(energy, "forward", energy)).bind(None, None)
-            self._takes_t = True
-        except (TypeError, ValueError):
-            self._takes_t = bool(k)
+        self._takes_t = bool(k) or not _takes_F_alone(energy)
 
     def forward(self, F: torch.Tensor, t: torch.Tensor) -> Any:
         if self._isochoric:
             F = F * torch.linalg.det(F)[..., None, None] ** (-1.0 / 3.0)
-        energy = self.energy.energy if isinstance(self.energy, Module) else self.energy
-        return energy(F, t) if self._takes_t else energy(F)
+        return self.energy(F, t) if self._takes_t else self.energy(F)
+
+
+def _takes_F_alone(energy: Any) -> bool:
+    try:
+        inspect.signature(getattr(energy, "forward", energy)).bind(None)
+    except TypeError:
+        return False
+    return True
 
 
 def _owner(method: Any) -> Any:
@@ -149,7 +155,7 @@ def _working_kind(energy: torch.nn.Module, t: np.ndarray) -> torch.Tensor:
     cause = next((error for error in errors if "dtype" not in str(error)), errors[0])
     raise InputError(
         f"the energy fails for F of the shape ({POINTS}, 3, 3) and t of ({POINTS}, {len(t)}), "
-        f"which has an entry for each of `parameters`: {cause}"
+        f"which has an entry for each of `parameters`: {str(cause).rstrip('.')}. {_SINGLE}"
     ) from cause
 
 
@@ -163,49 +169,60 @@ def _require_stiffness(model: Model) -> None:
         ) from None
 
 
-def _require_agreement(states: SampledStates, energy: torch.nn.Module, like: torch.Tensor) -> None:
+def _require_agreement(model: Model, energy: torch.nn.Module, like: torch.Tensor) -> None:
     """Tracing cannot see that points are mixed, or that a gradient is cut off."""
-    F = states.F
-    if states.model.incompressible:
-        F = F / np.cbrt(np.linalg.det(F))[:, None, None]
-    given = like.new_tensor(F).requires_grad_()
-    with torch.enable_grad():
-        psi = energy(given, like.new_tensor(states.t)).reshape(-1)
-        (P,) = torch.autograd.grad(psi.sum(), given) if psi.requires_grad else (0.0 * given,)
-    theirs = P.detach().cpu().numpy()
-    finite = np.isfinite(theirs).all(axis=(1, 2))
-    try:
-        error = np.abs(states.model.stress(F[finite], states.t[finite]) - theirs[finite]).max()
-    except InputError:
+    random = np.random.default_rng(0)
+    F = expm(np.geomspace(*_STRAINS, _STATES)[:, None, None] * random.normal(size=(_STATES, 3, 3)))
+    F /= np.cbrt(np.linalg.det(F))[:, None, None] ** (1.0 if model.incompressible else 0.5)
+    low, high = np.reshape(model.parameter_ranges, (-1, 2)).T
+    t = random.uniform(low, high, (_STATES, len(low)))
+    theirs = _in_torch(energy, like.new_tensor(F), like.new_tensor(t))
+    ours = np.column_stack([unchecked(law_of(model), F, t, n).reshape(_STATES, -1) for n in (0, 1)])
+    finite = np.isfinite(theirs).all(axis=1)
+    size = norm(theirs[finite]) + np.abs(model.shear_modulus(t[finite]))
+    size += np.abs(model.bulk_modulus(t[finite])) * np.sqrt(torch.finfo(like.dtype).eps) + 1e-300
+    errors = np.nan_to_num(norm(ours[finite] - theirs[finite]) / size, nan=np.inf)
+    error = np.quantile(errors, 1.0 - _AT_KINKS, method="lower") if finite.any() else 0.0
+    if error == np.inf:
         raise InputError(
-            "the frozen energy is not finite where torch's is: let both branches of a torch.where "
-            "stay finite everywhere."
-        ) from None
-    size = np.abs(theirs[finite]).max() + states.modulus
-    if not error <= _AGREEMENT[like.dtype] * size:
+            "the frozen energy is not finite where torch's is: let the idle branch of a "
+            "torch.where keep a finite slope, as by clamping its argument."
+        )
+    if error > _AGREEMENT[like.dtype]:
         raise InputError(
-            f"the frozen stress differs from torch's by {100.0 * error / size:.2g} %: ψ must be a "
-            "function of each point's own F and t, and must detach nothing that depends on F."
+            f"the frozen law differs from torch's by {100.0 * error:.3g} %: ψ must be a function "
+            f"of each point's own F and t, in torch alone, with nothing detached. {_SINGLE}"
         )
 
 
-def _has_symmetry(model: Model, near: SampledStates, symmetry: str) -> bool:
-    """Also further out, where a fibre may only just be taut, unless the law overflows there."""
-    for states in (near, draw(model, outside=False), draw(model, outside=True)):
+def _in_torch(energy: torch.nn.Module, F: torch.Tensor, t: torch.Tensor) -> np.ndarray:
+    """ψ and P side by side, (n, 10)."""
+    with torch.enable_grad():
         try:
-            if asymmetry(states, symmetry).max() > ROUNDING:
-                return False
-        except InputError:
-            return states is not near
-    return True
+            psi = energy(F.requires_grad_(), t).reshape(-1)
+        except (RuntimeError, IndexError, ValueError) as error:
+            raise InputError(
+                f"the energy fails for {len(F)} points whose F requires a gradient: {error}"
+            ) from error
+        (P,) = torch.autograd.grad(psi.sum(), F) if psi.requires_grad else (0.0 * F,)
+    return torch.column_stack([psi, P.flatten(1)]).detach().cpu().double().numpy()
+
+
+def _has(symmetry: str, states: SampledStates) -> bool:
+    try:
+        return bool((asymmetry(states, symmetry) <= ROUNDING).all())
+    except InputError:  # once turned, a state lies beyond the law's limit
+        return False
 
 
 def _doubts(model: Model) -> Iterator[str]:
     report = check(model)
-    for status, where in (("fail", "within"), ("warning", "well outside")):
-        if names := [one.name for one in report.findings if one.status == status]:
-            sampled = report.samples["inside" if status == "fail" else "outside"]
-            yield (
-                f"the frozen law fails the checks of {', '.join(names)}, {where} its range "
-                f"({sampled}). pann_fem.check(model) tells by how much."
-            )
+    for status in ("fail", "warning"):
+        for where, outside in (("within", False), ("well outside", True)):
+            found = (one for one in report.findings if one.status == status)
+            if names := [one.name for one in found if (one.note == ONLY_OUTSIDE) == outside]:
+                sampled = report.samples["outside" if outside else "inside"]
+                yield (
+                    f"the frozen law fails the checks of {', '.join(names)}, {where} its range "
+                    f"({sampled}). pann_fem.check(model) tells by how much."
+                )

@@ -26,6 +26,8 @@ KEPT_WHOLE = (
 )
 # The greatest matrix whose determinant is written out.
 _LARGEST = 4
+# From this threshold on, torch's softplus is taken for the exact one.
+_EXACT = 20.0
 
 
 def _tanh(s: Symbols, x: Any) -> Any:
@@ -38,11 +40,11 @@ def _greater(s: Symbols, a: Any, b: Any) -> Any:
 
 def _maximum(s: Symbols, a: Any, b: Any) -> Any:
     """At a tie it has the slope of a."""
-    return a + s.apply("relu", b - a)
+    return s.chosen(_greater(s, b, a), b, a)
 
 
 def _minimum(s: Symbols, a: Any, b: Any) -> Any:
-    return a - s.apply("relu", a - b)
+    return s.chosen(_greater(s, a, b), b, a)
 
 
 def _magnitude(s: Symbols, x: Any) -> Any:
@@ -54,8 +56,19 @@ def _clamp(s: Symbols, x: Any, low: Any = None, high: Any = None) -> Any:
     return x if high is None or np.all(high == np.inf) else _minimum(s, x, high)
 
 
-def _softplus(s: Symbols, x: Any, beta: Any = 1.0, _: Any = None) -> Any:
-    return s.apply("softplus", beta * x) / beta
+def _softplus(s: Symbols, x: Any, beta: Any = 1.0, threshold: Any = _EXACT) -> Any:
+    smooth = s.apply("softplus", beta * x) / beta
+    return smooth if threshold >= _EXACT else s.chosen(_greater(s, beta * x, threshold), x, smooth)
+
+
+def _asinh(s: Symbols, x: Any) -> Any:
+    sign = 1.0 - 2.0 * _greater(s, 0.0, x)
+    return sign * s.log(sign * x + s.apply("sqrt", x * x + 1.0))
+
+
+def _expm1(s: Symbols, x: Any) -> Any:
+    series = x * (1.0 + x / 2.0 * (1.0 + x / 3.0 * (1.0 + x / 4.0 * (1.0 + x / 5.0))))
+    return s.chosen(_greater(s, x * x, 1e-6), s.apply("exp", x) - 1.0, series)
 
 
 def _elu(s: Symbols, x: Any, alpha: Any = 1.0, scale: Any = 1.0, rate: Any = 1.0) -> Any:
@@ -85,14 +98,6 @@ def _equal(s: Symbols, a: Any, b: Any) -> Any:
     return 1.0 - _greater(s, a, b) - _greater(s, b, a)
 
 
-def _chosen(truth: Any, a: Any, b: Any) -> Any:
-    """A branch that only marks what is undefined is left out."""
-    for one, other in ((a, b), (b, a)):
-        if isinstance(one, float) and not np.isfinite(one):
-            return other
-    return truth * a + (1.0 - truth) * b
-
-
 def _divided(s: Symbols, a: Any, b: Any, rounding_mode: str | None = None) -> Any:
     if rounding_mode:
         raise NotImplementedError
@@ -114,7 +119,7 @@ POINTWISE: dict[str, Rule] = {
     "log1p": lambda s, x: s.log(1.0 + x),
     "log2": lambda s, x: s.log(x) / np.log(2.0),
     "log10": lambda s, x: s.log(x) / np.log(10.0),
-    "expm1": lambda s, x: s.apply("exp", x) - 1.0,
+    "expm1": _expm1,
     "erfc": lambda s, x: 1.0 - s.apply("erf", x),
     "tan": lambda s, x: _divided(s, s.apply("sin", x), s.apply("cos", x)),
     "asin": _asin,
@@ -122,7 +127,7 @@ POINTWISE: dict[str, Rule] = {
     "tanh": _tanh,
     "sinh": partial(_hyperbolic, -1.0),
     "cosh": partial(_hyperbolic, 1.0),
-    "asinh": lambda s, x: s.log(x + s.apply("sqrt", x * x + 1.0)),
+    "asinh": _asinh,
     "atanh": lambda s, x: 0.5 * (s.log(1.0 + x) - s.log(1.0 - x)),
     "softplus": _softplus,
     "softplus_backward": lambda s, slope, x, beta, _: slope * s.apply("sigmoid", beta * x),
@@ -149,7 +154,7 @@ POINTWISE: dict[str, Rule] = {
     **dict.fromkeys(("logical_not", "bitwise_not"), lambda s, x: 1.0 - x),
     **dict.fromkeys(("logical_and", "bitwise_and"), lambda s, a, b: a * b),
     **dict.fromkeys(("logical_or", "bitwise_or"), lambda s, a, b: a + b - a * b),
-    "where": lambda s, *operands: s.each(_chosen, *operands),
+    "where": Symbols.chosen,
 }
 
 
@@ -175,6 +180,19 @@ def _mean(s: Symbols, x: Any, *arguments: Any, **keys: Any) -> Any:
     return total * (total.size / x.size)
 
 
+def _extreme(join: Rule, s: Symbols, x: Any, *arguments: Any) -> Any:
+    """Along an axis, torch gives the indices too."""
+    return (_folded(join, s, x, *arguments), None) if arguments else _folded(join, s, x)
+
+
+def _variance(
+    s: Symbols, x: Any, dim: Any = None, correction: Any = None, keepdim: bool = False
+) -> Any:
+    deviation = x - _mean(s, x, dim, True)
+    total = _sum(s, deviation * deviation, dim, keepdim)
+    return total / (x.size / total.size - (1.0 if correction is None else correction))
+
+
 def _norm(
     s: Symbols, x: Any, p: float = 2, dim: Any = None, keepdim: bool = False, **_: Any
 ) -> Any:
@@ -194,7 +212,7 @@ def _index_put(s: Symbols, x: Any, indices: Any, values: Any, accumulate: bool =
         if len(indices) > 1 or values.ndim:
             raise NotImplementedError
         mask = masks[0].reshape(masks[0].shape + (1,) * (x.ndim - masks[0].ndim))
-        return s.each(_chosen, mask, values + x if accumulate else values, x)
+        return s.chosen(mask, values + x if accumulate else values, x)
     where: Any = tuple(slice(None) if one is None else one.numpy() for one in indices)
     if accumulate:
         np.add.at(x, where, np.broadcast_to(values, x[where].shape))
@@ -250,6 +268,9 @@ OTHERS: dict[str, Rule] = {
     "prod": partial(_folded, lambda s, a, b: mul(a, b)),
     "amax": partial(_folded, _maximum),
     "amin": partial(_folded, _minimum),
+    "max": partial(_extreme, _maximum),
+    "min": partial(_extreme, _minimum),
+    "var": _variance,
     "logsumexp": partial(_folded, _logaddexp),
     "cumsum": lambda s, x, dim, **_: np.frompyfunc(add, 2, 1).accumulate(x, axis=dim),
     "linalg_vector_norm": _norm,

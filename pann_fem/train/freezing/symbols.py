@@ -66,6 +66,17 @@ class Symbols:
         """One of `FUNCTIONS`, entry by entry."""
         return self.each(lambda term: self.graph.apply(name, term), x)
 
+    def chosen(self, truth: Any, a: Any, b: Any) -> Any:
+        """a where the truth is 1, and else b."""
+        return self.each(self._chosen, truth, a, b)
+
+    def _chosen(self, truth: Any, a: Any, b: Any) -> Any:
+        """A branch that is not finite is a barrier, beyond which the law is not defined."""
+        for kept, other, where in ((a, b, truth), (b, a, 1.0 - truth)):
+            if isinstance(other, float) and not np.isfinite(other):
+                return kept * self.reciprocal(where)[()]
+        return self.graph.gate(truth, a) + self.graph.gate(1.0 - truth, b)
+
     def reciprocal(self, x: Any) -> Any:
         return self.each(lambda term: self.graph.apply("divide", 1.0, term), x)
 
@@ -94,7 +105,10 @@ class Symbols:
             return root * root * (x if known % 2.0 else 1.0)
         if abs(known) == 0.5:
             return self._power(apply("sqrt", x), 2.0 * known)
-        return apply("exp", exponent * apply("log", x if known < 1.0 else x + _TINY))
+        power = apply("exp", exponent * apply("log", x if known < 1.0 else x + _TINY))
+        if 1.0 < known < 2.0:  # its curvature has a pole at zero
+            return self.graph.gate(apply("step", x * x), power)
+        return power
 
     def summed(self, x: np.ndarray, axes: Sequence[int] | None, keep: bool = False) -> np.ndarray:
         return self.reduced(self.graph.total, x, axes, keep)

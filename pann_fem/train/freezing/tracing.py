@@ -24,6 +24,7 @@ POINTS = 2
 _CURES = dict.fromkeys(
     ("eig", "svd"), "it has no derivative at equal stretches; take train.layers.norm or invariants"
 )
+_CURES["index"] = "what is picked depends on F or t; take torch.where"
 
 
 def traced(
@@ -112,7 +113,7 @@ class _OnSymbols(Interpreter):
         symbols = self._symbols
         if name == "_to_copy" and kwargs.get("dtype") in (None, torch.float64):
             return args[0]
-        if name in MOVES:
+        if name in MOVES and "reduce" not in kwargs:
             return self._moved(name, target, args, kwargs)
         if name in POINTWISE:
             given = (x if x is None or isinstance(x, str) else symbols.terms(x) for x in args)

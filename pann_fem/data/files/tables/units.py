@@ -66,6 +66,13 @@ _UNITS = {
         for force, newtons in _FORCES.items()
         for length, millimetres in _LENGTHS.items()
     },
+    "j/m3": _stress(1.0),
+    "kj/m3": _stress(1e3),
+    "j/cm3": _stress(1e6),
+    "mj/m3": _stress(1e6),
+    "mj/mm3": _stress(1e6),
+    "j/mm3": _stress(1e9),
+    **dict.fromkeys(("j", "kj", "mj"), Unit("other", 1.0)),
     "pascal": _stress(1.0),
     "kilopascal": _stress(1e3),
     "megapascal": _stress(1e6),
@@ -98,7 +105,12 @@ OTHER_KINDS = ("time", "rate", "frequency", "other")
 def unit(text: str) -> Unit | None:
     """The unit that `text` names in any letter case, or None."""
     text = unicodedata.normalize("NFKC", text).strip("()[]{} ")
-    if text in ("mPa", "MN"):  # as likely a slip of the shift key as a factor of 1e9
+    if text in (
+        "mPa",
+        "MN",
+        "mJ/m3",
+        "mJ/m^3",
+    ):  # as likely a slip of the shift key as a factor of 1e9
         return None
     text = re.sub(r"[−–—-]+", "-", re.sub(r"[\s^]|\*\*", "", text.casefold()))
     text = re.sub(r"^units?[:=]", "", text)
