@@ -97,9 +97,15 @@ def test_design_gradients_hold():
 
 def test_products_are_summed_as_one_by_one():
     random = np.random.default_rng(0)
-    dofs = random.integers(9, size=(6, 4))[random.integers(6, size=30)]
+    nodes, group = random.integers(9, size=(30, 2)), np.sort(random.integers(6, size=30))
     left, right = random.normal(size=(2, 30, 3, 4))
-    expected = np.zeros((9, 9))
-    for a, b, at in zip(left, right, dofs, strict=True):
-        np.add.at(expected, np.ix_(at, at), a.T @ b)
-    np.testing.assert_allclose(summed_products(left, right, dofs, 9).toarray(), expected)
+    expected, found = np.zeros((2, 20, 20))
+    dofs = (2 * nodes[..., None] + [0, 1]).reshape(30, 4)
+    for i, j in np.ndindex(30, 30):
+        block = np.outer(left[i, 2], right[j, 2]) * (group[i] == group[j])
+        block += left[i, :2].T @ right[i, :2] * (i == j)
+        np.add.at(expected, np.ix_(dofs[i], dofs[j]), block)
+    for union, block in zip(*summed_products(left, right, group, nodes), strict=True):
+        at = (2 * union[:, None] + [0, 1]).ravel()
+        np.add.at(found, np.ix_(at, at), block)
+    np.testing.assert_allclose(found, expected, atol=1e-12)

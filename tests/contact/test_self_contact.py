@@ -103,8 +103,10 @@ def test_the_jacobian_is_the_derivative_of_the_residual(dim, friction):
         for side, share in zip(sides, (-1e-11, 1e-11, 0.0), strict=True):
             state[:] = start + share * direction
             contact.add_residual(side)
-        rows, columns, values = contact.entries()
-        product = np.bincount(rows, values * direction[columns], len(state))
+        product = np.zeros(len(state) + 1)
+        for rows, columns, values in contact.entries():
+            np.add.at(product, rows, np.matvec(values, np.append(direction, 0.0)[columns]))
+        product = product[:-1]
         error = abs(product - (sides[1] - sides[0]) / 2e-11).max() / abs(product).max()
         assert error < 1e-4
 

@@ -1,154 +1,94 @@
 """A sparse factorisation as a PETSc preconditioner: LDLᵀ where the matrix is symmetric, else LU."""
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from petsc4py import PETSc
 
-from pann_fem.errors import RunError
 from pann_fem.fem.linear import garbage
+from pann_fem.fem.linear.frontal import Frontal
+from pann_fem.fem.linear.mumps import Packaged
+from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.parallel import greatest
 
 # A row counts as symmetric if it differs from its column by less than this share of its diagonal.
 SKEW = 1e-11
-# MUMPS's margin on its workspace, in per cent. Pivoting in a saddle-point matrix outgrows its own.
-MARGINS = (100, 400, 1600)
-# Minimum fill orders up to so many unknowns, unless it leaves so many flops for each entry.
-MINIMUM_FILL_UP_TO, BULKY = 50_000, 500
-# MUMPS's numbers for the orderings. Built without METIS, it chooses another.
-_MINIMUM_FILL, _METIS = 2, 5
-_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
-_CAUSES = {
-    PETSc.PC.FailedReason.FACTOR_OUTMEMORY: "its factors do not fit into the memory",
-    PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT: "the stiffness matrix is singular",
-    PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT: "the stiffness matrix is singular",
-}
-
-
-def package(ranks: int) -> str:
-    """The best direct solver that this PETSc was built with."""
-    for name in ("mumps", "superlu_dist", *["superlu"] * (ranks == 1)):
-        if PETSc.Sys.hasExternalPackage(name):
-            return name
-    if ranks > 1:
-        raise RunError(
-            "this PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise in parallel: "
-            'run on one rank, set linear = "iterative", or install PETSc with MUMPS.'
-        )
-    return "petsc"
+# Our own factorisation takes up to so many flops. Beyond, MUMPS is as fast, and needs less memory.
+MOST_FLOPS = 1e11
 
 
 class Factors(garbage.Context):
-    """The context of a Python PC. A failed factorisation is dropped, so the next one is clean.
+    """The context of a Python PC.
 
-    Attributes:
-        failure: Why the last factorisation failed, if it did.
+    On one rank the factors are our own. MUMPS makes them on several, for very large matrices, where
+    PETSc's options speak of it, and where ours break down.
     """
 
-    def __init__(self, ranks: int) -> None:
-        self._package = package(ranks)
-        self._margin = 0
-        self._factors: Any = None
-        self._dissected = ranks > 1  # minimum fill leaves no branches for the ranks to share
-        self.failure: str | None = None
+    def __init__(self, ksp: PETSc.KSP) -> None:
+        self._packaged = Packaged(ksp.comm.size)
+        alone = ksp.comm.size == 1 and not is_tuned(ksp)
+        loops = available_loops(ksp.comm.tompi4py()) if alone else None
+        self._frontal = loops and Frontal(loops)
+        self._in_use: Frontal | None = None
+        self._negative: int | None = None
+        self._symmetric = False
+
+    @property
+    def failure(self) -> str | None:
+        """Why the last factorisation failed, if it did."""
+        return None if self._in_use else self._packaged.failure
 
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[1]
-        self._prefix = pc.getOptionsPrefix()
-        options = PETSc.Options(self._prefix or None)
-        name = options.getString("pc_factor_mat_solver_type", self._package)
-        kind = "cholesky" if name == "mumps" and is_symmetric(A) else "lu"
-        self._weigh_ordering(A)
-        while True:
-            if self._factors is None or self._factors.getType() != kind:
-                self.forget()
-                self._factors = self._create(A, kind)
-            self._factors.setOperators(A)
-            self._factors.setReusePreconditioner(False)
-            self._factors.setUp()
-            self._factors.setReusePreconditioner(True)  # or it would factorise when it is applied
-            reason = self._factors.getFailedReason()
-            mumps = self._factors.getFactorSolverType() == "mumps"
-            code = self._factors.getFactorMatrix().getMumpsInfog(1) if mumps else 0
-            if reason:
-                self.forget()
-            if code not in _OUT_OF_WORKSPACE or self._margin + 1 == len(MARGINS):
-                break
-            self._margin += 1
-        pc.setFailedReason(reason)
-        cause = _CAUSES.get(reason, "it could not factorise") + f" (MUMPS error {code})" * mumps
-        self.failure = cause if reason else None
-
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self._factors is None:
-            y.set(np.inf)
+        self._symmetric = is_symmetric(A)
+        self._in_use = None
+        if self._frontal and A.getType() == "seqaij":
+            self._frontal.analyse(A)
+            if self._frontal.flops > MOST_FLOPS:
+                self._frontal = None
+            else:
+                self._negative = self._frontal.factorise(symmetric=self._symmetric)
+                self._in_use = None if self._negative is None else self._frontal
+        if self._in_use:
+            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         else:
-            self._factors.apply(x, y)
+            self._packaged.factorise(pc, symmetric=self._symmetric)
 
-    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self._factors is None or self._factors.getType() == "cholesky":
-            self.apply(pc, x, y)
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
+        if self._in_use:
+            self._in_use.solve(b.array_r, x.array_w, transposed=transposed)
         else:
-            self._factors.applyTranspose(x, y)
+            self._packaged.solve(b, x, transposed=transposed)
+
+    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.apply(pc, b, x, transposed=True)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if self._factors is not None:
-            self._factors.view(viewer)
+        if self._in_use:
+            viewer.printfASCII(f"pann-fem's own {'L D Lt' if self._symmetric else 'L D U'}\n")
+        else:
+            self._packaged.view(viewer)
 
     def forget(self) -> None:
-        if self._factors is not None:
-            self._factors.destroy()
-        self._factors = None
+        """The pattern of the matrix has changed, which ours see by themselves."""
+        self._packaged.forget()
 
     def negative_eigenvalues(self, pressures: int) -> int | None:
         """How many the factorised matrix has beyond those of its pressures. None if unknown.
 
         An unsymmetric matrix has none if its symmetric part has none.
         """
-        if self._factors is None or self._factors.getFactorSolverType() != "mumps":
-            return None
-        if self._factors.getType() == "cholesky":
-            return int(self._factors.getFactorMatrix().getMumpsInfog(12)) - pressures
-        A = self._factors.getOperators()[1]
-        part = A.transpose(PETSc.Mat())
-        part.axpy(1.0, A)
-        factors = self._create(part, "cholesky")
-        factors.setUp()
-        none = factors.getFactorMatrix().getMumpsInfog(12) == pressures
-        sound = not factors.getFailedReason()
-        factors.destroy()
-        part.destroy()
-        return 0 if none and sound else None
+        if not self._in_use:
+            return self._packaged.negative_eigenvalues(pressures)
+        if self._symmetric and self._negative is not None:
+            return self._negative - pressures
+        return 0 if self._in_use.negative_of_symmetric_part() == pressures else None
 
-    def _weigh_ordering(self, A: PETSc.Mat) -> None:
-        """Minimum fill is quick to find, and suits thin parts. Bulky ones need dissection."""
-        if self._dissected:
-            return
-        self._dissected = A.getSize()[0] > MINIMUM_FILL_UP_TO
-        if self._factors is not None and self._factors.getFactorSolverType() == "mumps":
-            factors = self._factors.getFactorMatrix()
-            if factors.getMumpsRinfog(3) > BULKY * abs(factors.getMumpsInfog(29)):
-                self._dissected = True
-                self.forget()
 
-    def _create(self, A: PETSc.Mat, kind: str) -> PETSc.PC:
-        factors = PETSc.PC().create(A.comm)
-        factors.setOptionsPrefix(self._prefix)
-        factors.setOperators(A)
-        factors.setType(kind)
-        factors.setFactorSolverType(self._package)
-        factors.setFromOptions()
-        if factors.getFactorSolverType() == "mumps":
-            factors.setFactorSetUpSolverType()
-            control = factors.getFactorMatrix().setMumpsIcntl
-            control(14, MARGINS[self._margin])
-            control(13, 1)  # or the root's pivots go uncounted
-            control(7, _METIS if self._dissected else _MINIMUM_FILL)
-            if kind == "cholesky" and A.getDiagonal().min()[1] > 0.0:
-                control(8, 1)  # without a pressure, scaling by the diagonal is as good, and quicker
-        elif factors.getFactorSolverType() == "petsc":
-            factors.setFactorPivot(zeropivot=0.0)  # its threshold would depend on the units
-        return factors
+def is_tuned(ksp: PETSc.KSP) -> bool:
+    """Whether PETSc's options speak of its factors, or replace them."""
+    options = PETSc.Options(ksp.getOptionsPrefix() or None).getAll()
+    return any(name.startswith(("pc_", "mat_", "ksp_type")) for name in options)
 
 
 def is_symmetric(A: PETSc.Mat) -> bool:
@@ -158,12 +98,16 @@ def is_symmetric(A: PETSc.Mat) -> bool:
     x, y, z = A.createVecRight(), A.createVecLeft(), A.createVecLeft()
     comm = A.comm.tompi4py()
     scale = np.sqrt(abs(A.getDiagonal().array))
-    random = np.random.default_rng(comm.rank)
     # A row without a diagonal, as of an incompressible part, takes its scale from a first product.
     for _ in range(2 if comm.allreduce(int((scale == 0.0).any())) else 1):
         scale = np.where(scale == 0.0, abs(y.array_r), scale)
-        x.array[:] = random.uniform(-1.0, 1.0, len(scale)) / np.where(scale == 0.0, np.inf, scale)
+        x.array[:] = _noise(comm.rank, len(scale)) / np.where(scale == 0.0, np.inf, scale)
         A.mult(x, y)
     A.multTranspose(x, z)
     skew = abs(y.array_r - z.array_r) / np.maximum(np.maximum(scale, abs(y.array_r)), 1e-300)
     return greatest(comm, skew) < SKEW
+
+
+@lru_cache(maxsize=2)
+def _noise(seed: int, count: int) -> np.ndarray:
+    return np.random.default_rng(seed).uniform(-1.0, 1.0, count)

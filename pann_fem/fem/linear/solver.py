@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from pann_fem.errors import InputError, PannWarning, RunError, unknown
 from pann_fem.fem.linear import garbage
 from pann_fem.fem.linear.compact import state_of
-from pann_fem.fem.linear.direct import Factors
+from pann_fem.fem.linear.direct import Factors, is_tuned
 from pann_fem.fem.linear.fields import split_fields
 from pann_fem.fem.linear.krylov import Krylov
 
@@ -33,7 +33,7 @@ ADJOINT_RTOL, PETSC_RTOL = 1e-7, 1e-5
 class LinearSolver:
     """Sets up a PETSc KSP for the tangent of a hyperelastic problem.
 
-    "direct" is LDLᵀ or LU by MUMPS. "iterative" is GMRES with algebraic multigrid on the rigid-body
+    "direct" is LDLᵀ or LU. "iterative" is GMRES with algebraic multigrid on the rigid-body
     modes, inside a block preconditioner if there is a pressure; it stops at the KSP's own `rtol`.
     "auto" chooses by the part's size and shape.
 
@@ -74,7 +74,7 @@ class LinearSolver:
         bulk = size / DIRECT_UP_TO.get(dim, size)
         trial = method == "auto" and (bulk <= 1.0 or self._contact)
         may_fall_back = trial or (method == "auto" and bulk <= FALLBACK_FACTOR)
-        kept = trial and (dim < 3 or size < TRIED_FROM or _is_tuned(ksp))
+        kept = trial and (dim < 3 or size < TRIED_FROM or is_tuned(ksp))
         fields = None if kept or method == "direct" else split_fields(functions)
         if fields and may_fall_back and dim == 3:
             thin = fields[0].share_on_surface() > THIN
@@ -189,12 +189,6 @@ class ContactSolver(LinearSolver):
     _contact = True
 
 
-def _is_tuned(ksp: PETSc.KSP) -> bool:
-    """Whether PETSc's options speak of its factors, or replace them."""
-    options = PETSc.Options(ksp.getOptionsPrefix() or None).getAll()
-    return any(name.startswith(("pc_", "mat_", "ksp_type")) for name in options)
-
-
 def _polish(factors: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> bool:
     """Try a few steps of GMRES on Aᵀ x = b, with the factors as they are."""
     gmres = PETSc.KSP().create(factors.comm)
@@ -263,7 +257,7 @@ class _Iterative(garbage.Context):
 
 def factorise(ksp: PETSc.KSP) -> Factors:
     """Make `ksp` a direct solver."""
-    factors = Factors(ksp.comm.size)
+    factors = Factors(ksp)
     ksp.setType("preonly")
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(factors)

@@ -20,7 +20,8 @@ from pann_fem.fem.compiler.jit import jit_options
 from pann_fem.fem.linear.native.rows import CompressedRows
 from pann_fem.fem.parallel import on_root, warn
 
-SOURCES = ("cells.c", "blocks.c", "sweeps.c")
+SOURCES = ("cells.c", "blocks.c", "sweeps.c", "tree.c", "dense.c", "fronts.c")
+_NO_MEMORY = 2
 
 INT, DOUBLE, ADDRESS = ctypes.c_int, ctypes.c_double, ctypes.c_void_p
 DOUBLES = ndpointer(np.float64, flags="C")
@@ -39,6 +40,20 @@ class BlockLayout(ctypes.Structure):
     )
 
 
+class FrontsLayout(ctypes.Structure):
+    """The struct `Fronts` of fronts.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_ssize_t) for name in ("n", "fronts")),
+        *((name, ADDRESS) for name in ("order", "pivots", "parents", "depths")),
+        *((name, ADDRESS) for name in ("firsts", "places", "others")),
+        *((name, ADDRESS) for name in ("border_starts", "borders", "lengths")),
+        *((name, ctypes.c_ssize_t) for name in ("sides", "negative")),
+        ("stacks", ctypes.c_size_t * 15),
+    )
+
+
+FRONTS = ctypes.POINTER(FrontsLayout)
 BLOCKS = ctypes.POINTER(BlockLayout)
 PATTERN = INDICES, INDICES  # where each compressed row starts, and its columns
 SIGNATURES = {
@@ -62,6 +77,13 @@ SIGNATURES = {
     "invert_diagonal": (BLOCKS, DOUBLES),
     "sweep_forwards": (BLOCKS, DOUBLES, DOUBLES, DOUBLES),
     "sweep_backwards": (BLOCKS, DOUBLES, DOUBLES),
+    "find_fronts": (INT, *[INTS] * 6, DOUBLES),
+    "list_entries": (INT, *PATTERN, *[INTS] * 4),
+    "list_borders": (INT, INT, *[INTS] * 7),
+    "find_diagonal": (INT, *PATTERN, INTS),
+    "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, INTS, INT, INT),
+    "solve_fronts": (FRONTS, INT, DOUBLES, DOUBLES),
+    "free_fronts": (FRONTS,),
 }
 
 
@@ -79,7 +101,10 @@ class Loops:
             function.argtypes = SIGNATURES[name]
 
     def __call__(self, name: str, *arguments: Any) -> None:
-        if self._functions[name](*arguments):
+        status = self._functions[name](*arguments)
+        if status == _NO_MEMORY:
+            raise MemoryError
+        if status:
             raise NotImplementedError(f"{name} has no loop for blocks of this shape")
 
     def repeats(self, rows: CompressedRows) -> np.ndarray:

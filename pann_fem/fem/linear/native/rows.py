@@ -25,6 +25,13 @@ def own_rows(A: PETSc.Mat) -> CompressedRows:
     return _rows(whole if A.getType() == "seqaij" else _parts(A)[0], A.getLocalSize()[0])
 
 
+def pattern_of(A: PETSc.Mat) -> tuple[int, int]:
+    """It changes with the places of the entries, and not with their values."""
+    state = ctypes.c_int64()
+    PETSC.MatGetNonzeroState(ctypes.c_void_p(A.handle), ctypes.byref(state))
+    return A.id, state.value
+
+
 def shared_rows(A: PETSc.Mat) -> tuple[CompressedRows, np.ndarray]:
     """Of an MPIAIJ matrix: the other entries of this rank's rows, and their columns' numbers."""
     _, shared, numbers = _parts(A)

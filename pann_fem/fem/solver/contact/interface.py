@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pann_fem.errors import InputError
 from pann_fem.fem.solver.contact.definitions import Contact, Obstacle, names
@@ -20,7 +19,7 @@ from pann_fem.fem.solver.contact.resistance import SlipResistance
 from pann_fem.fem.solver.contact.sealing import Fluids, sealed, unresolved_forces
 from pann_fem.fem.solver.contact.side import PLUNGE, Side
 from pann_fem.fem.solver.contact.traction import NOISE, Tractions
-from pann_fem.fem.solver.loads.contribution import Contribution, Entries
+from pann_fem.fem.solver.loads.contribution import Blocks, Contribution
 from pann_fem.fem.solver.loads.definitions import Load
 from pann_fem.fem.solver.part.boundary import Boundary
 from pann_fem.fem.solver.part.faces import length
@@ -107,19 +106,33 @@ class Interface(Contribution):
                 one.add_residual(self.forces, self.columns)
         self.boundary.add(self.forces, array)
 
-    def entries(self, symmetric: bool = False) -> Entries:
-        dim = self.rest.shape[1]
-        boundary = self.boundary
-        self.matrix = sparse.csr_array((self.forces.size,) * 2)
+    def entries(self, symmetric: bool = False) -> list[Blocks]:
         for one in self._now:
             one.drag = 0.0 if symmetric else self._resistance.share
-            if len(one.area):
-                self.matrix += one.jacobian(self.columns, symmetric)
-        mine = (boundary.mine[:, None] * dim + np.arange(dim)).ravel()
-        block = self.matrix[mine][:, : boundary.x.size].tocoo()
-        dofs = boundary.dofs.ravel()
+        self._blocks = [one.jacobian(self.columns, symmetric) for one in self._now if len(one.area)]
         self._linearised = self._x, self._now
-        return dofs[mine][block.row], dofs[block.col], block.data
+        return [
+            Blocks(*(dofs[nodes].reshape(len(nodes), -1) for dofs in self._dofs), values)
+            for nodes, values in self._blocks
+        ]
+
+    @cached_property
+    def _dofs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row of `forces`: those that this rank owns, and all. An obstacle has none."""
+        boundary = self.boundary
+        own, every = np.full((2, len(boundary.x) + 1, boundary.x.shape[1]), -1)
+        every[:-1] = boundary.dofs
+        own[boundary.mine] = boundary.dofs[boundary.mine]
+        return own, every
+
+    def _times(self, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        """The last Jacobian times an array like `forces`."""
+        product = np.zeros_like(vectors)
+        for nodes, values in self._blocks:
+            moves = vectors[nodes].reshape(len(nodes), -1, 1)
+            change = (values.mT if transposed else values) @ moves
+            np.add.at(product, nodes, change.reshape(*nodes.shape, -1))
+        return product
 
     def longest_step(self, correction: np.ndarray, rises: Mapping[Any, float]) -> float:
         self._pending = self.boundary.gather(correction)

@@ -39,8 +39,16 @@ class Memory(NamedTuple):
         return cls(np.ones(()), ones, 0 * ones, *closed, none, vectors, 0 * ones, 0 * ones)
 
 
+def places_of(wanted: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the wanted points are among these, which rise; and where."""
+    places = points.searchsorted(wanted)
+    known = places != points.searchsorted(wanted, "right")
+    return known, places[known]
+
+
 def values_at(wanted: np.ndarray, points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The values of the wanted points, and zero for those without one. Both lists rise."""
     result = np.zeros((len(wanted), *values.shape[1:]), dtype=values.dtype)
-    result[np.isin(wanted, points)] = values[np.isin(points, wanted)]
+    known, places = places_of(wanted, points)
+    result[known] = values[places]
     return result

@@ -131,8 +131,8 @@ class RigidContact(Interface):
 
     def border(self) -> Border:
         way = self._on_obstacle(unit(self._force))
-        column = self.matrix @ way
-        return Border(self._owned(column), self._owned(way @ self.matrix), {self: way @ column})
+        column, row = self._times(way), self._times(way, transposed=True)
+        return Border(self._owned(column), self._owned(row), {self: way[-1] @ column[-1]})
 
     def reaction_gradient(self, name: str, axis: int) -> tuple[np.ndarray, dict[Any, float]] | None:
         """Of a component of the obstacle's force: in this rank's unknowns, and in the travel."""
@@ -140,22 +140,21 @@ class RigidContact(Interface):
             return None
         self.require_exact_jacobian(of_obstacle=True)
         self.entries()
-        row = self._on_obstacle(np.eye(len(self._move))[axis]) @ self.matrix
-        in_travel = float(row @ self._on_obstacle(unit(self._force)))
+        row = self._times(self._on_obstacle(np.eye(len(self._move))[axis]), transposed=True)
+        in_travel = float(row[-1] @ unit(self._force))
         return self._owned(row), dict.fromkeys(self.constraints, in_travel)
 
     def _slide(self, rises: Mapping[Any, float]) -> np.ndarray:
         return rises.get(self, 0.0) * unit(self._force)
 
     def _on_obstacle(self, vector: np.ndarray) -> np.ndarray:
-        return np.append(np.zeros(self.boundary.x.size), vector)
+        return np.vstack([np.zeros_like(self.boundary.x), vector])
 
-    def _owned(self, values: np.ndarray) -> np.ndarray:
-        """From an array over the nodes' components to one over this rank's unknowns."""
+    def _owned(self, nodal: np.ndarray) -> np.ndarray:
+        """From an array like `forces` to one over this rank's unknowns."""
         boundary = self.boundary
         dofmap = self.boundary.space.state.function_space.dofmap
         array = np.zeros(dofmap.index_map.size_local * dofmap.index_map_bs)
-        nodal = values.reshape(-1, len(self._move))
         array[boundary.space.layout.nodes[boundary.local]] = nodal[boundary.mine]
         return array
 

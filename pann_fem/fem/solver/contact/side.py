@@ -49,7 +49,9 @@ class Side:
         return self.target.pairs(x, before, self._touched(memory))
 
     def _touched(self, memory: Memory) -> np.ndarray:
-        return values_at(np.arange(self.points.areas.size), memory.point, memory.face + 1) - 1
+        touched = np.full(self.points.areas.size, -1)
+        touched[memory.point] = memory.face
+        return touched
 
     def tractions(
         self, x: np.ndarray, before: np.ndarray, memory: Memory, slack: float = NOISE

@@ -11,7 +11,6 @@ solve predicted. Those that follow from the gaps are far off until the very end,
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from pann_fem.fem.solver.contact.geometry.gaps import (
     Motion,
@@ -21,7 +20,7 @@ from pann_fem.fem.solver.contact.geometry.gaps import (
     spread,
     summed_products,
 )
-from pann_fem.fem.solver.contact.memory import Memory, values_at
+from pann_fem.fem.solver.contact.memory import Memory, places_of
 from pann_fem.fem.solver.part.faces import dot, length, unit
 
 if TYPE_CHECKING:
@@ -64,6 +63,7 @@ class Tractions:
             self._open[:] = np.inf
         self._shift = self.by_group(-self.area * pairs.gap) / self._open
         self.pressure = self._k * (self._shift[self.group] - pairs.gap)
+        self._known, self._places = places_of(pairs.point, memory.point)
         self._predicted = np.maximum(self._recall(memory.pressure), 0.0)
         self._grip = memory.grip[self.group] + self._opposite(memory.grip)
         self._mu = side.friction * (1.0 + self._grip)
@@ -82,7 +82,7 @@ class Tractions:
         """Coulomb's law, linearised about a point of its graph near the predicted shear."""
         motion, mu, memory = self.motion, self._mu, self.memory
         c = self.side.stiffness[self.group]
-        known = self._recall(np.ones(len(memory.point), dtype=bool))
+        known = self._known
         self._bound = mu * np.where(known, self._predicted, c * np.maximum(-self.pairs.gap, 0.0))
         last = across(self._recall(memory.shear), motion.normal)
         trial = last - c[:, None] * motion.slip
@@ -117,21 +117,13 @@ class Tractions:
         """From values by group, those of the faces that the points touch, if these are groups."""
         return values[self.pairs.face] if self.side.mutual else np.zeros(len(self.area))
 
-    def jacobian(self, columns: np.ndarray, symmetric: bool) -> sparse.csr_array:
-        """The derivative of the residual. `symmetric` keeps the bound of friction as it is."""
+    def jacobian(self, columns: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The derivative of the residual: the rows of each group's nodes, and a block for them.
+
+        `symmetric` keeps the bound of friction as it is.
+        """
         motion = self.motion
         dim = self.motion.normal.shape[1]
-        dofs = (columns[motion.nodes][:, :, None] * dim + np.arange(dim)).reshape(
-            len(self.area), -1
-        )
-        size = (columns.max() + 1) * dim
-
-        def rows(values: np.ndarray) -> sparse.csr_array:
-            """(m, r, L) as a matrix of m × r rows."""
-            index = np.broadcast_to(dofs[:, None], values.shape).ravel()
-            starts = np.arange(0, values.size + 1, values.shape[2])
-            return sparse.csr_array((values.ravel(), index, starts), (len(starts) - 1, size))
-
         relative = spread(motion.weights, dim)
         d_depth, d_shear = self._derivatives()
         push = motion.normal + (0.0 if symmetric else self._mu[:, None]) * self._way
@@ -151,16 +143,14 @@ class Tractions:
             force += self._recall(self.memory.shear)
             left.append((force[:, None, None] @ spread(motion.slopes, dim))[:, :, 0])
             right.append(motion.d_foot)
+        # The multiplier of a face couples all its points.
+        left.append((self._k[:, None] * pushed)[:, None])
+        right.append(((self.area / self._open[self.group])[:, None] * d_depth)[:, None])
         weighted = -self.area[:, None, None] * np.concatenate(left, axis=1)
-        matrix = summed_products(weighted, np.concatenate(right, axis=1), dofs, size)
-
-        count = len(self.area)
-        sums = sparse.csr_array(
-            (self.area, (self.group, np.arange(count))), (len(self._open), count)
+        nodes, blocks = summed_products(
+            weighted, np.concatenate(right, axis=1), self.group, columns[motion.nodes]
         )
-        d_shift = sums @ rows((d_depth / self._open[self.group, None])[:, None])
-        matrix -= (sums @ rows((self._k[:, None] * pushed)[:, None])).T @ d_shift
-        return sparse.csr_array((matrix + matrix.T) / 2.0 if symmetric else matrix)
+        return nodes, (blocks + blocks.mT) / 2.0 if symmetric else blocks
 
     def after(self, change: np.ndarray, share: float = 1.0) -> Memory:
         """With the tractions that are predicted once the nodes have moved by `change`.
@@ -249,7 +239,9 @@ class Tractions:
         return d_depth, d_shear
 
     def _recall(self, values: np.ndarray) -> np.ndarray:
-        return values_at(self.pairs.point, self.memory.point, values)
+        result = np.zeros((len(self.area), *values.shape[1:]), values.dtype)
+        result[self._known] = values[self._places]
+        return result
 
     def by_group(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.group, values, len(self.side.stiffness)).astype(float)

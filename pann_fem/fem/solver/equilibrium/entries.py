@@ -5,53 +5,66 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from pann_fem.fem.solver.loads.contribution import Entries
+from pann_fem.fem.solver.loads.contribution import Blocks
 
 
 class ExtraEntries:
-    """Holds them as a matrix of their own, in which the supports are not yet cleared."""
+    """Adds them to the matrix, and keeps them as they were before the supports were cleared."""
 
     def __init__(self, like: PETSc.Mat, held: np.ndarray) -> None:
-        self._matrix: PETSc.Mat | None = None
-        self._free, self._x, self._y = (like.createVecRight() for _ in range(3))
-        self._free.array[:] = 1.0
-        self._free.array[held] = 0.0
+        self._comm = like.comm.tompi4py()
+        self._first = like.getOwnershipRange()[0]
+        # Its last entry serves the index −1.
+        self._free = np.ones(like.getSize()[0] + 1, bool)
+        self._free[np.concatenate([*self._comm.allgather(self._first + held), [-1]])] = False
+        self._blocks: Sequence[Blocks] | None = None
+        self._within_pattern: set[bytes] = set()
 
-    def add_to(self, A: PETSc.Mat, entries: Sequence[Entries]) -> bool:
+    def add_to(self, A: PETSc.Mat, blocks: Sequence[Blocks]) -> bool:
         """Add them to A, but for the rows and columns of the supports. True if its pattern grew."""
-        if self._matrix is not None:
-            self._matrix.destroy()
-            self._matrix = None
-        if not entries:
-            return False
-        rows, columns, values = (np.concatenate(each) for each in zip(*entries, strict=True))
-        self._matrix = PETSc.Mat().createAIJ(A.getSizes(), A.getBlockSizes(), comm=A.comm)
-        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-        self._matrix.setValuesCOO(values.astype(PETSc.ScalarType))
-        cleared = self._matrix.copy()
-        cleared.diagonalScale(self._free, self._free)
-        grows = A.comm.tompi4py().allreduce(int(_reaches_beyond(cleared, A))) > 0
-        structure = PETSc.Mat.Structure
-        A.axpy(1.0, cleared, structure.DIFFERENT if grows else structure.SUBSET)
-        cleared.destroy()
+        self._blocks = blocks
+        grows = self._make_room(A, blocks)
+        for rows, columns, values in blocks:
+            if len(rows):
+                free = (np.where(self._free[x], x, -1).astype(PETSc.IntType) for x in (rows, columns))
+                A.setValuesRCV(*free, values.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
+        A.assemble()
         return grows
 
     def times(self, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         """The product with the unknowns that this rank owns."""
-        if self._matrix is None:
+        if self._blocks is None:
             return np.zeros_like(x)
-        self._x.array[:] = x
-        (self._matrix.multTranspose if transposed else self._matrix.mult)(self._x, self._y)
-        return np.array(self._y.array_r)
+        whole = np.concatenate([*self._comm.allgather(x), [0.0]])
+        product = np.zeros_like(whole)
+        for rows, columns, values in self._blocks:
+            if transposed:
+                rows, columns, values = columns, rows, values.mT
+            np.add.at(product, rows, (values @ whole[columns, None])[..., 0])
+        return np.asarray(self._comm.allreduce(product)[self._first : self._first + len(x)])
+
+    def _make_room(self, A: PETSc.Mat, blocks: Sequence[Blocks]) -> bool:
+        n = A.getSize()[1]
+        wanted = []
+        for rows, columns, _ in blocks:
+            for own, others in zip(rows, columns, strict=True):
+                if (key := others.tobytes()) not in self._within_pattern:
+                    self._within_pattern.add(key)
+                    wanted.append(np.add.outer(n * own[own >= 0], others[others >= 0]).ravel())
+        missing = _missing(A, np.unique(np.concatenate(wanted))) if wanted else np.zeros(0, int)
+        if not self._comm.allreduce(len(missing)):
+            return False
+        more = PETSc.Mat().createAIJ(A.getSizes(), A.getBlockSizes(), comm=A.comm)
+        more.setPreallocationCOO(*(one.astype(PETSc.IntType) for one in np.divmod(missing, n)))
+        more.setValuesCOO(np.zeros(len(missing)))
+        A.axpy(1.0, more, PETSc.Mat.Structure.DIFFERENT)
+        more.destroy()
+        return True
 
 
-def _reaches_beyond(B: PETSc.Mat, A: PETSc.Mat) -> bool:
-    """Whether this rank's rows of B have an entry where those of A have none."""
-    starts, columns, _ = B.getValuesCSR()
-    rows = np.flatnonzero(np.diff(starts))
-    first = A.getOwnershipRange()[0]
+def _missing(A: PETSc.Mat, wanted: np.ndarray) -> np.ndarray:
+    """Those of these entries of this rank's rows that A lacks, each as n × row + column."""
     n = A.getSize()[1]
-    known = [row * n + A.getRow(first + row)[0].astype(np.int64) for row in rows]
-    wanted = np.repeat(rows, np.diff(starts)[rows]) * n + columns
+    known = [n * row + A.getRow(row)[0].astype(np.int64) for row in np.unique(wanted // n)]
     rising = np.concatenate([*known, [n * n]])
-    return bool((rising[np.searchsorted(rising, wanted)] != wanted).any())
+    return np.asarray(wanted[rising[np.searchsorted(rising, wanted)] != wanted])

@@ -10,7 +10,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from pann_fem.fem.compiler.jit import compile_form
-from pann_fem.fem.linear import ContactSolver, LinearSolver, direct
+from pann_fem.fem.linear import ContactSolver, LinearSolver, mumps
 from pann_fem.fem.linear.assembly import BilinearForm, assembler
 from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.mesh.domain import alone
@@ -89,13 +89,14 @@ class Tangent:
         """`symmetric` asks for the stiffness by which stability is judged."""
         self._assembler.assemble(self._jacobians + self._stiffeners * symmetric)
         entries = [one.entries(symmetric) for one in self._equations.contributions]
-        if self.extra.add_to(self.matrix, [one for one in entries if one is not None]):
+        given = [one for one in entries if one is not None]
+        if given and self.extra.add_to(self.matrix, [blocks for one in given for blocks in one]):
             self.linear.forget()
         self._rhs.array[:] = self._drag[0] if self._drag else 0.0
         self._rhs.array[self.held] = 1.0
         self.matrix.setDiagonal(self._rhs, PETSc.InsertMode.ADD_VALUES)
         conservative = len(self._jacobians) == len(self._internal)
-        if conservative and all(one is None for one in entries):
+        if conservative and not given:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def stiffen(self) -> bool:
@@ -186,8 +187,8 @@ def _ksp(comm: Any, options: dict[str, Any]) -> PETSc.KSP:
     ksp = PETSc.KSP().create(comm)
     ksp.setOptionsPrefix(f"pann_fem_{next(_numbers)}_")
     if options.get("pc_type") in ("lu", "cholesky") and "pc_factor_mat_solver_type" not in options:
-        name = direct.package(comm.size)
-        margin = {"mat_mumps_icntl_14": direct.MARGINS[0]} if name == "mumps" else {}
+        name = mumps.package(comm.size)
+        margin = {"mat_mumps_icntl_14": mumps.MARGINS[0]} if name == "mumps" else {}
         options = {"pc_factor_mat_solver_type": name, **margin, **options}
     database = PETSc.Options(ksp.getOptionsPrefix())
     for key, value in options.items():

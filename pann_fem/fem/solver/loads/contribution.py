@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import ufl
@@ -12,8 +12,18 @@ from pann_fem.fem.solver.loads.definitions import Load
 from pann_fem.fem.solver.loads.restraint import Restraint
 from pann_fem.fem.solver.loads.supports import Supports
 
-# Rows, columns and values. The indices are global, and may belong to any rank or be repeated.
-Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+class Blocks(NamedTuple):
+    """Dense blocks of a Jacobian, which are summed. A negative index stands for none.
+
+    Attributes:
+        rows, columns: Global, (n, size). The rows are this rank's own.
+        values: (n, size, size).
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +102,7 @@ class Contribution:
     def add_residual(self, array: np.ndarray) -> None:
         """Add what UFL cannot say to an array like the state's. Ghosts are sent home later."""
 
-    def entries(self, symmetric: bool = False) -> Entries | None:
+    def entries(self, symmetric: bool = False) -> list[Blocks] | None:
         """The derivative of that, supports included. None on all ranks, or on none.
 
         `symmetric` asks for the stiffness by which stability is judged.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.fem.parallel import greatest
-from pann_fem.fem.solver.loads.contribution import Contribution, Entries, Setting
+from pann_fem.fem.solver.loads.contribution import Blocks, Contribution, Setting
 from pann_fem.fem.solver.loads.definitions import Load, Roller
 from pann_fem.fem.solver.loads.forces import contribution_of
 from pann_fem.fem.solver.loads.wall import walls
@@ -90,12 +90,11 @@ class Rollers(Contribution):
         springs = self._springs[:, None, None] * self._normals[:, :, None] * self._normals[:, None]
         return np.asarray(springs + pushes[:, None, None] * self._curvatures)
 
-    def entries(self, symmetric: bool = False) -> Entries:
+    def entries(self, symmetric: bool = False) -> list[Blocks]:
         dofmap = self._space.state.function_space.dofmap
         first = dofmap.index_map.local_range[0] * dofmap.index_map_bs
         dofs = first + self._space.layout.nodes[self._nodes].astype(np.int64)
-        rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None])
-        return rows.ravel(), columns.ravel(), self._stiffness(self._predicted).ravel()
+        return [Blocks(dofs, dofs, self._stiffness(self._predicted))]
 
     def longest_step(self, correction: np.ndarray, rises: Mapping[Any, float]) -> float:
         """Note the forces that it predicts: on a curved wall, those of the gaps are far off."""

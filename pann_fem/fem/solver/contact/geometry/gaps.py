@@ -1,10 +1,10 @@
 """Points that may touch something, and their gaps and slips with the derivatives of those."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from pann_fem.fem.solver.part.faces import Faces, dot, unit
 
@@ -99,8 +99,10 @@ class Target(Protocol):
 
 def spread(weights: np.ndarray, dim: int) -> np.ndarray:
     """The derivative of Σ weight × position, (..., dim, L), for weights (..., k)."""
-    matrix = weights[..., None, :, None] * np.eye(dim)[:, None, :]
-    return np.asarray(matrix.reshape(*weights.shape[:-1], dim, weights.shape[-1] * dim))
+    matrix = np.zeros((*weights.shape[:-1], dim, weights.shape[-1] * dim))
+    for axis in range(dim):
+        matrix[..., axis, axis::dim] = weights
+    return matrix
 
 
 def along(vectors: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
@@ -116,22 +118,33 @@ def across(vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 
 def summed_products(
-    left: np.ndarray, right: np.ndarray, dofs: np.ndarray, size: int
-) -> sparse.csr_array:
-    """Σ leftᵀ right over m pairs, each (r, L), in the rows and columns of their dofs, (m, L).
+    left: np.ndarray, right: np.ndarray, group: np.ndarray, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Σ leftᵀ right over the pairs of each group, as one dense block.
 
-    Pairs between the same two faces are summed as dense blocks, which is far quicker.
+    Args:
+        left, right: (m, r, L). The last of their r rows are summed before they are multiplied.
+        group, nodes: Of each pair; the groups rise.
+
+    Returns:
+        The nodes of each group that has pairs, filled up with −1, (n, k); and the blocks.
     """
-    order = np.lexsort(dofs.T)
-    starts = np.flatnonzero(np.diff(dofs[order], axis=0, prepend=-1).any(1))
-    counts = np.diff(starts, append=len(order))
-    width = dofs.shape[1]
-    blocks = np.empty((len(starts), width, width))
-    for count in np.unique(counts):
-        pairs = order[starts[counts == count, None] + np.arange(count)]
-        a, b = (one[pairs].reshape(len(pairs), -1, width) for one in (left, right))
-        blocks[counts == count] = a.swapaxes(1, 2) @ b
-    shared = dofs[order[starts]]
-    kept = blocks != 0.0
-    at = (np.broadcast_to(one, blocks.shape)[kept] for one in (shared[..., None], shared[:, None]))
-    return sparse.csr_array((blocks[kept], tuple(at)), (size, size))
+    m, r, _ = left.shape
+    dim = left.shape[2] // nodes.shape[1]
+    begins = np.append(True, group[1:] != group[:-1])
+    block = begins.cumsum() - 1
+    place = np.arange(m) - np.flatnonzero(begins)[block]
+    keys = block[:, None] << 32 | nodes
+    known = np.unique(keys)
+    of_block = known >> 32
+    slot = np.arange(len(known)) - np.searchsorted(of_block, of_block)
+    union = np.full((block[-1] + 1, slot.max() + 1), -1)
+    union[of_block, slot] = known & 0xFFFFFFFF
+    height, width = (place.max() + 1) * (r - 1) + 1, union.shape[1] * dim
+    rows = 1 + place[:, None] * (r - 1) + np.arange(r)
+    rows[:, -1] = 0
+    columns = slot[np.searchsorted(known, keys), None] * dim + np.arange(dim)
+    at = ((block[:, None] * height + rows)[:, :, None] * width + columns.reshape(m, 1, -1)).ravel()
+    shape = len(union), height, width
+    a, b = (np.bincount(at, one.ravel(), prod(shape)).reshape(shape) for one in (left, right))
+    return union, a.mT @ b
