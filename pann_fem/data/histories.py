@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import make_lsq_spline
+import scipy
 
 from pann_fem.data import origins
 from pann_fem.data.dataset import Dataset, Series
@@ -125,7 +125,9 @@ def thinned(series: Series, even: int = EVEN_ROWS, missed: float = _MISSED) -> S
     for whole, few in ((series.F, kept.F), (series.P, kept.P)):
         for i, j in np.argwhere(np.isfinite(whole[0])):
             if noise(values := whole[:, i, j]) > _NOISY * np.ptp(values):
-                few[:, i, j] = make_lsq_spline(np.arange(len(time)), values, knots, k=1).c
+                few[:, i, j] = scipy.interpolate.make_lsq_spline(
+                    np.arange(len(time)), values, knots, k=1
+                ).c
     if kept.free:
         axes = list(kept.free)
         kept.F[:, axes, axes] *= np.linalg.det(kept.F)[:, None] ** (-1.0 / len(axes))

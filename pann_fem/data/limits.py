@@ -1,7 +1,7 @@
 """What the shape of a curve shows: a foam, a softening that no stable law has, and its secant."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from pann_fem.data.dataset import Series
 from pann_fem.data.states import as_curve
@@ -61,7 +61,7 @@ def softening(series: Series, *, incompressible: bool) -> float:
             weight = (1.0 + sign * e) ** (1.0 - 0.5 * sign)
         elif series.mode == "volumetric":
             weight = (1.0 + sign * e) ** (2.0 / 3.0)
-        stable = isotonic_regression(y * weight, weights=weight**-2.0).x / weight
+        stable = scipy.optimize.isotonic_regression(y * weight, weights=weight**-2.0).x / weight
         misfit += max(np.sum((stable - y) ** 2) - len(y) * noise(y) ** 2, 0.0)
     return float(np.sqrt(misfit) / np.linalg.norm(as_curve(series)[1])) if misfit else 0.0
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import fdtri
+import scipy
 
 from pann_fem.errors import InputError
 from pann_fem.law.modes import EXPONENTS
@@ -52,7 +52,9 @@ class Start:
 
     def beats(self, one: Explanation, other: Explanation) -> bool:
         spare = len(self.e) - 6
-        significant = (other.misfit - one.misfit) * spare > one.misfit * fdtri(1, spare, 1 - _LEVEL)
+        significant = (other.misfit - one.misfit) * spare > one.misfit * scipy.special.fdtri(
+            1, spare, 1 - _LEVEL
+        )
         return bool(_GAIN * one.misfit < other.misfit and significant)
 
     def bears_load(self, contact: float) -> bool:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import elementwise
 
 from pann_fem.errors import InputError, RunError, unknown
 from pann_fem.law.arguments import finite_array
@@ -86,8 +86,10 @@ def relax(stress: Stress, F: np.ndarray, t: np.ndarray, free: tuple[int, ...]) -
         return P[:, axes[-1], axes[-1]].reshape(log_factor.shape)
 
     rows = np.arange(len(F))
-    search = elementwise.bracket_root(residual, -1e-3, 1e-3, args=(rows,), maxiter=13)
-    root = elementwise.find_root(
+    search = scipy.optimize.elementwise.bracket_root(
+        residual, -1e-3, 1e-3, args=(rows,), maxiter=13
+    )
+    root = scipy.optimize.elementwise.find_root(
         residual, search.bracket, args=(rows,), tolerances={"xatol": 1e-15, "fatol": 0.0}
     )
     if not root.success.all():

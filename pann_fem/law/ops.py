@@ -9,7 +9,7 @@ from math import pi
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import erf, expit
+import scipy
 
 Array = Any
 # The functions of one number that a graph, a form and an exported routine can hold.
@@ -116,7 +116,7 @@ class NumpyOps:
         return np.maximum(z, 0.0) + np.log1p(np.exp(-np.abs(z)))
 
     def sigmoid(self, z: Array) -> Array:
-        return expit(z)
+        return scipy.special.expit(z)
 
     def relu(self, z: Array) -> Array:
         return np.maximum(z, 0.0)
@@ -134,7 +134,7 @@ class NumpyOps:
         return np.cbrt(z)
 
     def erf(self, z: Array) -> Array:
-        return erf(z)
+        return scipy.special.erf(z)
 
     def sin(self, z: Array) -> Array:
         return np.sin(z)

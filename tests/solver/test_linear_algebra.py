@@ -13,7 +13,7 @@ from mpi4py import MPI
 from pann_fem import PannWarning, RunError
 from pann_fem.fem import ConvergenceError, Displacement, NeoHooke, Obstacle, Pressure, Problem, box
 from pann_fem.fem.compiler.jit import compile_form
-from pann_fem.fem.linear import direct, solver, mumps
+from pann_fem.fem.linear import direct, mumps, solver
 from pann_fem.fem.linear.native import loops
 from pann_fem.fem.linear.native.rows import CompressedRows
 from pann_fem.fem.mesh.domain import alone

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.data.files.options import ReadOptions
 from pann_fem.data.files.record import Recording
@@ -224,5 +224,7 @@ def _retraced(e: np.ndarray) -> np.ndarray:
     gone = np.append(0.0, np.cumsum(np.where(steps > 10.0 * near, 10.0 * near, steps)))
     places = np.linspace(0.0, gone[-1], int(min(2.0 * gone[-1] / near, 1e5)) + 2)
     way = np.column_stack([np.interp(places, gone, column) for column in e.T])
-    earliest = [min(found, default=-1) for found in KDTree(way).query_ball_point(e, near)]
+    earliest = [
+        min(found, default=-1) for found in scipy.spatial.KDTree(way).query_ball_point(e, near)
+    ]
     return np.asarray(gone - places[earliest] > 4.0 * near + 8.0 * noise(e[:, 0]) * np.sqrt(len(e)))

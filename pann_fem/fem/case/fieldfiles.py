@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
-from scipy.spatial import KDTree, QhullError
+import scipy
 
 from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError, unknown
@@ -78,7 +77,7 @@ def interpolate(x: np.ndarray, values: np.ndarray, sites: Sites, *, linear: bool
     """
     x, first = np.unique(x, axis=0, return_index=True)
     values, k = values[first], values.shape[1]
-    tree = KDTree(x)
+    tree = scipy.spatial.KDTree(x)
     close = 1e-3 * np.ptp(sites.vertices, axis=1).max(1, initial=0.0)
     distance, index = tree.query(sites.vertices)
     if linear and (distance <= close[:, None]).all() and len(x) == sites.vertex_count:
@@ -103,7 +102,7 @@ def interpolate(x: np.ndarray, values: np.ndarray, sites: Sites, *, linear: bool
         )
     result = _linear(x, values, inside) if linear else np.full((len(inside), k), np.nan)
     beyond = np.isnan(result[:, 0])
-    result[beyond] = values[KDTree(x).query(inside[beyond])[1]]
+    result[beyond] = values[scipy.spatial.KDTree(x).query(inside[beyond])[1]]
     return result.reshape(*sites.x.shape[:2], k)
 
 
@@ -113,10 +112,12 @@ def _linear(x: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarra
     lines = [np.unique(column) for column in x.T]
     if np.prod([float(len(line)) for line in lines]) == len(x):
         grid = values[first].reshape(*map(len, lines), -1)
-        return np.asarray(RegularGridInterpolator(lines, grid)(targets))
+        return np.asarray(scipy.interpolate.RegularGridInterpolator(lines, grid)(targets))
     try:
-        return np.asarray(LinearNDInterpolator(x, values[first], rescale=True)(targets))
-    except QhullError:
+        return np.asarray(
+            scipy.interpolate.LinearNDInterpolator(x, values[first], rescale=True)(targets)
+        )
+    except scipy.spatial.QhullError:
         raise InputError(
             'the field\'s points lie in one slanting plane or line: set interpolation = "nearest".'
         ) from None

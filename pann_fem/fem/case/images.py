@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import scipy
 from PIL import Image, ImageOps, ImageSequence
-from scipy.ndimage import map_coordinates
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.points import point_text
@@ -113,7 +113,9 @@ def brightness(grey: np.ndarray, box: np.ndarray, x: np.ndarray, *, linear: bool
     if linear:
         source = grey.astype(np.uint8) if grey.dtype == bool else grey
         source = source.astype(np.float32) if source.dtype == np.float16 else source
-        values = map_coordinates(source, index - 0.5, output=float, order=1, mode="nearest")
+        values = scipy.ndimage.map_coordinates(
+            source, index - 0.5, output=float, order=1, mode="nearest"
+        )
     else:
         # The nudge puts a point on a pixel's edge on one side, whatever its rounding.
         values = grey[tuple(np.clip(index + 1e-9, 0, shape - 1).astype(int))]

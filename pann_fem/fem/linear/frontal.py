@@ -45,7 +45,9 @@ class Tree:
         front_of, parents, borders = np.zeros((3, len(nodes)), np.int32)
         totals = np.zeros(2)
         pattern = ordered.indptr.astype(np.int32), rank[ordered.indices]
-        loops("find_fronts", len(nodes), *pattern, weights[nodes], front_of, parents, borders, totals)
+        loops(
+            "find_fronts", len(nodes), *pattern, weights[nodes], front_of, parents, borders, totals
+        )
         count = int(totals[0])
         return cls(nodes, front_of, parents[:count], borders[:count], totals[1])
 
@@ -145,7 +147,9 @@ class Frontal:
 def _graph(rows: CompressedRows, heads: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
     """Of the nodes, symmetric."""
     n = len(rows.starts) - 1
-    pattern = sparse.csr_array((np.ones(len(rows.columns), bool), rows.columns, rows.starts), (n, n))
+    pattern = sparse.csr_array(
+        (np.ones(len(rows.columns), bool), rows.columns, rows.starts), (n, n)
+    )
     first_rows = pattern[heads]
     node_of = np.repeat(np.arange(len(heads), dtype=np.int32), weights)
     marks = first_rows.data, node_of[first_rows.indices], first_rows.indptr
@@ -157,7 +161,9 @@ def _graph(rows: CompressedRows, heads: np.ndarray, weights: np.ndarray) -> spar
 def _ordering(graph: sparse.csr_array, name: str) -> np.ndarray:
     """PETSc's own dissection serves where it was built without this one."""
     csr = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType)
-    matrix = PETSc.Mat().createAIJ(graph.shape, csr=(*csr, np.ones(graph.nnz)), comm=PETSc.COMM_SELF)
+    matrix = PETSc.Mat().createAIJ(
+        graph.shape, csr=(*csr, np.ones(graph.nnz)), comm=PETSc.COMM_SELF
+    )
     known = PETSc.Sys.hasExternalPackage("cholmod" if name == "amd" else "metis")
     return np.array(matrix.getOrdering(name if known else "nd")[0].array)
 

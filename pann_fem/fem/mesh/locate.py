@@ -5,9 +5,9 @@ avoided: their tolerances are absolute, and on cells some thousand units wide th
 """
 
 import numpy as np
+import scipy
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
-from scipy.optimize import nnls
 
 from pann_fem.fem.sampling import linear_basis
 
@@ -80,5 +80,7 @@ def _arms(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _to_hull(points: np.ndarray) -> float:
     """The distance from the origin to the convex hull of the points."""
-    weights = nnls(np.vstack([points.T, np.ones(len(points))]), np.eye(points.shape[1] + 1)[-1])[0]
+    weights = scipy.optimize.nnls(
+        np.vstack([points.T, np.ones(len(points))]), np.eye(points.shape[1] + 1)[-1]
+    )[0]
     return float(np.linalg.norm(weights @ points) / weights.sum())

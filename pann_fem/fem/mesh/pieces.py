@@ -3,17 +3,16 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from dolfinx import la
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 
 def components(rows: np.ndarray, size: int) -> tuple[int, np.ndarray]:
     """The number of components of `size` items, where each row joins its own; and each one's."""
     pairs = np.repeat(rows[:, 0], rows.shape[1]), rows.ravel()
-    links = coo_array((np.ones(rows.size, dtype=bool), pairs), shape=(size, size))
-    return connected_components(links, directed=False)
+    links = scipy.sparse.coo_array((np.ones(rows.size, dtype=bool), pairs), shape=(size, size))
+    return scipy.sparse.csgraph.connected_components(links, directed=False)
 
 
 def pieces(comm: MPI.Comm, index_map: Any, rows: np.ndarray) -> tuple[int, np.ndarray]:

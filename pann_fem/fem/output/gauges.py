@@ -7,8 +7,8 @@ from typing import Any
 
 import basix
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.solver.equilibrium.step import Step
@@ -99,14 +99,14 @@ class _Region:
         dim = self._space.domain.dim
         mean = self._sum(self._weights @ u)
         spread = self._sum((self._arms + u - mean).T @ (self._weights[:, None] * self._arms))
-        last = Rotation.from_rotvec(before).as_matrix()
+        last = scipy.spatial.transform.Rotation.from_rotvec(before).as_matrix()
         left, _, right = np.linalg.svd(
             spread + (1e-9 * abs(spread).max() or 1.0) * last[:dim, :dim]
         )
         left[:, -1] *= np.sign(np.linalg.det(left @ right))
         matrix = np.eye(3)
         matrix[:dim, :dim] = left @ right
-        turn = Rotation.from_matrix(matrix).as_rotvec()
+        turn = scipy.spatial.transform.Rotation.from_matrix(matrix).as_rotvec()
         axis = turn if np.linalg.norm(turn) > 1e-9 else before
         axis = axis / (np.linalg.norm(axis) or 1.0)
         return mean.tolist(), turn + 2 * np.pi * round((before - turn) @ axis / (2 * np.pi)) * axis

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from pann_fem.law.evaluate import unchecked
 from pann_fem.law.model import Model, law_of, record_of
@@ -86,7 +86,11 @@ def draw(model: Model, *, outside: bool) -> SampledStates:
     logs /= np.maximum((logs / edge).max(-1, keepdims=True), 1.0)
     logs[COUNT // 2 :] *= 10.0 ** rng.uniform(-2.0, 0.0, (COUNT - COUNT // 2, 1))
 
-    U, V, Q = Rotation.from_quat(rng.normal(size=(3 * COUNT, 4))).as_matrix().reshape(3, -1, 3, 3)
+    U, V, Q = (
+        scipy.spatial.transform.Rotation.from_quat(rng.normal(size=(3 * COUNT, 4)))
+        .as_matrix()
+        .reshape(3, -1, 3, 3)
+    )
     dF = rng.normal(size=(COUNT, 3, 3))
     shares = np.clip(rng.uniform(-0.1, 1.1, (COUNT, len(low))), 0.0, 1.0)  # the ends as well
     spans = [("stretches", *np.exp(stretch)), ("J", *np.exp(J))]

@@ -13,8 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+import scipy
 
 from pann_fem.errors import InputError
 from pann_fem.law.ops import FUNCTIONS
@@ -108,11 +107,15 @@ class Listing:
         wide = list(set(wide))
         narrow = [(2 * n, 2 * n + 1) for n in self.varying]
         carried = np.repeat([len(ENTRIES_OF_F) + 1, 1], [len(wide), len(narrow)]).astype(np.int32)
-        capacity = csr_array(
+        capacity = scipy.sparse.csr_array(
             (carried, np.array(wide + narrow, np.int32).T), shape=(sink + 1, sink + 1)
         )
-        spare = (capacity - maximum_flow(capacity, source, sink).flow) > 0
-        reached = set(breadth_first_order(spare, source, return_predecessors=False).tolist())
+        spare = (capacity - scipy.sparse.csgraph.maximum_flow(capacity, source, sink).flow) > 0
+        reached = set(
+            scipy.sparse.csgraph.breadth_first_order(
+                spare, source, return_predecessors=False
+            ).tolist()
+        )
         return sorted(n for n in self.varying if 2 * n in reached and 2 * n + 1 not in reached)
 
     @cached_property

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.law.arguments import finite_array
@@ -314,7 +314,10 @@ class Coverage:
             normals += [*axes.T, *((a + s * b) / np.sqrt(2.0) for a, b in pairs for s in (1, -1))]
             wide = axes[:, spread > 1e-12]
             if 1 < wide.shape[1] <= _MAX_HULL_DIMENSION:
-                normals += [*ConvexHull(x @ wide, qhull_options="QJ").equations[:, :-1] @ wide.T]
+                normals += [
+                    *scipy.spatial.ConvexHull(x @ wide, qhull_options="QJ").equations[:, :-1]
+                    @ wide.T
+                ]
         both = np.reshape([*normals, *np.negative(normals)], (2 * len(normals), k))
         return np.unique(both.round(6) + 0.0, axis=0) if k else both
 

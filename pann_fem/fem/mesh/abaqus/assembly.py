@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from pann_fem._files import MIB
 from pann_fem.errors import InputError, unknown
@@ -301,7 +301,7 @@ def _placement(card: KeywordCard) -> Motion:
     if any(first[3:]) or (angle and not axis.any()):
         raise card.error("give a shift on one line, and two points and an angle on the next.")
     way = axis / (np.linalg.norm(axis) or 1.0)
-    matrix = Rotation.from_rotvec(angle * way, degrees=True).as_matrix()
+    matrix = scipy.spatial.transform.Rotation.from_rotvec(angle * way, degrees=True).as_matrix()
     return matrix, matrix @ (shift - start) + start
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.points import point_text
@@ -48,7 +48,9 @@ class RigidContact(Interface):
         self.columns = np.minimum(np.arange(len(self.rest)), count)
         self.meetings = [(self.points, body.target)]
         if len(body.edge):
-            self._nearest = KDTree(boundary.x[boundary.faces.nodes].mean(1)).query(body.edge)[1]
+            self._nearest = scipy.spatial.KDTree(boundary.x[boundary.faces.nodes].mean(1)).query(
+                body.edge
+            )[1]
             edge = Points(
                 count + len(body.x) + np.arange(len(body.edge))[:, None],
                 np.ones((1, 1)),

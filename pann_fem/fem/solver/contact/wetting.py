@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 import ufl
 from dolfinx import fem, la
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.spatial import KDTree
 
 from pann_fem.fem.compiler.jit import compile_form
 from pann_fem.fem.mesh.domain import alone
@@ -66,12 +65,12 @@ class Wetting(Contribution):
         marks = sparse.csr_array((np.ones(own.size), own.ravel(), starts))
         self._links = sparse.csr_array(marks.T @ marks)
         self._areas = marks.T @ boundary.areas(boundary.x)[region].sum(1)
-        self._wall = connected_components(self._links, directed=False)[1]
+        self._wall = sparse.csgraph.connected_components(self._links, directed=False)[1]
         # Where the region ends on a free face, the fluid would run out.
         free = ~(region | restraint.clamped | restraint.sliding)
         self._vents = np.isin(self._vertices, vertices[free])
         among_vents = self._links * self._vents * self._vents[:, None]
-        self._rim = connected_components(among_vents > 0, directed=False)[1]
+        self._rim = sparse.csgraph.connected_components(among_vents > 0, directed=False)[1]
         inlets = _inlets(fluid, space.domain.dim)
         self._from_inlets = [length(boundary.x[self._vertices] - x) for x in inlets]
 
@@ -137,7 +136,7 @@ class Wetting(Contribution):
         """The vertices that the fluid reaches, and how many of the rims it is kept from."""
         patch = np.full(len(passable), -1)
         links = self._links[passable][:, passable]
-        patch[passable] = connected_components(links, directed=False)[1]
+        patch[passable] = sparse.csgraph.connected_components(links, directed=False)[1]
         flooded = passable.copy()
         self._unclear = False
         known = np.isin(self._wall, [self._wall[far.argmin()] for far in self._from_inlets])
@@ -155,7 +154,7 @@ class Wetting(Contribution):
 
     def _meet(self, these: np.ndarray, those: np.ndarray, passable: np.ndarray) -> bool:
         """Whether any closed vertices of the two sets lie on each other."""
-        gaps = KDTree(self._x[those & ~passable]).query(self._x[these & ~passable])[0]
+        gaps = scipy.spatial.KDTree(self._x[those & ~passable]).query(self._x[these & ~passable])[0]
         return bool((gaps < self._boundary.size.max()).any())
 
     def _facing(
@@ -164,7 +163,7 @@ class Wetting(Contribution):
         """The patches of a wall without an inlet that face wet ones among the known vertices."""
         if not known.any() or not vertices.size:
             return patch[:0]
-        gaps, nearest = KDTree(self._x[known]).query(self._x[vertices])
+        gaps, nearest = scipy.spatial.KDTree(self._x[known]).query(self._x[vertices])
         votes = np.where(flooded[known][nearest], 1.0, -1.0) / (gaps + self._boundary.size.min())
         return np.flatnonzero(np.bincount(patch, votes * self._areas[vertices]) > 0.0)
 
@@ -190,7 +189,9 @@ class Wetting(Contribution):
         if not these.any():
             return np.full(len(these), np.inf)
         starts = np.flatnonzero(these)
-        return np.asarray(dijkstra(self._links, indices=starts, unweighted=True, min_only=True))
+        return np.asarray(
+            sparse.csgraph.dijkstra(self._links, indices=starts, unweighted=True, min_only=True)
+        )
 
     def _assign(self, wet: np.ndarray) -> None:
         self._wet, shares = wet, np.ones(self._count)

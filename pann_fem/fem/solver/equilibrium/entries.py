@@ -26,7 +26,9 @@ class ExtraEntries:
         grows = self._make_room(A, blocks)
         for rows, columns, values in blocks:
             if len(rows):
-                free = (np.where(self._free[x], x, -1).astype(PETSc.IntType) for x in (rows, columns))
+                free = (
+                    np.where(self._free[x], x, -1).astype(PETSc.IntType) for x in (rows, columns)
+                )
                 A.setValuesRCV(*free, values.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
         A.assemble()
         return grows

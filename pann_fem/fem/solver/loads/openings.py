@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import basix
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from pann_fem.fem.mesh.pieces import components
 from pann_fem.fem.solver.loads.definitions import Load
@@ -113,7 +112,7 @@ class Openings:
         if volume <= 1e-9 * depth * self._size**dim:
             return False
         # No other field that runs along the planes may give another volume.
-        others = null_space(self._conditions()[0], rcond=COPLANAR / 10.0).T
+        others = scipy.linalg.null_space(self._conditions()[0], rcond=COPLANAR / 10.0).T
         return all(abs(flux(self._field(other))) < FLAT * volume for other in others)
 
     def is_kept(self, x: np.ndarray) -> bool:
@@ -205,7 +204,7 @@ class Openings:
         these = np.flatnonzero(rim.sign > 0)
         those = np.flatnonzero(rim.sign < 0)
         distances = length(self._centres[these, None] - self._centres[those])
-        rows, columns = linear_sum_assignment(
+        rows, columns = scipy.optimize.linear_sum_assignment(
             distances + 2.0 * self._size * ~self._coplanar(these, those)
         )
         pairs = np.column_stack([these[rows], those[columns]])
@@ -225,7 +224,10 @@ class Openings:
         rows = [np.append(divergence, np.zeros(dim))]
         for normal, offset in zip(*self._planes, strict=True):
             distance = (offset - normal @ self._middle) / self._size
-            rows += [np.append(np.outer(normal, t), 0.0 * t) for t in null_space(normal[None]).T]
+            rows += [
+                np.append(np.outer(normal, t), 0.0 * t)
+                for t in scipy.linalg.null_space(normal[None]).T
+            ]
             rows.append(np.append(distance * np.outer(normal, normal), normal))
         return np.array(rows), np.eye(len(rows))[0]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from operator import methodcaller
 
 import numpy as np
+import scipy
 from dolfinx import fem
-from scipy.spatial.transform import Rotation as Turn
 
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.mesh.domain import AXES
@@ -40,7 +40,9 @@ class Support:
         if isinstance(self.load, Displacement):
             return value
         dim = len(self.centre)
-        change = Turn.from_rotvec(value).as_matrix()[:dim, :dim] - np.eye(dim)
+        change = scipy.spatial.transform.Rotation.from_rotvec(value).as_matrix()[
+            :dim, :dim
+        ] - np.eye(dim)
         return np.asarray((x[self.nodes] - self.centre) @ change.T)
 
 

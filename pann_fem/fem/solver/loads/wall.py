@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 
 import basix
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.fem.mesh.pieces import components
 from pann_fem.fem.solver.part.boundary import Boundary
@@ -29,7 +29,7 @@ class Wall:
 
     def __init__(self, x: np.ndarray, normals: np.ndarray) -> None:
         self._x = x
-        self._tree = KDTree(x)
+        self._tree = scipy.spatial.KDTree(x)
         dim = x.shape[1]
         _, spreads, axes = np.linalg.svd(x - x.mean(0), full_matrices=False)
         self._normal = axes[-1] * np.sign(axes[-1] @ normals[0])

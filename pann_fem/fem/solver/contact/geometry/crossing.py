@@ -4,7 +4,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import on_root, warn
@@ -141,12 +141,12 @@ def _within_reach(faces: np.ndarray) -> np.ndarray:
     """Pairs, (2, n), among which are all in which a face touches another that is no larger."""
     centres = faces.mean(1)
     reach = 2.0 * length(faces - centres[:, None]).max(1)
-    tree = KDTree(centres)
+    tree = scipy.spatial.KDTree(centres)
     found = [np.zeros((2, 0), dtype=int)]
     octaves = np.frexp(reach)[1]
     for octave in np.unique(octaves):
         these = np.flatnonzero(octaves == octave)
-        near = KDTree(centres[these]).sparse_distance_matrix(
+        near = scipy.spatial.KDTree(centres[these]).sparse_distance_matrix(
             tree, reach[these].max(), output_type="ndarray"
         )
         found.append(np.array([these[near["i"]], near["j"]]))

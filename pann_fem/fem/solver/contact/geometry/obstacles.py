@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.domain import AXES
@@ -137,7 +137,7 @@ def _around(axis: np.ndarray, count: int) -> np.ndarray:
     """Unit vectors across the axis: so many in 3D, and two in 2D."""
     angles = np.linspace(0.0, 2.0 * np.pi, count, endpoint=False)
     shares = np.column_stack([np.cos(angles), np.sin(angles)]) if len(axis) == 3 else [[1], [-1]]
-    return np.asarray(shares @ null_space(axis[None]).T)
+    return np.asarray(shares @ scipy.linalg.null_space(axis[None]).T)
 
 
 def _turned(profile: list, centre: np.ndarray, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

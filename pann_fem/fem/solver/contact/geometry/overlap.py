@@ -7,7 +7,7 @@ before time 0, along with the loads that act from the start.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.pieces import components
@@ -129,7 +129,7 @@ def _retreat(
         nodes = np.unique(faces.nodes[body == label])
         moves[nodes] = _tapered(x[nodes], moves[nodes])
         if (own := (depths > 0.0) & (body[face] == label)).any():
-            exits = KDTree(starts[own] + depths[own, None] * ways[own])
+            exits = scipy.spatial.KDTree(starts[own] + depths[own, None] * ways[own])
             deepest = max(deepest, exits.query(starts[own])[0].max())
     return moves, float(deepest)
 
@@ -246,7 +246,7 @@ def _tapered(x: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """The nodes beside those that move follow them, so that no face at the rim is turned over."""
     if not (moving := moves.any(1)).any():
         return moves
-    distance, nearest = KDTree(x[moving]).query(x)
+    distance, nearest = scipy.spatial.KDTree(x[moving]).query(x)
     moves = moves[moving][nearest]
     return np.asarray(moves * np.maximum(1.0 - distance / (2.0 * length(moves)), 0.0)[:, None])
 

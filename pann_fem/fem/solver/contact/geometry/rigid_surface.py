@@ -7,7 +7,6 @@ from typing import Any
 import basix
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pann_fem.errors import InputError
 from pann_fem.fem.sampling import determinant
@@ -84,7 +83,7 @@ def _signs(x: np.ndarray, nodes: np.ndarray, part: np.ndarray, overlaps: bool) -
     links = sparse.csr_array(runs @ runs.T - sparse.diags_array(np.full(count, 1.0 * way.shape[1])))
     # Each face stands here twice, once turned over. Neighbours run opposite ways along their edge.
     both = sparse.block_array([[links < 0, links > 0], [links > 0, links < 0]])
-    labels = connected_components(both, directed=False)[1].reshape(2, count)
+    labels = sparse.csgraph.connected_components(both, directed=False)[1].reshape(2, count)
     sign = np.where(labels[0] <= labels[1], 1.0, -1.0)
     piece = labels.min(0)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pann_fem.fem.solver.contact.geometry.boxes import Overlaps, swept_boxes
 from pann_fem.fem.solver.contact.geometry.gaps import (
@@ -85,7 +85,7 @@ class FaceTarget:
             & ~(joined & (length(offset) < 1e-8 * size))
         )
         if len(self.blades):
-            beside = KDTree(x[self.blades]).query(now[point])[0] < size / 2.0
+            beside = scipy.spatial.KDTree(x[self.blades]).query(now[point])[0] < size / 2.0
             valid &= ~beside | (dot(directions[point], normal) < FLAT[1] * kept + FLAT[0] * ~kept)
         distance = np.where(kept & (beyond <= OVERHANG[1] * size), -1.0, np.hypot(gap, beyond))
         order = np.flatnonzero(valid)[np.lexsort((face[valid], distance[valid], point[valid]))]
