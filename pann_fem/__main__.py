@@ -1,8 +1,6 @@
 """`python -m pann_fem` is the `pann-fem` command."""
 
-import sys
-
-from pann_fem.cli import main
+from pann_fem.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

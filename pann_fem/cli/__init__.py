@@ -1,6 +1,7 @@
 """The `pann-fem` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -40,11 +41,11 @@ class _Parser(argparse.ArgumentParser):
 
 def add_arguments(name: str, parser: argparse.ArgumentParser) -> None:
     """Give the parser of one command its arguments, and the function `run`."""
-    command = importlib.import_module(f"pann_fem.cli.{name}")
-    command.add_arguments(parser)
+    module = importlib.import_module(f"pann_fem.cli.{name}")
+    module.add_arguments(parser)
     if name not in _READ_ONLY:
         parser.add_argument("--force", action="store_true", help=_FORCE)
-    parser.set_defaults(run=command.run)
+    parser.set_defaults(run=module.run)
 
 
 def _dispatch(argv: Sequence[str]) -> int:
@@ -100,3 +101,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             say("stopped", "interrupted.")
             return 130
+
+
+def command() -> NoReturn:
+    """`main` in a process of its own, where Python need not sift all its modules for garbage."""
+    gc.set_threshold(100_000, 50, 100)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from pann_fem.errors import InputError, RunError, unknown
@@ -85,11 +84,11 @@ def relax(stress: Stress, F: np.ndarray, t: np.ndarray, free: tuple[int, ...]) -
         P = stress(scaled(log_factor.ravel(), rows), t[rows])
         return P[:, axes[-1], axes[-1]].reshape(log_factor.shape)
 
+    from scipy.optimize import elementwise  # slow to import
+
     rows = np.arange(len(F))
-    search = scipy.optimize.elementwise.bracket_root(
-        residual, -1e-3, 1e-3, args=(rows,), maxiter=13
-    )
-    root = scipy.optimize.elementwise.find_root(
+    search = elementwise.bracket_root(residual, -1e-3, 1e-3, args=(rows,), maxiter=13)
+    root = elementwise.find_root(
         residual, search.bracket, args=(rows,), tolerances={"xatol": 1e-15, "fatol": 0.0}
     )
     if not root.success.all():

@@ -40,7 +40,10 @@ def system(kind, skew=0.0, modulus=1.0, sign=1.0, compliance=1.0):
 def product_error(kind, skew, modulus=1.0):
     """The greatest error in scaled rows, and the share of them that is read from the matrix."""
     A, fields = system(kind, skew, modulus)
-    compact, scale = Compact(Loops(COMM), parts_of(A), fields), abs(A.getDiagonal().array) ** -0.5
+    compact, scale = (
+        Compact(Loops(COMM, "matrix", "multigrid"), parts_of(A), fields),
+        abs(A.getDiagonal().array) ** -0.5,
+    )
     x, y = A.createVecs()
 
     def image(seed):
@@ -58,7 +61,7 @@ def product_error(kind, skew, modulus=1.0):
 def cycle_figures():
     """Its asymmetry, and the least and the greatest eigenvalue of the preconditioned matrix."""
     A, fields = system("nest")
-    loops, parts = Loops(COMM), parts_of(A)
+    loops, parts = Loops(COMM, "matrix", "multigrid"), parts_of(A)
     block, cycle = parts[0, 0], Multigrid(loops, fields[0])
     cycle.build(block, np.ones(fields[0].size, bool))
     smoother = Compact(loops, parts, fields).smoother

@@ -241,7 +241,7 @@ def forces_with_and_without_the_loops(degree):
         return force(pressed((1, 1, 1), (3, 3, 3), 0.1, degree=degree, linear=linear, loads=loads))
 
     expected = solved("direct")
-    with mock.patch.object(loops, "_build", side_effect=RunError("no compiler.")):
+    with mock.patch.object(loops, "_build", side_effect=RunError("no vector extensions.")):
         return [expected, solved("direct"), solved("iterative")]
 
 
@@ -256,4 +256,4 @@ def test_dolfinx_and_petsc_serve_where_the_loops_cannot_be_built(degree, two_ran
 def test_a_loop_refuses_an_array_of_another_type():
     starts, columns = np.array([0, 1, 2], np.int16), np.zeros(2, np.int16)
     with pytest.raises(ctypes.ArgumentError, match="data type"):
-        loops.Loops(MPI.COMM_WORLD).repeats(CompressedRows(starts, columns, np.zeros(2)))
+        loops.Loops(MPI.COMM_WORLD, "matrix").repeats(CompressedRows(starts, columns, np.zeros(2)))

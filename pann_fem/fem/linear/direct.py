@@ -27,7 +27,7 @@ class Factors(garbage.Context):
     def __init__(self, ksp: PETSc.KSP) -> None:
         self._packaged = Packaged(ksp.comm.size)
         alone = ksp.comm.size == 1 and not is_tuned(ksp)
-        loops = available_loops(ksp.comm.tompi4py()) if alone else None
+        loops = available_loops(ksp.comm.tompi4py(), "matrix") if alone else None
         self._frontal = loops and Frontal(loops)
         self._in_use: Frontal | None = None
         self._negative: int | None = None

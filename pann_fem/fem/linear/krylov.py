@@ -50,7 +50,7 @@ class Krylov:
 
     def __init__(self, fields: Sequence[UnknownField], compliance: Any) -> None:
         self._u = fields[0]
-        loops = available_loops(fields[0].space.mesh.comm)
+        loops = available_loops(fields[0].space.mesh.comm, "matrix", "multigrid")
         self._cycle: Cycle = PetscCycle(fields) if loops is None else OwnCycle(fields, loops)
         self._schur = Schur(fields[0], fields[1], compliance) if len(fields) == 2 else None
         self._random = np.random.default_rng(self._u.space.mesh.comm.rank)

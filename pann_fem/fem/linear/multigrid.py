@@ -4,8 +4,9 @@ The cycle is positive definite even where the matrix is not, as the test of stab
 """
 
 import numpy as np
+import scipy
 from petsc4py import PETSc
-from scipy import linalg, sparse
+from scipy import sparse
 
 from pann_fem.fem.linear import garbage
 from pann_fem.fem.linear.blocks import Blocks, Others, nodes
@@ -133,9 +134,11 @@ class _Dense:
         scale = np.outer(scale, scale)
         dense = scale * (dense + dense.T) / 2.0 + np.diag((np.diag(dense) == 0.0) + 1e-12)
         try:
-            rows = linalg.cho_solve(linalg.cho_factor(dense), np.eye(len(dense))[:, self._mine]).T
-        except linalg.LinAlgError:
-            values, vectors = linalg.eigh(dense)
+            rows = scipy.linalg.cho_solve(
+                scipy.linalg.cho_factor(dense), np.eye(len(dense))[:, self._mine]
+            ).T
+        except scipy.linalg.LinAlgError:
+            values, vectors = scipy.linalg.eigh(dense)
             rows = (vectors[self._mine] / np.maximum(abs(values), 1e-12)) @ vectors.T
         self._rows = scale[self._mine] * rows
 

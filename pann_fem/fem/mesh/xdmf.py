@@ -7,7 +7,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from pann_fem._files import MIB, read_bytes, require_file
@@ -240,6 +239,8 @@ def _numbers(path: Path, item: Element) -> np.ndarray:
         whole = named != "Float" and all(word.lstrip("-").isdecimal() for word in words)
         return np.array(words, dtype=np.int64 if whole else float)
     if item.get("Format") == "HDF":
+        import h5py  # slow to import
+
         if not h5py.is_hdf5(file):
             raise InputError(f"{path} needs the HDF5 file {file.name!r:.80}: put it beside it.")
         with h5py.File(file) as heavy:

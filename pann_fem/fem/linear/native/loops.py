@@ -20,7 +20,12 @@ from pann_fem.fem.compiler.jit import jit_options
 from pann_fem.fem.linear.native.rows import CompressedRows
 from pann_fem.fem.parallel import on_root, warn
 
-SOURCES = ("cells.c", "blocks.c", "sweeps.c", "tree.c", "dense.c", "fronts.c")
+# Each library is built when it is first needed.
+SOURCES = {
+    "matrix": ("cells.c", "tree.c", "dense.c", "fronts.c"),
+    "multigrid": ("blocks.c", "sweeps.c"),
+    "contact": ("feet.c",),
+}
 _NO_MEMORY = 2
 
 INT, DOUBLE, ADDRESS = ctypes.c_int, ctypes.c_double, ctypes.c_void_p
@@ -53,6 +58,19 @@ class FrontsLayout(ctypes.Structure):
     )
 
 
+class MeetingLayout(ctypes.Structure):
+    """The struct `Meeting` of feet.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_ssize_t) for name in ("dim", "groups", "q", "group_width")),
+        *((name, ctypes.c_ssize_t) for name in ("faces", "face_width", "triangles")),
+        *((name, ADDRESS) for name in ("group_nodes", "face_nodes")),
+        *((name, ADDRESS) for name in ("shape", "size", "sign", "places", "powers", "centre")),
+        *((name, ADDRESS) for name in ("facing", "flat", "overhang", "behind")),
+    )
+
+
+MEETING = ctypes.POINTER(MeetingLayout)
 FRONTS = ctypes.POINTER(FrontsLayout)
 BLOCKS = ctypes.POINTER(BlockLayout)
 PATTERN = INDICES, INDICES  # where each compressed row starts, and its columns
@@ -84,19 +102,24 @@ SIGNATURES = {
     "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, INTS, INT, INT),
     "solve_fronts": (FRONTS, INT, DOUBLES, DOUBLES),
     "free_fronts": (FRONTS,),
+    "find_feet": (MEETING, *[DOUBLES] * 3, INTS, FLAGS, INT, INTS, INTS, DOUBLES, DOUBLES),
+    "find_normals": (*[INT] * 4, INTS, *[DOUBLES] * 4),
 }
 
 
 class Loops:
-    """The functions of the C files here. An argument of another type is refused. Collective.
+    """The functions of some of `SOURCES`. An argument of another type is refused. Collective.
 
     Raises:
         RunError: They cannot be compiled.
     """
 
-    def __init__(self, comm: MPI.Comm) -> None:
-        library = ctypes.CDLL(on_root(comm, partial(_build, get_options()["cache_dir"])))
-        self._functions = {name: getattr(library, name) for name in SIGNATURES}
+    def __init__(self, comm: MPI.Comm, *libraries: str) -> None:
+        self._functions = {}
+        for name in libraries:
+            path = on_root(comm, partial(_build, name, get_options()["cache_dir"]))
+            library = ctypes.CDLL(path)
+            self._functions |= {x: getattr(library, x) for x in SIGNATURES if hasattr(library, x)}
         for name, function in self._functions.items():
             function.argtypes = SIGNATURES[name]
 
@@ -114,26 +137,26 @@ class Loops:
         return repeats
 
 
-def available_loops(comm: MPI.Comm) -> Loops | None:
+def available_loops(comm: MPI.Comm, *libraries: str) -> Loops | None:
     """None, with a warning, if they cannot be compiled. dolfinx and PETSc then do their work."""
     try:
-        return Loops(comm)
+        return Loops(comm, *libraries)
     except RunError as error:
         warn(comm, f"{error} The solve goes on without them, more slowly.")
         return None
 
 
 @cache
-def _source() -> tuple[str, list[str], str]:
+def _source(library: str) -> tuple[str, list[str], str]:
     code = "".join(
-        resources.files(__package__).joinpath(name).read_text("utf-8") for name in SOURCES
+        resources.files(__package__).joinpath(name).read_text("utf-8") for name in SOURCES[library]
     )
     flags = [*jit_options()["cffi_extra_compile_args"], f"-DINDEX={np.dtype(PETSc.IntType).name}_t"]
     return code, flags, "pann_fem_loops_" + hashlib.sha1(f"{code}{flags}".encode()).hexdigest()
 
 
-def _build(folder: Path) -> str:
-    code, flags, name = _source()
+def _build(library: str, folder: Path) -> str:
+    code, flags, name = _source(library)
     path = Path(folder, name + ".so").absolute()
     try:
         if not path.exists():

@@ -110,7 +110,7 @@ class Interface(Contribution):
         for one in self._now:
             one.drag = 0.0 if symmetric else self._resistance.share
         self._blocks = [one.jacobian(self.columns, symmetric) for one in self._now if len(one.area)]
-        self._linearised = self._x, self._now
+        self._in_jacobian = self._switches()
         return [
             Blocks(*(dofs[nodes].reshape(len(nodes), -1) for dofs in self._dofs), values)
             for nodes, values in self._blocks
@@ -136,6 +136,7 @@ class Interface(Contribution):
 
     def longest_step(self, correction: np.ndarray, rises: Mapping[Any, float]) -> float:
         self._pending = self.boundary.gather(correction)
+        self._linearised = self._x, self._now
         change = np.zeros_like(self._x) + self._slide(rises)
         change[: len(self._pending)] = self._pending
         self._share = min(one.first_reversal(change) for one in self._now)
@@ -145,6 +146,15 @@ class Interface(Contribution):
         ways = self._x, self._x + change, self._before
         clear = min(one.side.longest_step(*ways, one.pairs.point) for one in self._now)
         return min(self._share, clear)
+
+    def is_linearised(self) -> bool:
+        return not self.switching and self._in_jacobian == self._switches()
+
+    def _switches(self) -> list[tuple[bytes, bytes, float]]:
+        return [
+            (one.state(), one.pairs.face.tobytes(), float(one.memory.softening))
+            for one in self._now
+        ]
 
     def resist(self) -> bool:
         return self._resistance.engage(self._now)

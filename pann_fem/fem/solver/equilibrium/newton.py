@@ -31,6 +31,8 @@ MAX_REUSES, CONTRACTION = 4, 0.25
 # A step that takes more iterations than the first of these is solved tightly, and beyond the second
 # no Jacobian is reused.
 LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
+# With contact, a Jacobian is reused after a correction below this share of the displacement.
+SETTLED = 2e-3
 
 INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
 
@@ -188,7 +190,7 @@ class Newton:
             switched = any(one.switching for one in self.equations.contributions)
             if share == 1.0 and gauge.reached(moves, expected, switched):
                 return None
-            if share == 1.0 and not self.equations.switches and len(moves) < REUSING_ITERATIONS:
+            if share == 1.0 and self._may_reuse(moves):
                 expected, converged = self._reuse(system, constraints, moves[-1], expected, near)
                 if converged:
                     return None
@@ -198,6 +200,13 @@ class Newton:
             lost = len(moves) > 8 and min(moves[-4:]) > 0.7 * min(moves[2:-4])
             if lost or len(moves) >= MAX_ITERATIONS or switches > MAX_SWITCHES:
                 return INVERTED if attempt.halvings > 2 else DIVERGED
+
+    def _may_reuse(self, moves: list[float]) -> bool:
+        """With contact, only once the solution is close, and no point has opened or closed."""
+        if not self.equations.switches:
+            return len(moves) < REUSING_ITERATIONS
+        close = moves[-1] < SETTLED * self._gauge.displacement()
+        return close and all(one.is_linearised() for one in self.equations.contributions)
 
     def _assemble_jacobian(self, time: float | None) -> None:
         """With the follower loads of that time: new ones on the old stress can buckle a part."""
@@ -244,6 +253,8 @@ class Newton:
                 tangent.assemble_residual()
                 return move, False
             moves.append(move)
+            if not all(one.is_linearised() for one in equations.contributions):
+                return move, False
             # With an old Jacobian, the rate is twice that of the first reuse.
             expected = gauge.next_size(moves, rtol) * (2.0 if len(moves) == 2 else 1.0)
             if near and gauge.reached(moves, expected):

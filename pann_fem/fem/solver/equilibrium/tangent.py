@@ -51,7 +51,7 @@ class Tangent:
         self.free = np.setdiff1d(np.sort(self.moving), self.held, assume_unique=True)
         self.residual, self._work = (la.vector(dofmap.index_map, dofmap.index_map_bs) for _ in "ab")
 
-        loops = available_loops(self._comm)
+        loops = available_loops(self._comm, "matrix")
         self._assembler = assembler(space.state.function_space, equations.supports.bc, loops)
         self.matrix = self._assembler.matrix
         self._x, self._rhs = self.matrix.createVecs()

@@ -117,6 +117,10 @@ class Contribution:
         """
         return 1.0
 
+    def is_linearised(self) -> bool:
+        """Whether its last `entries` still hold, but for a smooth change."""
+        return True
+
     def resist(self) -> bool:
         """A correction has run off. True if it holds the part better in the next Jacobian."""
         return False

@@ -1,4 +1,4 @@
-"""Surfaces of linear or quadratic faces: their points, their frames, and projection onto them."""
+"""Surfaces of linear or quadratic faces: their points and their normals."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,6 @@ from functools import cached_property
 import basix
 import numpy as np
 
-PROJECTION_ITERATIONS = 8
 # By the dimension of a face: into how many pieces it is cut each way, for its points.
 PIECES = {1: 4, 2: 2}
 
@@ -68,12 +67,6 @@ class Element:
             middle = self._basix.tabulate(0, self.centre[None]).ravel()
             table = np.concatenate([table - bubble * middle, bubble], axis=2)
         return np.ascontiguousarray(table.swapaxes(0, 1))
-
-    def beyond(self, xi: np.ndarray) -> np.ndarray:
-        """How far face coordinates lie outside the face; negative inside it."""
-        a, b = xi[..., 0], xi[..., -1]
-        far = a + b if self.cell == basix.CellType.triangle else np.maximum(a, b)
-        return np.asarray(np.maximum(far - 1.0, -np.minimum(a, b)))
 
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,24 +143,5 @@ class Faces:
         frames = frames.reshape(len(self), *table.shape[:2], x.shape[1])
         return frames[:, :, 0], area_vector(frames[:, :, 1:]) * self.sign[:, None, None]
 
-    def frames(self, x: np.ndarray, face: np.ndarray, xi: np.ndarray, order: int = 1) -> np.ndarray:
-        """The position and its derivatives at one point of each given face."""
-        return np.asarray(self.element.tabulate(xi, order) @ x[self.nodes[face]])
-
     def normal(self, face: np.ndarray, frames: np.ndarray) -> np.ndarray:
         return unit(area_vector(frames[:, 1 : self.element.dim + 1]) * self.sign[face, None])
-
-    def project(
-        self, x: np.ndarray, face: np.ndarray, points: np.ndarray, start: np.ndarray
-    ) -> np.ndarray:
-        """The face coordinates of the feet of the points, which may lie beyond the face."""
-        xi = start.copy()
-        todo = np.arange(len(face))
-        for _ in range(PROJECTION_ITERATIONS):
-            frames = self.frames(x, face[todo], xi[todo])
-            change = dot(dual(frames[:, 1:]), (points[todo] - frames[:, 0])[:, None])
-            xi[todo] = np.clip(xi[todo] + change, -1.0, 2.0)
-            todo = todo[(length(change) > 1e-9) & (self.element.beyond(xi[todo]) < 0.6)]
-            if not len(todo):
-                break
-        return xi

@@ -1,12 +1,14 @@
 """Points that may touch something, and their gaps and slips with the derivatives of those."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pann_fem.fem.solver.part.faces import Faces, dot, unit
+from pann_fem.fem.solver.contact.geometry.feet import Normals
+from pann_fem.fem.solver.part.faces import Faces, dot
 
 # A point touches only what faces it: the product of the two normals is below the first number, or
 # below the second if the point touches already.
@@ -42,7 +44,12 @@ class Points:
         """The outward normals, (n, q, dim)."""
         if self.faces is None:
             return np.asarray(self.normals)[:, None]
-        return unit(self.faces.at(x, self.faces.element.rule[0])[1])
+        return self._normals.at(x)
+
+    @cached_property
+    def _normals(self) -> Normals:
+        assert self.faces is not None
+        return Normals(self.faces)
 
     def facing(self, cosine: np.ndarray, touching: np.ndarray) -> np.ndarray:
         return np.asarray(cosine < np.where(touching, FACING[1], FACING[0]))
