@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks.scorecard import ROOT, Scorecard
 from pann_fem._files import write_text
-from pann_fem.train.workers import usable_cores
+from pann_fem._machine import usable_cores
 
 Result = dict[str, Any]
 _SOURCES = (

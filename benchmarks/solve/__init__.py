@@ -1,4 +1,4 @@
-"""Whole solves, from the mesh to the last reaction, beside CalculiX and FElupe."""
+"""Whole solves, from the mesh to the last reaction, beside CalculiX, FElupe and NGSolve."""
 
 import json
 import os
@@ -25,6 +25,14 @@ SHARED = {
     "rubber-Q2-8": (2, 1000.0, Block.cube),
     "strip": (1, 10.0, Block.strip),
     "sheet": (1, 10.0, Block.sheet),
+}
+# NGSolve's solvers for each. It has no pressure that is linear in a hexahedron.
+NGSOLVE = {
+    "foam-Q1-16": ("CG", "direct"),
+    "foam-Q1-24": ("CG",),
+    "rubber-Q1-16": ("direct",),
+    "strip": ("CG", "direct"),
+    "sheet": ("direct",),
 }
 COUNTED = ("foam-Q1-16", "rubber-Q1-16", "graded-Q2-8", "graded-P2-14")
 # Each solver has so many runs, unless its first takes so many times as long as ours.
@@ -70,6 +78,8 @@ def _peers(name: str, cells: int, cores: int) -> dict[str, Callable[[], Figures]
         degree, bulk, shape = SHARED[name]
         block = shape(cells)
         runs["FElupe"] = partial(peers.felupe, degree, bulk, block, cores)
+        for solver in NGSOLVE.get(name, ()):
+            runs[f"NGSolve, {solver}"] = partial(peers.ngsolve, bulk, solver, block, cores)
         card = peers.neo_hooke(bulk)
         decks = {solver: peers.deck(card, block, solver) for solver in solvers if bulk < 100.0}
     elif name.startswith("learned"):

@@ -1,4 +1,4 @@
-"""Running CalculiX and FElupe, each installed on first use into its own folder."""
+"""Running CalculiX, FElupe and NGSolve, each installed on first use into its own folder."""
 
 import json
 import os
@@ -45,19 +45,35 @@ def _run(*command: Any, cores: int = 1, cwd: Any = None) -> str:
     env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     env |= {f"{name}_NUM_THREADS": str(cores) for name in ("OMP", "MKL", "OPENBLAS")}
     words = list(map(str, command))
+    env["PATH"] = os.pathsep.join([os.path.dirname(words[0]), env["PATH"]])
     return subprocess.run(words, env=env, cwd=cwd, check=True, stdout=-1, text=True).stdout
 
 
-def felupe(degree: int, bulk: float | str, block: Block, cores: int = 1) -> dict[str, float]:
-    folder = HOME / "felupe"
+def python_with(name: str, *others: str) -> Path:
+    """The Python of a peer's own environment."""
+    folder = HOME / name
     if not (folder / "complete").exists():
         _run(sys.executable, "-m", "venv", folder)
-        _run(folder / "bin" / "pip", "install", "felupe", "einsumt", "pypardiso")
+        _run(folder / "bin" / "pip", "install", name, *others)
         (folder / "complete").touch()
+    return folder / "bin" / "python"
+
+
+def felupe_python() -> Path:
+    return python_with("felupe", "einsumt", "pypardiso")
+
+
+def felupe(degree: int, bulk: float | str, block: Block, cores: int = 1) -> dict[str, float]:
     script = Path(__file__).with_name("with_felupe.py")
-    output = _run(
-        folder / "bin" / "python", script, json.dumps([degree, bulk, *block]), cores=cores
-    )
+    output = _run(felupe_python(), script, json.dumps([degree, bulk, *block]), cores=cores)
+    return dict(json.loads(output.splitlines()[-1]))
+
+
+def ngsolve(bulk: float, solver: str, block: Block, cores: int = 1) -> dict[str, float]:
+    """It compiles the energy with the system's C++ compiler."""
+    script = Path(__file__).with_name("with_ngsolve.py")
+    arguments = json.dumps([cores, bulk, solver, *block])
+    output = _run(python_with("ngsolve", "numpy"), script, arguments, cores=cores)
     return dict(json.loads(output.splitlines()[-1]))
 
 

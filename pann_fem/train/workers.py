@@ -1,6 +1,5 @@
 """The threads of a fit, its progress bar, and the flag that ends it early."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,12 +10,10 @@ import torch
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from pann_fem._machine import usable_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:

@@ -2,23 +2,33 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from numbers import Integral
+from pathlib import Path
 
+import numpy as np
+
+from pann_fem._machine import usable_cores
 from pann_fem._schema import located
-from pann_fem.errors import InputError, PannWarning
+from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.fem.case.reader import Case
+from pann_fem.fem.crew import side_by_side
 from pann_fem.fem.material.learned import learned_parts
 from pann_fem.fem.output.gauges import Gauges, Row
 from pann_fem.fem.parallel import warn
-from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
+from pann_fem.fem.solver.equilibrium.step import ConvergenceError
+from pann_fem.fem.solver.path.stepping import march
 from pann_fem.fem.solver.problem import Problem
 from pann_fem.law.model import Model
 
 MAX_DRAWS = 10_000
 # With fewer, the outermost draws lie well inside the true 90 % band.
 ENOUGH_DRAWS = 19
+# So many draws are solved at once, with up to so many unknowns together, if there are idle cores.
+MOST_AT_ONCE, MOST_UNKNOWNS = 8, 400_000
 Models = dict[str | None, Model]
+Guide = dict[float, np.ndarray]
 
 
 def draw_models(case: Case, count: int) -> list[Models]:
@@ -40,44 +50,88 @@ def draw_models(case: Case, count: int) -> list[Models]:
     return [{region: models[n] for region, models in drawn.items()} for n in range(count)]
 
 
-def solve_draws(
-    case: Case, drawn: list[Models], first: Row, say: Callable[[str], None]
-) -> list[list[Row]]:
-    """The rows of each. `first` is the case's own first row, which serves if it is that of rest."""
-    if not drawn:
-        return []
-    # The case's own solve has given the warnings.
-    quietly = partial(warnings.catch_warnings, action="ignore", category=PannWarning)
-    with quietly():
-        problem = case.problem()
-    gauges = Gauges(problem, case.shown["probes"], case.units)
-    draws = []
-    ends = []
-    for number, models in enumerate(drawn, 1):
-        rows = [first] if first["time"] == 0.0 and not first["iterations"] else []
+class Draws:
+    """Those of a case. Each starts its steps from the case's own solution, which `follow` notes."""
+
+    def __init__(self, case: Case, count: int) -> None:
+        self._case = case
+        self._drawn = draw_models(case, count)
+        self._guide: Guide = {}
+        self._fingerprint = case.fingerprint() if count else ""
+
+    def follow(self, problem: Problem) -> None:
+        """The present state is a step of the case's own solve."""
+        if problem.critical_points:  # a draw has its own, and must not be led past them
+            self._guide.clear()
+        elif self._drawn and problem.time in (0.0, *self._case.steps):
+            self._guide[problem.time] = values = problem.equations.snapshot().values
+            self._guide.setdefault(0.0, 0.0 * values)
+
+    def solve(self, first: Row, say: Callable[[str], None]) -> list[list[Row]]:
+        """The rows of each. `first` is the case's own first row, which serves if it is at rest."""
+        case, count = self._case, len(self._drawn)
+        if not count:
+            return []
+        own = _Solver(case, self._drawn, self._guide)
+        comm = case.domain.mesh.comm
+        room = (
+            min(usable_cores(), MOST_AT_ONCE, MOST_UNKNOWNS // own.unknowns)
+            if comm.size == 1
+            else 1
+        )
+        start = partial(_start, case.path.absolute(), self._fingerprint, count, self._guide)
+        at_rest = [first] if first["time"] == 0.0 and not first["iterations"] else []
+        draws: list[list[Row]] = [[]] * count
+        ends = []
+        with closing(side_by_side(count, own, start, min(room, count) - 1)) as solved:
+            for done, (number, (rows, end)) in enumerate(solved, 1):
+                draws[number] = at_rest + rows
+                ends += [] if end is None else [end]
+                say(f"draw {done} of {count}" + ("" if end is None else f" ends at time {end:.5g}"))
+        if ends:
+            warn(
+                comm,
+                f"{len(ends)} of {count} draws did not converge, so the band ends before time "
+                f"{min(ends):.5g}: a batch of this material may not bear the load.",
+            )
+        return draws
+
+
+class _Solver:
+    """Called with the number of a draw, it gives its rows, and the time at which it failed."""
+
+    def __init__(self, case: Case, drawn: list[Models], guide: Guide) -> None:
+        self._steps, self._drawn = case.steps, drawn
+        with _quietly():
+            self._problem = problem = case.problem()
+        problem.path.guide = guide
+        self._gauges = Gauges(problem, case.shown["probes"], case.units)
+        self.unknowns = max(len(problem.state.x.array), 1)
+
+    def __call__(self, number: int) -> tuple[list[Row], float | None]:
+        problem, models = self._problem, self._drawn[number]
         for law, region in problem.laws:
             if region in models:
                 learned_parts(law)[0].use(models[region])
-        with quietly():
-            try:
-                _solve(problem, case.steps, gauges, rows)
-                say(f"draw {number} of {len(drawn)}")
-            except ConvergenceError as error:
-                ends.append(error.time)
-                say(f"draw {number} of {len(drawn)} ends at time {error.time:.5g}")
-        draws.append(rows)
-    if ends:
-        warn(
-            case.domain.mesh.comm,
-            f"{len(ends)} of {len(drawn)} draws did not converge, so the band ends before time "
-            f"{min(ends):.5g}: a batch of this material may not bear the load.",
-        )
-    return draws
+        problem.reset()
+        rows: list[Row] = []
+        try:
+            with _quietly():
+                for step in march(problem.path, self._steps):
+                    rows.append(self._gauges.row(step, rows[-1] if rows else None))
+        except ConvergenceError as error:
+            return rows, error.time
+        return rows, None
 
 
-def _solve(problem: Problem, times: list[float], gauges: Gauges, rows: list[Row]) -> None:
-    def note(step: Step) -> None:
-        rows.append(gauges.row(step, rows[-1] if rows else None))
+def _start(path: Path, fingerprint: str, count: int, guide: Guide) -> _Solver:
+    """In a helper, which reads the case anew."""
+    case = Case(path)
+    if case.fingerprint() != fingerprint:
+        raise RunError("the case has been edited since the solve began.")
+    return _Solver(case, draw_models(case, count), guide)
 
-    problem.reset()
-    problem.solve(times, on_step=note, check_range=False)
+
+def _quietly() -> AbstractContextManager[None]:
+    """The case's own solve has given the warnings."""
+    return warnings.catch_warnings(action="ignore", category=PannWarning)

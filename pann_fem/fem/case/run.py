@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from pann_fem._files import PathLike, printable
 from pann_fem._schema import located
-from pann_fem.fem.case.draws import draw_models, solve_draws
+from pann_fem.fem.case.draws import Draws
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.mesh.bonds import bond_text
 from pann_fem.fem.mesh.points import point_text
@@ -57,7 +57,7 @@ def solve_case(
     case = Case(path, comm=comm)
     folder = case.folder if out is None else Path(out)
     case.claim(folder, band=bool(draws), force=force)
-    drawn = draw_models(case, draws)
+    drawn = Draws(case, draws)
     problem = case.problem()
     if case.probes:
         with located(case.top):
@@ -74,6 +74,7 @@ def solve_case(
 
     def on_step(step: Step) -> None:
         results.record(step)
+        drawn.follow(problem)
         say(_progress(case, results.rows[-1]))
 
     try:
@@ -81,7 +82,7 @@ def solve_case(
             if results.resume(case.fingerprint(), case.path, fresh=fresh):
                 say(f"resuming the interrupted solve at time {problem.time:.5g}")
             problem.solve(case.steps, on_step=on_step)
-            results.draws = solve_draws(case, drawn, results.rows[0], say)
+            results.draws = drawn.solve(results.rows[0], say)
     except ConvergenceError as error:
         error.args = (f"{error} The converged steps are in {folder}.",)
         raise

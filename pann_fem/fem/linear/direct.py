@@ -1,35 +1,33 @@
 """A sparse factorisation as a PETSc preconditioner: LDLᵀ where the matrix is symmetric, else LU."""
 
-from functools import lru_cache
-
 import numpy as np
 from petsc4py import PETSc
 
 from pann_fem.fem.linear import garbage
-from pann_fem.fem.linear.frontal import Frontal
+from pann_fem.fem.linear.gathered import Gathered
 from pann_fem.fem.linear.mumps import Packaged
 from pann_fem.fem.linear.native.loops import available_loops
 from pann_fem.fem.parallel import greatest
 
 # A row counts as symmetric if it differs from its column by less than this share of its diagonal.
 SKEW = 1e-11
-# Our own factorisation takes up to so many flops. Beyond, MUMPS is as fast, and needs less memory.
-MOST_FLOPS = 1e11
+# Our own factorisation works on one rank. It takes up to so many flops and entries over the number
+# of ranks. Beyond, MUMPS is as fast, and needs less memory.
+MOST_FLOPS, MOST_ENTRIES = 1e11, 3e7
 
 
 class Factors(garbage.Context):
     """The context of a Python PC.
 
-    On one rank the factors are our own. MUMPS makes them on several, for very large matrices, where
-    PETSc's options speak of it, and where ours break down.
+    The factors are our own. MUMPS makes them for very large matrices, where PETSc's options speak
+    of it, and where ours break down.
     """
 
     def __init__(self, ksp: PETSc.KSP) -> None:
         self._packaged = Packaged(ksp.comm.size)
-        alone = ksp.comm.size == 1 and not is_tuned(ksp)
-        loops = available_loops(ksp.comm.tompi4py(), "matrix") if alone else None
-        self._frontal = loops and Frontal(loops)
-        self._in_use: Frontal | None = None
+        loops = None if is_tuned(ksp) else available_loops(ksp.comm.tompi4py(), "matrix")
+        self._own = loops and Gathered(loops, ksp.comm)
+        self._in_use: Gathered | None = None
         self._negative: int | None = None
         self._symmetric = False
 
@@ -40,23 +38,21 @@ class Factors(garbage.Context):
 
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[1]
-        self._symmetric = is_symmetric(A)
         self._in_use = None
-        if self._frontal and A.getType() == "seqaij":
-            self._frontal.analyse(A)
-            if self._frontal.flops > MOST_FLOPS:
-                self._frontal = None
-            else:
-                self._negative = self._frontal.factorise(symmetric=self._symmetric)
-                self._in_use = None if self._negative is None else self._frontal
+        if self._own and not _suits(self._own, A):
+            self._own = None
+        if self._own:
+            skew = np.inf if all(A.isSymmetricKnown()) else SKEW
+            self._negative, self._symmetric = self._own.factorise(skew)
+            self._in_use = None if self._negative is None else self._own
         if self._in_use:
             pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         else:
-            self._packaged.factorise(pc, symmetric=self._symmetric)
+            self._packaged.factorise(pc, symmetric=is_symmetric(A))
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
         if self._in_use:
-            self._in_use.solve(b.array_r, x.array_w, transposed=transposed)
+            self._in_use.solve(b, x, transposed=transposed)
         else:
             self._packaged.solve(b, x, transposed=transposed)
 
@@ -85,6 +81,14 @@ class Factors(garbage.Context):
         return 0 if self._in_use.negative_of_symmetric_part() == pressures else None
 
 
+def _suits(own: Gathered, A: PETSc.Mat) -> bool:
+    if A.getType() not in ("seqaij", "mpiaij"):
+        return False
+    ranks = A.comm.size
+    entries = A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    return bool(ranks * entries <= MOST_ENTRIES and ranks * own.analyse(A) <= MOST_FLOPS)
+
+
 def is_tuned(ksp: PETSc.KSP) -> bool:
     """Whether PETSc's options speak of its factors, or replace them."""
     options = PETSc.Options(ksp.getOptionsPrefix() or None).getAll()
@@ -98,16 +102,12 @@ def is_symmetric(A: PETSc.Mat) -> bool:
     x, y, z = A.createVecRight(), A.createVecLeft(), A.createVecLeft()
     comm = A.comm.tompi4py()
     scale = np.sqrt(abs(A.getDiagonal().array))
+    random = np.random.default_rng(comm.rank)
     # A row without a diagonal, as of an incompressible part, takes its scale from a first product.
     for _ in range(2 if comm.allreduce(int((scale == 0.0).any())) else 1):
         scale = np.where(scale == 0.0, abs(y.array_r), scale)
-        x.array[:] = _noise(comm.rank, len(scale)) / np.where(scale == 0.0, np.inf, scale)
+        x.array[:] = random.uniform(-1.0, 1.0, len(scale)) / np.where(scale == 0.0, np.inf, scale)
         A.mult(x, y)
     A.multTranspose(x, z)
     skew = abs(y.array_r - z.array_r) / np.maximum(np.maximum(scale, abs(y.array_r)), 1e-300)
     return greatest(comm, skew) < SKEW
-
-
-@lru_cache(maxsize=2)
-def _noise(seed: int, count: int) -> np.ndarray:
-    return np.random.default_rng(seed).uniform(-1.0, 1.0, count)

@@ -85,21 +85,29 @@ class Frontal:
         self.flops = tree.flops
         self._lay_out(rows, tree, heads, weights)
 
-    def factorise(self, *, symmetric: bool) -> int | None:
-        """Its present values. Gives the number of negative pivots, or None if it breaks down."""
-        return self._eliminate(1 if symmetric else 2, mean=False)
+    def factorise(self, skew: float) -> int | None:
+        """Its present values. Gives the number of negative pivots, or None if it breaks down.
+
+        Args:
+            skew: Up to this difference between scaled entries, it counts as symmetric.
+        """
+        return self._eliminate(skew, mean=False)
+
+    @property
+    def symmetric(self) -> bool:
+        return bool(self._layout.sides == 1)
 
     def negative_of_symmetric_part(self) -> int | None:
         """Its negative eigenvalues. The factors stay as they are."""
-        return self._eliminate(1, mean=True)
+        return self._eliminate(np.inf, mean=True)
 
     def solve(self, b: np.ndarray, x: np.ndarray, *, transposed: bool = False) -> None:
         self._loops("solve_fronts", ctypes.byref(self._layout), transposed, b, x)
 
-    def _eliminate(self, sides: int, *, mean: bool) -> int | None:
+    def _eliminate(self, skew: float, *, mean: bool) -> int | None:
         rows = self._rows
         matrix = rows.starts, rows.columns, rows.values, self._diagonal
-        self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, sides, mean)
+        self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean)
         return int(self._layout.negative) if self._layout.negative >= 0 else None
 
     def _best_tree(self, graph: sparse.csr_array, weights: np.ndarray) -> Tree:

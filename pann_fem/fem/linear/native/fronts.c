@@ -71,6 +71,29 @@ static void find_scales(const Fronts* all, const INDEX* starts, const INDEX* col
   }
 }
 
+// Whether no entry differs from its mirror image by more than `skew`, once they are scaled.
+static int is_symmetric(const Fronts* all, const double* values, const double* scale, double skew,
+                        double* difference)
+{
+  int equal = 1;
+  memset(difference, 0, all->n * sizeof *difference);
+  for (int p = 0; p < all->n && equal; ++p)
+  {
+    const int* first = all->firsts + 2 * p;
+    for (int e = first[0]; e < first[1]; ++e)
+      difference[all->others[e]] = values[all->places[e]];
+    for (int e = first[1]; e < first[2]; ++e)
+      difference[all->others[e]] -= values[all->places[e]];
+    difference[p] = 0;
+    for (int e = first[0]; e < first[2]; ++e)
+    {
+      const int i = all->others[e];
+      equal &= fabs(difference[i]) * scale[i] * scale[p] <= skew, difference[i] = 0;
+    }
+  }
+  return equal;
+}
+
 // The matrix's own entries in the columns of the pivots. `mean` takes its symmetric part.
 static void add_entries(const Fronts* all, int number, const Front* f, const int* position,
                         const double* values, int mean)
@@ -139,9 +162,10 @@ static int keep(Fronts* all, const Front* f, int done)
   return 0;
 }
 
+// The matrix counts as symmetric up to `skew`, and at once if that is infinite.
 // With `mean`, it only counts the negative pivots of the symmetric part, and keeps the factors.
 int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, const double* values,
-                     const int* diagonal, int sides, int mean)
+                     const int* diagonal, double skew, int mean)
 {
   const size_t n = all->n;
   Left* lefts = malloc((all->fronts + 1) * sizeof *lefts);
@@ -151,6 +175,7 @@ int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, con
     goto end;
   int *to = position + n, *open = to + n, count = 0;
   find_scales(all, starts, columns, values, diagonal, scale, scale + n);
+  const int sides = isinf(skew) || is_symmetric(all, values, scale, skew, scale + n) ? 1 : 2;
   all->open[0].used = all->open[1].used = all->negative = 0;
   if (!mean)
     all->factors.used = all->unknowns.used = 0, all->sides = sides;

@@ -99,7 +99,7 @@ SIGNATURES = {
     "list_entries": (INT, *PATTERN, *[INTS] * 4),
     "list_borders": (INT, INT, *[INTS] * 7),
     "find_diagonal": (INT, *PATTERN, INTS),
-    "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, INTS, INT, INT),
+    "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, INTS, DOUBLE, INT),
     "solve_fronts": (FRONTS, INT, DOUBLES, DOUBLES),
     "free_fronts": (FRONTS,),
     "find_feet": (MEETING, *[DOUBLES] * 3, INTS, FLAGS, INT, INTS, INTS, DOUBLES, DOUBLES),

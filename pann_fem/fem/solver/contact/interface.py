@@ -233,16 +233,27 @@ class Interface(Contribution):
 
     def least_gap(self, among: list[np.ndarray] | None = None) -> float:
         """Of these groups of each side, as a share of a cell, wherever the state has been moved."""
-        x, least = self.positions(), np.inf
-        for index, (side, memory) in enumerate(zip(self.sides, self._memories, strict=True)):
+        if (sides := self._gaps()) is None:
+            return -np.inf
+        if among is not None:
+            sides = [
+                (g, gaps[np.isin(g, some)]) for (g, gaps), some in zip(sides, among, strict=True)
+            ]
+        return float(min(gaps.min(initial=np.inf) for _, gaps in sides))
+
+    def sunk(self, depth: float) -> list[np.ndarray]:
+        """The groups of each side that lie deeper than this share of a cell, in such a state."""
+        return [np.unique(group[gaps < -depth]) for group, gaps in self._gaps() or []]
+
+    def _gaps(self) -> list[tuple[np.ndarray, np.ndarray]] | None:
+        """The groups and the gaps of each side's near points. None if the step is too long."""
+        x, found = self.positions(), []
+        for side, memory in zip(self.sides, self._memories, strict=True):
             if (pairs := side.near(x, self._before, memory)) is None:
-                return -np.inf
+                return None
             group = pairs.point // len(side.points.shape)
-            gaps = pairs.gap / side.points.size[group]
-            least = (gaps if among is None else gaps[np.isin(group, among[index])]).min(
-                initial=least
-            )
-        return float(least)
+            found.append((group, pairs.gap / side.points.size[group]))
+        return found
 
     def commit(self) -> None:
         self._earlier = {key: one for key, one in self.memory().items() if key.startswith(HISTORY)}

@@ -7,6 +7,7 @@ import basix
 import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import exterior_facet_indices
+from mpi4py import MPI
 
 from pann_fem.errors import InputError
 from pann_fem.fem.compiler.jit import compile_expression
@@ -146,7 +147,8 @@ class Boundary:
     def _shared(self, values: np.ndarray) -> np.ndarray:
         whole = np.zeros((self._count, *values.shape[1:]), dtype=values.dtype)
         whole[self.mine] = values
-        return np.asarray(self.comm.allreduce(whole))
+        self.comm.Allreduce(MPI.IN_PLACE, whole)
+        return whole
 
 
 def _element(space: Discretisation) -> Element:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class LoadControl(LoadSegment):
         length = self.longest
         rested = True
         easy = EASY_ITERATIONS * (2 if equations.switches else 1)
-        corner = np.inf
+        corner, foreseen = np.inf, False
         creep = CreepControl(self.newton, self.stops[-1], max(self.requested))
         for stop in self.stops:
             while equations.time < stop:
@@ -53,11 +54,18 @@ class LoadControl(LoadSegment):
                 count = np.ceil((end - before.time) / allowed - 1e-6)
                 time = end if count <= 1 else before.time + (end - before.time) / count
                 taken, way = time - before.time, before.time - self.start
+                if corner == np.inf and (touch := self._foreseen(trail, time)) is not None:
+                    if self.touches.is_close(touch):
+                        length = self._turn(length)
+                        trail = [equations.snapshot()]
+                    else:
+                        corner, foreseen = touch, True
+                    continue
                 attempt, predicted = self._try(trail, time)
                 stable = None
                 suspect = bool(attempt.failure)
                 if not suspect and (share := self.touches.within(before)):
-                    corner = before.time + share * taken
+                    corner, foreseen = before.time + share * taken, False
                     equations.restore(before)
                     continue
                 if not suspect and self.relaxation.rejects(stop):
@@ -91,10 +99,9 @@ class LoadControl(LoadSegment):
                     length = min(self.longest, max(length, 2.0 * taken))
                 step = self.accept(stable)
                 if equations.time >= corner:
-                    trail = []
                     corner = np.inf
-                    length = min(length, AFTER_TOUCH * self.span)
-                    self._turned = equations.time + 1.001 * length
+                    if not foreseen:  # else the next prediction tells whether it is reached
+                        trail, length = [], self._turn(length)
                 if not trail:
                     self.slip.restart()
                     self.relaxation.restart()
@@ -102,24 +109,43 @@ class LoadControl(LoadSegment):
                 rested = True
                 yield step
 
+    def _turn(self, length: float) -> float:
+        """The path has a corner here. Gives the length of the next step."""
+        length = min(length, AFTER_TOUCH * self.span)
+        self._turned = self.equations.time + 1.001 * length
+        self.slip.restart()
+        self.relaxation.restart()
+        return length
+
+    def _foreseen(self, trail: list[Snapshot], time: float) -> float | None:
+        if not self.equations.interfaces or not _extrapolates(trail, time):
+            return None
+        states = np.array([state.values for state in trail])
+        return self.touches.foreseen(time, lambda at: _lagrange(trail, at) @ states)
+
     def _watch(self, creep: CreepControl) -> None:
         mode = creep.growing_mode()
         if mode is not None and all(one.kind != "creep" for one in self.path.critical_points):
             self.note("creep", self.equations.snapshot(), mode)
 
     def _try(self, trail: list[Snapshot], time: float) -> tuple[Attempt, np.ndarray]:
-        """One step, from the polynomial through the last states; and the change predicted."""
-        if len(trail) > 1:
-            times = [state.time for state in trail]
-            weights = [np.prod([(time - s) / (t - s) for s in times if s != t]) for t in times]
-            # After a very short step, extrapolation would magnify the error of the states.
-            if np.abs(weights).max() < 100.0:
-                guess = np.array(weights) @ [state.values for state in trail]
-                attempt = self.newton.attempt(time, guess)
-                if attempt.iterations:  # else the guess has inverted cells
-                    return attempt, guess - trail[-1].values
+        """One step, from a guess; and the change predicted."""
+        if (guess := self._guess(trail, time)) is not None:
+            attempt = self.newton.attempt(time, guess)
+            if attempt.iterations:  # else the guess has inverted cells
+                return attempt, guess - trail[-1].values
         attempt = self.newton.attempt(time)
         return attempt, attempt.first_correction
+
+    def _guess(self, trail: list[Snapshot], time: float) -> np.ndarray | None:
+        """By the polynomial through the last states, or through how far they lie from the guide."""
+        guide = self.path.guide
+        if time in guide and all(state.time in guide for state in trail):
+            apart = [state.values - guide[state.time] for state in trail]
+            return np.asarray(guide[time] + _lagrange(trail, time) @ apart)
+        if _extrapolates(trail, time):
+            return np.asarray(_lagrange(trail, time) @ [state.values for state in trail])
+        return None
 
     def _jumped(self, trail: list[Snapshot], predicted: np.ndarray) -> bool:
         """Whether the state that has just converged may lie on another branch than the last."""
@@ -244,3 +270,14 @@ class LoadControl(LoadSegment):
         elif mode is not None:
             self.note("buckling", critical, mode)
         return True
+
+
+def _lagrange(trail: list[Snapshot], time: float) -> np.ndarray:
+    """The weights of the states in the polynomial through them."""
+    times = [state.time for state in trail]
+    return np.array([prod((time - s) / (t - s) for s in times if s != t) for t in times])
+
+
+def _extrapolates(trail: list[Snapshot], time: float) -> bool:
+    """After a very short step, extrapolation would magnify the error of the states."""
+    return len(trail) > 1 and bool(np.abs(_lagrange(trail, time)).max() < 100.0)

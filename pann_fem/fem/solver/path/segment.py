@@ -27,6 +27,7 @@ class Path:
 
     Attributes:
         stable: Of the present state. None where that is not tested.
+        guide: By time, the values along a like path without critical points, as for a draw.
     """
 
     newton: Newton
@@ -34,6 +35,7 @@ class Path:
     control: str
     stable: bool | None = True
     critical_points: list[CriticalPoint] = field(default_factory=list)
+    guide: dict[float, np.ndarray] = field(default_factory=dict)
 
 
 class LoadSegment:

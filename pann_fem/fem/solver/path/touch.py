@@ -1,5 +1,7 @@
 """When, within a step, a contact begins to bear or ceases to: the path has a corner there."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pann_fem.fem.solver.contact import Interface
@@ -10,9 +12,8 @@ from pann_fem.fem.solver.equilibrium.newton import Newton
 TOUCHING = 1e-4
 # The corner is found to this share of the segment.
 CLOSE = 1e-3
-# A guess that has overshot is followed by one that is shorter by this factor.
+# A guess that has overshot is followed by one that is shorter by this factor, and then by halves.
 SHORTER = 0.9
-BISECTIONS = 16
 # Faces that are clear of each other are looked at after each cell of their way, up to so often.
 MOST_LOOKS = 100
 
@@ -31,6 +32,32 @@ class Touches:
     def accept(self) -> None:
         """The present state begins the next step."""
         self._loaded = [one.reading().loaded() for one in self._interfaces]
+        self._overshot = 0
+
+    def foreseen(self, time: float, predicted: Callable[[float], np.ndarray]) -> float | None:
+        """When idle faces meet on the way that is predicted from here to that time, if they do."""
+        equations = self._equations
+        idle = [x for x, on in zip(self._interfaces, self._loaded, strict=True) if not _any(on)]
+        if not idle:
+            return None
+        now = equations.snapshot()
+        equations.move(time, predicted(time))
+        sunk = {one: groups for one in idle if _any(groups := one.sunk(TOUCHING))}
+
+        def is_clear(share: float) -> bool:
+            between = now.time + share * (time - now.time)
+            equations.move(between, predicted(between))
+            return all(one.least_gap(groups) > 0.0 for one, groups in sunk.items())
+
+        found = None
+        if sunk:
+            found = now.time + self._bisected(is_clear, time - now.time) * (time - now.time)
+        equations.move(now.time, now.values)
+        return found
+
+    def is_close(self, time: float) -> bool:
+        """Whether a corner at that time is as good as reached."""
+        return abs(time - self._equations.time) <= CLOSE * self._span
 
     def within(self, before: Snapshot) -> float | None:
         """The share of the step from `before` to here at which it should end, if any."""
@@ -52,7 +79,8 @@ class Touches:
                 shares.append(share if closes else 1.0 - share)
         self._equations.restore(now)
         self._newton.tangent.assemble_residual()
-        return min(shares, default=None)
+        self._overshot += 1
+        return min(*shares, 0.5 if self._overshot > 2 else 1.0) if shares else None
 
     def _grazed(self, before: Snapshot, loaded: list[list[np.ndarray]]) -> float | None:
         """A share of the step at which faces lie in each other, though clear at both its ends."""
@@ -91,10 +119,16 @@ class Touches:
             equations.move(apart.time + share * taken, apart.values + share * change)
             return interface.least_gap(points) > 0.0
 
-        clear = 0.0
-        for stride in 0.5 ** np.arange(1, BISECTIONS + 1):
-            clear += stride * is_clear(clear + stride)
+        clear = self._bisected(is_clear, abs(taken))
         return 1.0 if clear > 1.0 - CLOSE else clear
+
+    def _bisected(self, is_clear: Callable[[float], bool], taken: float) -> float:
+        """The greatest share of a step that is clear."""
+        clear, stride = 0.0, 1.0
+        while stride > CLOSE / 2.0 or stride * taken > CLOSE * self._span / 8.0:
+            stride /= 2.0
+            clear += stride * is_clear(clear + stride)
+        return clear
 
 
 def _any(points: list[np.ndarray]) -> bool:

@@ -1,6 +1,7 @@
 """Obstacles whose distance has a closed form. The last node of x is how far they have moved."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from pann_fem.fem.solver.part.faces import dot, length, unit
 CORE = 0.4
 # The gap, its gradient and the gradient of that.
 Distance = tuple[np.ndarray, np.ndarray, np.ndarray]
+Gaps = tuple[np.ndarray, np.ndarray]
 
 
 def _outer(a: np.ndarray) -> np.ndarray:
@@ -35,6 +37,10 @@ class Shape:
 
     def distance(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Distance:
         raise NotImplementedError
+
+    def gaps(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Gaps:
+        """Without the curvature, which most points never need."""
+        return self.distance(y, earlier, size)[:2]
 
     def within(self, y: np.ndarray, normal: np.ndarray, play: np.ndarray) -> np.ndarray:
         """Whether the surface reaches as far as each point's foot."""
@@ -57,14 +63,14 @@ class Shape:
         return far
 
     def relative(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.points.positions(x).reshape(-1, x.shape[1]) - x[-1] - self.centre)
+        return np.asarray(self.points.positions(x - (x[-1] + self.centre)).reshape(-1, x.shape[1]))
 
     def pairs(self, x: np.ndarray, before: np.ndarray, touched: np.ndarray) -> Pairs | None:
         y, earlier = self.relative(x), self.relative(before)
         if self.overrun(y, earlier):
             return None
         size = np.repeat(self.points.size, len(self.points.shape))
-        gap, normal, _ = self.distance(y, earlier, size)
+        gap, normal = self.gaps(y, earlier, size)
         cosine = dot(self.points.directions(x).reshape(y.shape), normal)
         play = size * np.where(touched >= 0, OVERHANG[1], OVERHANG[0])
         point = np.flatnonzero(
@@ -92,7 +98,10 @@ class Plane(Shape):
     normal: np.ndarray
 
     def distance(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Distance:
-        return y @ self.normal, np.tile(self.normal, (len(y), 1)), np.zeros((*y.shape, y.shape[1]))
+        return *self.gaps(y, earlier, size), np.zeros((*y.shape, y.shape[1]))
+
+    def gaps(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Gaps:
+        return y @ self.normal, self.normal[None].repeat(len(y), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +112,22 @@ class Round(Shape):
     axis: np.ndarray
 
     def distance(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Distance:
-        plane = np.eye(len(self.axis)) - _outer(self.axis)
-        r, normal = length(y @ plane), unit(y @ plane)
-        bend = 1.0 / np.maximum(r, CORE * self.radius)
-        return r - self.radius, normal, (plane - _outer(normal)) * bend[:, None, None]
+        gap, normal = self.gaps(y, earlier, size)
+        bend = 1.0 / np.maximum(gap + self.radius, CORE * self.radius)
+        return gap, normal, (self._across - _outer(normal)) * bend[:, None, None]
+
+    def gaps(self, y: np.ndarray, earlier: np.ndarray, size: np.ndarray) -> Gaps:
+        arm = y @ self._across
+        r = length(arm)
+        return r - self.radius, arm / np.maximum(r, 1e-300)[:, None]
+
+    @cached_property
+    def _across(self) -> np.ndarray:
+        return np.eye(len(self.axis)) - _outer(self.axis)
 
     def overrun(self, y: np.ndarray, earlier: np.ndarray) -> bool:
-        plane = np.eye(len(self.axis)) - _outer(self.axis)
-        start = earlier @ plane
-        way = (y - earlier) @ plane
+        start = earlier @ self._across
+        way = (y - earlier) @ self._across
         share = np.clip(-dot(start, way) / np.maximum(dot(way, way), 1e-300), 0.0, 1.0)
         return bool(length(start + share[:, None] * way).min() < CORE * self.radius)
 

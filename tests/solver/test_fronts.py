@@ -1,0 +1,74 @@
+"""Our own factorisation, against dense linear algebra."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+
+from pann_fem.fem.linear.direct import SKEW
+from pann_fem.fem.linear.frontal import Frontal
+from pann_fem.fem.linear.native.loops import Loops
+from pann_fem.fem.linear.solver import factorise
+
+
+def matrix(S):
+    S = sparse.csr_array(S)
+    S.sort_indices()
+    csr = S.indptr.astype(PETSc.IntType), S.indices.astype(PETSc.IntType), S.data
+    return PETSc.Mat().createAIJ(S.shape, csr=csr, comm=PETSc.COMM_SELF)
+
+
+def saddle_point(seed, n, compliance, skew):
+    """Nodes of three unknowns with an indefinite stiffness, and pressures, in mixed units."""
+    random = np.random.default_rng(seed)
+    links = sparse.random_array((n, n), density=min(4 / n, 1), rng=random) + sparse.eye_array(n)
+    K = sparse.csr_array(sparse.kron(links, np.ones((3, 3))))
+    K.data = random.normal(size=K.nnz)
+    K = K + (1 - skew) * K.T + 4 * sparse.eye_array(3 * n)
+    B = sparse.random_array((n, 3 * n), density=min(2 / n, 1), rng=random)
+    B += sparse.kron(sparse.eye_array(n), [[1, 0, 0]])
+    whole = sparse.block_array([[K, 1e3 * B.T], [1e3 * B, -compliance * sparse.eye_array(n)]])
+    return sparse.csr_array(1e-7 * whole)
+
+
+@pytest.mark.parametrize("skew", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize(("n", "compliance"), [(1, 1.0), (7, 1e-3), (40, 0.0), (150, 1e-6)])
+def test_it_solves_and_counts_as_dense_algebra_does(n, compliance, skew):
+    S = saddle_point(n, n, compliance, skew)
+    A, dense = matrix(S), S.toarray()
+    frontal = Frontal(Loops(MPI.COMM_SELF, "matrix"))
+    frontal.analyse(A)
+    count = frontal.factorise(SKEW)
+    negative = (np.linalg.eigvalsh(dense + dense.T) < 0).sum()
+    assert frontal.symmetric == (skew == 0) and (skew or count == negative)
+    assert frontal.negative_of_symmetric_part() == negative
+    b, x = np.random.default_rng(0).normal(size=(2, len(dense)))
+    for transposed, own in ((False, dense), (True, dense.T)):
+        frontal.solve(b, x, transposed=transposed)
+        assert (abs(own @ x - b) < 1e-10 * (abs(own) @ abs(x) + abs(b))).all()
+
+
+def solved(dense):
+    A = matrix(dense)
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    ksp.setOperators(A)
+    factors = factorise(ksp)
+    x, b = A.createVecs()
+    b.set(1.0)
+    ksp.solve(b, x)
+    return x.array.copy(), factors.failure
+
+
+def test_mumps_takes_over_where_no_diagonal_pivot_serves():
+    x, failure = solved(np.array([[0.0, 2.0], [2.0, 0.0]]))
+    assert x == pytest.approx(0.5) and failure is None
+    assert "singular" in solved(np.ones((2, 2)))[1]
+
+
+def test_a_matrix_that_is_not_finite_breaks_it_down():
+    S = saddle_point(0, 400, 1e-3, 0.0)
+    S.data[::7] = np.nan
+    A, frontal = matrix(S), Frontal(Loops(MPI.COMM_SELF, "matrix"))
+    frontal.analyse(A)
+    assert frontal.factorise(SKEW) is None
