@@ -77,12 +77,17 @@ def ngsolve(bulk: float, solver: str, block: Block, cores: int = 1) -> dict[str,
     return dict(json.loads(output.splitlines()[-1]))
 
 
-def calculix(deck: str, cores: int = 1, program: Path | None = None) -> dict[str, float]:
-    """The force is the last number that the deck prints."""
-    program = program or HOME / "calculix" / "bin" / "ccx"
+def calculix_program() -> Path:
+    program = HOME / "calculix" / "bin" / "ccx"
     if not program.exists():
         channel = ("--override-channels", "-c", "conda-forge")
         _run("micromamba", "create", "-y", "-p", HOME / "calculix", *channel, "calculix=2.23")
+    return program
+
+
+def calculix(deck: str, cores: int = 1, program: Path | None = None) -> dict[str, float]:
+    """The force is the last number that the deck prints."""
+    program = program or calculix_program()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "part.inp").write_text(deck)
         cpu, wall = _children_cpu(), time.perf_counter()

@@ -31,7 +31,9 @@ def solve(bulk: float, solver: str, size: Any, cells: Any, move: Any) -> tuple[f
     a += ng.Variation(compiled * ng.dx(intrules={ng.HEX: ng.IntegrationRule(ng.HEX, 2)}))
     state, top, pushed = (ng.GridFunction(space) for _ in range(3))
     (top.components[0] if mixed else top).Set(ng.CF(tuple(move)), definedon=mesh.Boundaries("top"))
-    (pushed.components[0] if mixed else pushed).Set(ng.CF((0, 0, 1)), definedon=mesh.Boundaries("top"))
+    (pushed.components[0] if mixed else pushed).Set(
+        ng.CF((0, 0, 1)), definedon=mesh.Boundaries("top")
+    )
     free = space.FreeDofs()
     residual, change, last = (state.vec.CreateVector() for _ in range(3))
     last[:] = 0.0
@@ -48,7 +50,9 @@ def solve(bulk: float, solver: str, size: Any, cells: Any, move: Any) -> tuple[f
             if solver == "direct":
                 inverse = a.mat.Inverse(free, inverse="sparsecholesky")
             else:
-                inverse = ng.CGSolver(a.mat, a.mat.CreateSmoother(free), precision=1e-4, maxsteps=5000)
+                inverse = ng.CGSolver(
+                    a.mat, a.mat.CreateSmoother(free), precision=1e-4, maxsteps=5000
+                )
             change.data = inverse * residual
             state.vec.data -= change
             # The error that is left is about the square of the last correction.

@@ -1,0 +1,171 @@
+"""Ordinary jobs as whole commands, from the start of the process to the last picture.
+
+If PANN_FEM_BASELINE names another checkout, that solves each job in turns with this one.
+"""
+
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from benchmarks.jobs import peers
+from benchmarks.scorecard import ROOT, Scorecard
+
+CASES = Path(__file__).with_name("cases")
+# By name: the further options of the command.
+JOBS = {
+    **dict.fromkeys(("seal", "dome", "gripper", "actuator", "indentation", "sheet", "pad"), ()),
+    "draws": ("--draws", "40"),
+}
+SMALLEST = "four-cells"
+ROUNDS = 3
+Run = Callable[[], float]
+
+
+def run(scorecard: Scorecard) -> None:
+    bench = _Bench(scorecard)
+    if scorecard.wants("start"):
+        bench.start()
+    gains = [bench.job(name) for name in (SMALLEST, *JOBS) if scorecard.wants(name)]
+    if not scorecard.only and (gains := [gain for gain in gains[1:] if math.isfinite(gain)]):
+        scorecard.record(
+            "the baseline over ours, geometric mean", geometric_mean(gains), at_least=5
+        )
+    if scorecard.wants("peers"):
+        bench.beside_peers()
+    if scorecard.wants("two-ranks"):
+        bench.two_ranks()
+
+
+class _Bench:
+    def __init__(self, scorecard: Scorecard) -> None:
+        self._record, self._rounds = scorecard.record, 1 if scorecard.quick else ROUNDS
+        self._folder = folder = scorecard.folder
+        shutil.copytree(CASES, folder, dirs_exist_ok=True)
+        for source in (folder / "dome.geo", folder / "gripper.geo", ROOT / "meshes" / "o-ring.geo"):
+            options = "-2", "-v", "2", "-setnumber", "h", "0.25", "-o", f"{source.stem}.msh"
+            subprocess.run(["gmsh", source, *options], cwd=folder, check=True)
+        self._seconds([sys.executable, ROOT / "meshes" / "actuator.py"])
+        self._checkouts = {"ours": ROOT}
+        if baseline := os.environ.get("PANN_FEM_BASELINE"):
+            self._checkouts["the baseline"] = Path(baseline).absolute()
+
+    def _seconds(self, command: list[Any], checkout: Path = ROOT, **env: str) -> float:
+        """By the clock; NaN if it fails. Python keeps its bytecode, as for an installed package."""
+        env = os.environ | env | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+        env.setdefault("PYTHONPYCACHEPREFIX", str(self._folder / "bytecode"))
+        begun = time.perf_counter()
+        done = subprocess.run(command, env=env, cwd=self._folder, capture_output=True)
+        return math.nan if done.returncode else time.perf_counter() - begun
+
+    def _solve(
+        self, name: str, who: str = "ours", *, ranks: int = 1, out: str = "", **env: str
+    ) -> float:
+        launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+        command = [*launcher, sys.executable, "-P", "-m", "pann_fem", "solve", f"{name}.toml"]
+        options = "--out", out or f"{name}, {who}", "--fresh", *JOBS.get(name, ())
+        return self._seconds([*command, *options], self._checkouts[who], **env)
+
+    def _cold(self, name: str, who: str) -> float:
+        """With no form compiled. Matplotlib keeps its list of fonts."""
+        with TemporaryDirectory() as empty:
+            fonts = str(self._folder / "fonts")
+            return self._solve(name, who, XDG_CACHE_HOME=empty, MPLCONFIGDIR=fonts)
+
+    def _in_turns(self, runs: dict[str, Run], rounds: int = 0) -> dict[str, float]:
+        """The least time of each. They take turns, since a shared machine changes its pace."""
+        times = [[run() for run in runs.values()] for _ in range(rounds or self._rounds)]
+        return dict(zip(runs, map(min, zip(*times, strict=True)), strict=True))
+
+    def _summary(self, name: str) -> dict[str, Any]:
+        return dict(json.loads((self._folder / f"{name}, ours" / "summary.json").read_text()))
+
+    def start(self) -> None:
+        commands = {
+            "import numpy": ["-c", "import numpy"],
+            "import pann_fem": ["-c", "import pann_fem"],
+            "pann-fem --help": ["-m", "pann_fem", "--help"],
+        }
+        runs: dict[str, Run] = {
+            name: partial(self._seconds, [sys.executable, *words])
+            for name, words in commands.items()
+        }
+        found = self._in_turns(runs, 9)
+        for name in list(commands)[1:]:
+            self._record(
+                f"{name}, over import numpy", found[name] / found["import numpy"], at_most=2
+            )
+
+    def job(self, name: str) -> float:
+        """Gives the baseline's warm time over ours, or NaN."""
+        smallest = name == SMALLEST
+        for who in self._checkouts:
+            self._solve(name, who, MPLCONFIGDIR=str(self._folder / "fonts"))
+        cold_runs: dict[str, Run] = {who: partial(self._cold, name, who) for who in self._checkouts}
+        cold = self._in_turns(cold_runs, self._rounds if smallest else 1)
+        runs: dict[str, Run] = {who: partial(self._solve, name, who) for who in self._checkouts}
+        if name == "draws":
+            runs["one"] = partial(self._solve, "one-solve")
+            shutil.copy(CASES / "draws.toml", self._folder / "one-solve.toml")
+        warm = self._in_turns(runs)
+        summary = self._summary(name)
+        self._record(f"{name}: unknowns", summary["unknowns"])
+        self._record(f"{name}: Jacobians", summary["iterations"])
+        self._record(f"{name}: seconds, warm", warm["ours"])
+        self._record(f"{name}: seconds, cold", cold["ours"])
+        if "one" in warm:
+            self._record("40 draws, over one solve", warm["ours"] / warm["one"], at_most=10)
+        gain = warm.get("the baseline", math.nan) / warm["ours"]
+        if math.isfinite(gain):
+            self._record(f"{name}: the baseline over ours, warm", gain, at_least=2 + smallest)
+            cold_gain = cold["the baseline"] / cold["ours"]
+            self._record(f"{name}: the same, cold", cold_gain, at_least=2 if smallest else None)
+        return gain
+
+    def beside_peers(self) -> None:
+        """A peer's time is that of its whole process too, but it reads a mesh and draws nothing."""
+        for name, (load, solvers) in peers.SOLVABLE.items():
+            for peer, solve in solvers.items():
+                self._solve(name)
+                theirs = solve(self._folder / f"{name}.toml")
+                if not math.isfinite(theirs["force"]):
+                    self._record(f"{name}: {peer} fails after so many seconds", theirs["wall"])
+                    continue
+                ours = self._in_turns({"ours": partial(self._solve, name)})["ours"]
+                again = (
+                    solve(self._folder / f"{name}.toml") if theirs["wall"] < 6 * ours else theirs
+                )
+                wall = min(theirs["wall"], again["wall"])
+                self._record(f"{name}: {peer} over ours", wall / ours, at_least=3)
+                steps = (step for step in self._summary(name)["steps"] if step["requested"])
+                force = max(abs(step["reactions"][load[0]][load[1]]) for step in steps)
+                self._record(
+                    f"{name}: difference of its greatest force", theirs["force"] / force - 1
+                )
+
+    def two_ranks(self) -> None:
+        """It needs two idle cores."""
+        text = (CASES / "indentation.toml").read_text()
+        large = text.replace("[6, 6, 3]", "[16, 16, 8]").replace("friction = 0.3", "")
+        (self._folder / "large.toml").write_text(large.replace("-1.5]", "-0.5]"))
+
+        def two_jobs() -> float:
+            with ThreadPoolExecutor(2) as pool:
+                return sum(pool.map(lambda out: self._solve("large", out=out), ("a", "b"))) / 2.0
+
+        runs: dict[str, Run] = {"ranks": partial(self._solve, "large", ranks=2), "jobs": two_jobs}
+        found = self._in_turns(runs, 2)
+        self._record("a large indentation: unknowns", self._summary("large")["unknowns"])
+        self._record("a large indentation: seconds on two ranks", found["ranks"])
+        efficiency = found["jobs"] / 2.0 / found["ranks"]
+        self._record("a large indentation: two ranks against two jobs", efficiency, at_least=0.85)
