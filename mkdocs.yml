@@ -91,6 +91,7 @@ nav:
       - The paper's studies: figures/paper.md
       - Speed of assembly: figures/speed.md
       - Whole solves: figures/solve.md
+      - Ordinary jobs: figures/jobs.md
       - Scale: figures/scale.md
       - Reference problems: figures/reference.md
       - Invariance and the mesh's error: figures/robustness.md

@@ -19,7 +19,7 @@ def solve(bulk: float, solver: str, size: Any, cells: Any, move: Any) -> tuple[f
     displacements = ng.VectorH1(mesh, order=1, dirichlet="bottom|top")
     mixed = bulk > 100.0
     space = displacements * ng.L2(mesh, order=0, lowest_order_wb=False) if mixed else displacements
-    u, p = space.TrialFunction() if mixed else (space.TrialFunction(), None)
+    u, p = space.TrialFunction() if mixed else (space.TrialFunction(), 0.0)
     F = ng.Id(3) + ng.Grad(u)
     J = ng.Det(F)
     psi = (ng.InnerProduct(F, F) * J ** (-2 / 3) - 3) / 2

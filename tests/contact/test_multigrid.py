@@ -23,7 +23,7 @@ def pad(obstacle, law=lambda domain: parts.rubber(domain, bulk=1000.0), cells=3,
     domain = box((1, 1, 1), [cells] * 3)
     loads = [Displacement("zmin", x=0, y=0, z=0), *parts.rollers(2), obstacle]
     problem = parts.problem(domain, loads, law(domain), **options)
-    with mock.patch.multiple(solver, TRIED_FROM=0, THIN=1.0):
+    with mock.patch.multiple(solver, TRIED_FROM=0, MIXED_CONTACT_FROM=0, THIN=1.0):
         problem.newton.tangent  # noqa: B018
     return problem
 

@@ -23,6 +23,8 @@ FALLBACK_FACTOR = 5
 # From so many unknowns on, multigrid is tried on a bulky part. Where a factorisation would be
 # quick, it has so many iterations for each digit, and by default gives nearly as many digits.
 TRIED_FROM, PATIENCE, DIGITS = 5_000, 12.0, 10
+# With contact and a pressure it needs more iterations, and is tried only from so many unknowns on.
+MIXED_CONTACT_FROM = 30_000
 # On trial, it resumes after a matrix that it fails on, if it has solved so many for each such one.
 SOLVED_PER_FAILED = 4
 # A thin part has more than this share of its nodes on its surface.
@@ -78,7 +80,8 @@ class LinearSolver:
         fields = None if kept or method == "direct" else split_fields(functions)
         if fields and may_fall_back and dim == 3:
             thin = fields[0].share_on_surface() > THIN
-            fields = None if thin or (trial and fields[1:] and shear_modulus is None) else fields
+            hard = shear_modulus is None or (self._contact and size < MIXED_CONTACT_FROM)
+            fields = None if thin or (trial and fields[1:] and hard) else fields
         if fields is None and method == "iterative":
             raise InputError(
                 "the iterative solver takes a displacement, with or without a pressure, and no "

@@ -115,7 +115,7 @@ class Loops:
     """
 
     def __init__(self, comm: MPI.Comm, *libraries: str) -> None:
-        self._functions = {}
+        self._functions: dict[str, Any] = {}
         for name in libraries:
             path = on_root(comm, partial(_build, name, get_options()["cache_dir"]))
             library = ctypes.CDLL(path)

@@ -111,8 +111,9 @@ class Interface(Contribution):
             one.drag = 0.0 if symmetric else self._resistance.share
         self._blocks = [one.jacobian(self.columns, symmetric) for one in self._now if len(one.area)]
         self._in_jacobian = self._switches()
+        own, every = self._dofs
         return [
-            Blocks(*(dofs[nodes].reshape(len(nodes), -1) for dofs in self._dofs), values)
+            Blocks(own[nodes].reshape(len(nodes), -1), every[nodes].reshape(len(nodes), -1), values)
             for nodes, values in self._blocks
         ]
 
