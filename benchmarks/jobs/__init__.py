@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,8 +18,11 @@ from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from benchmarks.jobs import peers
 from benchmarks.scorecard import ROOT, Scorecard
+from pann_fem._machine import usable_cores
 
 CASES = Path(__file__).with_name("cases")
 # By name: the further options of the command.
@@ -37,7 +40,7 @@ def run(scorecard: Scorecard) -> None:
     if scorecard.wants("start"):
         bench.start()
     gains = [bench.job(name) for name in (SMALLEST, *JOBS) if scorecard.wants(name)]
-    if not scorecard.only and (gains := [gain for gain in gains[1:] if math.isfinite(gain)]):
+    if not scorecard.only and (gains := [gain for gain in gains[1:] if gain]):
         scorecard.record(
             "the baseline over ours, geometric mean", geometric_mean(gains), at_least=5
         )
@@ -69,9 +72,14 @@ class _Bench:
         return math.nan if done.returncode else time.perf_counter() - begun
 
     def _solve(
-        self, name: str, who: str = "ours", *, ranks: int = 1, out: str = "", **env: str
+        self,
+        name: str,
+        who: str = "ours",
+        *,
+        launcher: Sequence[str] = (),
+        out: str = "",
+        **env: str,
     ) -> float:
-        launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
         command = [*launcher, sys.executable, "-P", "-m", "pann_fem", "solve", f"{name}.toml"]
         options = "--out", out or f"{name}, {who}", "--fresh", *JOBS.get(name, ())
         return self._seconds([*command, *options], self._checkouts[who], **env)
@@ -85,10 +93,15 @@ class _Bench:
     def _in_turns(self, runs: dict[str, Run], rounds: int = 0) -> dict[str, float]:
         """The least time of each. They take turns, since a shared machine changes its pace."""
         times = [[run() for run in runs.values()] for _ in range(rounds or self._rounds)]
-        return dict(zip(runs, map(min, zip(*times, strict=True)), strict=True))
+        return dict(zip(runs, np.min(times, axis=0).tolist(), strict=True))
 
-    def _summary(self, name: str) -> dict[str, Any]:
-        return dict(json.loads((self._folder / f"{name}, ours" / "summary.json").read_text()))
+    def _greatest_force(self, name: str, who: str = "ours") -> float:
+        steps = (step for step in self._summary(name, who)["steps"] if step["requested"])
+        forces = (force for step in steps for force in step["reactions"].values())
+        return float(max(map(np.linalg.norm, forces)))
+
+    def _summary(self, name: str, who: str = "ours") -> dict[str, Any]:
+        return dict(json.loads((self._folder / f"{name}, {who}" / "summary.json").read_text()))
 
     def start(self) -> None:
         commands = {
@@ -106,8 +119,8 @@ class _Bench:
                 f"{name}, over import numpy", found[name] / found["import numpy"], at_most=2
             )
 
-    def job(self, name: str) -> float:
-        """Gives the baseline's warm time over ours, or NaN."""
+    def job(self, name: str) -> float | None:
+        """Gives the baseline's warm time over ours. None if no baseline can solve it."""
         smallest = name == SMALLEST
         for who in self._checkouts:
             self._solve(name, who, MPLCONFIGDIR=str(self._folder / "fonts"))
@@ -116,42 +129,45 @@ class _Bench:
         runs: dict[str, Run] = {who: partial(self._solve, name, who) for who in self._checkouts}
         if name == "draws":
             runs["one"] = partial(self._solve, "one-solve")
+            runs["one core"] = partial(self._solve, name, launcher=("taskset", "-c", "0"))
             shutil.copy(CASES / "draws.toml", self._folder / "one-solve.toml")
         warm = self._in_turns(runs)
+        if math.isnan(warm["ours"] + cold["ours"]):
+            raise RuntimeError(f"the job {name} fails")
         summary = self._summary(name)
         self._record(f"{name}: unknowns", summary["unknowns"])
         self._record(f"{name}: Jacobians", summary["iterations"])
         self._record(f"{name}: seconds, warm", warm["ours"])
         self._record(f"{name}: seconds, cold", cold["ours"])
         if "one" in warm:
+            self._record("draws: cores", usable_cores())
             self._record("40 draws, over one solve", warm["ours"] / warm["one"], at_most=10)
-        gain = warm.get("the baseline", math.nan) / warm["ours"]
-        if math.isfinite(gain):
-            self._record(f"{name}: the baseline over ours, warm", gain, at_least=2 + smallest)
-            cold_gain = cold["the baseline"] / cold["ours"]
-            self._record(f"{name}: the same, cold", cold_gain, at_least=2 if smallest else None)
+            self._record("the same on one core", warm["one core"] / warm["one"], at_most=10)
+        if math.isnan(gain := warm.get("the baseline", math.nan) / warm["ours"]):
+            return None
+        self._record(f"{name}: the baseline over ours, warm", gain, at_least=2 + smallest)
+        cold_gain = cold["the baseline"] / cold["ours"]
+        self._record(f"{name}: the same, cold", cold_gain, at_least=2 if smallest else None)
+        self._record(f"{name}: its Jacobians", self._summary(name, "the baseline")["iterations"])
+        error = abs(self._greatest_force(name, "the baseline") / self._greatest_force(name) - 1.0)
+        self._record(f"{name}: difference of its greatest force", error, at_most=0.05)
         return gain
 
     def beside_peers(self) -> None:
         """A peer's time is that of its whole process too, but it reads a mesh and draws nothing."""
-        for name, (load, solvers) in peers.SOLVABLE.items():
-            for peer, solve in solvers.items():
-                self._solve(name)
-                theirs = solve(self._folder / f"{name}.toml")
-                if not math.isfinite(theirs["force"]):
-                    self._record(f"{name}: {peer} fails after so many seconds", theirs["wall"])
-                    continue
-                ours = self._in_turns({"ours": partial(self._solve, name)})["ours"]
-                again = (
-                    solve(self._folder / f"{name}.toml") if theirs["wall"] < 6 * ours else theirs
-                )
-                wall = min(theirs["wall"], again["wall"])
-                self._record(f"{name}: {peer} over ours", wall / ours, at_least=3)
-                steps = (step for step in self._summary(name)["steps"] if step["requested"])
-                force = max(abs(step["reactions"][load[0]][load[1]]) for step in steps)
-                self._record(
-                    f"{name}: difference of its greatest force", theirs["force"] / force - 1
-                )
+        self._solve("sheet")
+        for peer, solve in peers.OF_THE_SHEET.items():
+            forces: list[float] = []
+
+            def theirs(solve: Any = solve, forces: list[float] = forces) -> float:
+                seconds, force = solve(self._folder / "sheet.toml")
+                forces.append(force)
+                return float(seconds)
+
+            found = self._in_turns({"ours": partial(self._solve, "sheet"), peer: theirs})
+            self._record(f"sheet: {peer} over ours", found[peer] / found["ours"], at_least=3)
+            error = abs(forces[-1] / self._greatest_force("sheet") - 1.0)
+            self._record("sheet: difference of its force", error, at_most=0.02)
 
     def two_ranks(self) -> None:
         """It needs two idle cores."""
@@ -163,7 +179,10 @@ class _Bench:
             with ThreadPoolExecutor(2) as pool:
                 return sum(pool.map(lambda out: self._solve("large", out=out), ("a", "b"))) / 2.0
 
-        runs: dict[str, Run] = {"ranks": partial(self._solve, "large", ranks=2), "jobs": two_jobs}
+        runs: dict[str, Run] = {
+            "ranks": partial(self._solve, "large", launcher=("mpirun", "-n", "2")),
+            "jobs": two_jobs,
+        }
         found = self._in_turns(runs, 2)
         self._record("a large indentation: unknowns", self._summary("large")["unknowns"])
         self._record("a large indentation: seconds on two ranks", found["ranks"])

@@ -1,15 +1,13 @@
-"""The jobs that CalculiX or FElupe can solve, on the same cells. Each gives its greatest force.
+"""The sheet in CalculiX and in FElupe, on the same cells. Each gives its seconds and its force.
 
-Neither finds a buckled branch without an imperfection, which the sheet gets.
+Neither finds a buckled branch without an imperfection, which it gets here.
 """
 
 import json
-import math
-import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,31 +16,23 @@ import numpy as np
 from benchmarks.solve import peers
 from pann_fem.fem.case.reader import Case
 
-LONGEST_SECONDS = 120
 # The sheet's first deflection, in mm.
 IMPERFECTION = 1e-2
-Figures = dict[str, float]
+Figures = tuple[float, float]
 
 
 def _timed(command: list[Any], folder: Any) -> tuple[float, str]:
-    """Its seconds, and what it prints; nothing if it fails."""
+    """Its seconds, and what it prints."""
     begun = time.perf_counter()
-    try:
-        options: Any = {"capture_output": True, "text": True, "timeout": LONGEST_SECONDS}
-        printed = subprocess.run(command, cwd=folder, check=True, **options).stdout
-    except subprocess.SubprocessError:
-        printed = ""
+    printed = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
     return time.perf_counter() - begun, printed
 
 
-def _calculix(lines: list[str], axis: int) -> Figures:
+def _calculix(lines: list[str]) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "part.inp").write_text("\n".join(lines) + "\n")
-        wall, printed = _timed([peers.calculix_program(), "part"], folder)
-        totals = re.findall(r"total force.*\n\s*\n(.*)", Path(folder, "part.dat").read_text())
-    if not printed or "*ERROR" in printed:
-        return {"wall": wall, "force": math.nan}
-    return {"wall": wall, "force": max(abs(float(row.split()[axis])) for row in totals)}
+        seconds, _ = _timed([peers.calculix_program(), "part"], folder)
+        return seconds, abs(float(Path(folder, "part.dat").read_text().split()[-3]))
 
 
 def _rows(table: Iterable[Any], first: int = 1) -> list[str]:
@@ -89,17 +79,14 @@ def sheet_in_calculix(path: Path) -> Figures:
     # With longer steps at first, it stays on the flat path.
     for share, count in ((0.03, 6), (0.1, 5), (0.3, 4), (1.0, 7)):
         lines += _step(count, "CLAMP", *held, f"CLAMP, 1, 1, {share * move}")
-    return _calculix(lines, 0)
+    return _calculix(lines)
 
 
 def sheet_in_felupe(path: Path) -> Figures:
     script = Path(__file__).with_name("sheet_in_felupe.py")
     arguments = json.dumps([*_sheet(path), IMPERFECTION])
     wall, printed = _timed([peers.felupe_python(), "-I", script, arguments], None)
-    return {"wall": wall, "force": float(printed.split()[-1]) if printed else math.nan}
+    return wall, float(printed.split()[-1])
 
 
-# By job: the reaction that is compared and its axis, and the peers.
-SOLVABLE: dict[str, tuple[tuple[str, int], dict[str, Callable[[Path], Figures]]]] = {
-    "sheet": (("clamp", 0), {"CalculiX": sheet_in_calculix, "FElupe": sheet_in_felupe}),
-}
+OF_THE_SHEET = {"CalculiX": sheet_in_calculix, "FElupe": sheet_in_felupe}

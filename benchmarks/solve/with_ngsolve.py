@@ -27,14 +27,14 @@ def solve(bulk: float, solver: str, size: Any, cells: Any, move: Any) -> tuple[f
     begun = time.process_time(), time.perf_counter()
     compiled = psi.Compile(realcompile=True, wait=True, maxderiv=2)
     compiling = time.process_time() - begun[0], time.perf_counter() - begun[1]
-    a = ng.BilinearForm(space, symmetric=True)
+    a = ng.BilinearForm(space, symmetric=True, condense=mixed)
     a += ng.Variation(compiled * ng.dx(intrules={ng.HEX: ng.IntegrationRule(ng.HEX, 2)}))
     state, top, pushed = (ng.GridFunction(space) for _ in range(3))
     (top.components[0] if mixed else top).Set(ng.CF(tuple(move)), definedon=mesh.Boundaries("top"))
     (pushed.components[0] if mixed else pushed).Set(
         ng.CF((0, 0, 1)), definedon=mesh.Boundaries("top")
     )
-    free = space.FreeDofs()
+    free, inverse = space.FreeDofs(mixed), None
     residual, change, last = (state.vec.CreateVector() for _ in range(3))
     last[:] = 0.0
     for step in range(STEPS):
@@ -44,16 +44,23 @@ def solve(bulk: float, solver: str, size: Any, cells: Any, move: Any) -> tuple[f
         for iteration in range(25):
             a.Apply(state.vec, residual)
             a.AssembleLinearization(state.vec)
+            lifted = (-1 / STEPS if step == iteration == 0 else 0.0) * top.vec
+            if mixed:
+                residual.data += a.harmonic_extension_trans * residual
             if step == iteration == 0:
-                residual.data += (1 / STEPS) * (a.mat * top.vec)
-                state.vec.data += (1 / STEPS) * top.vec
-            if solver == "direct":
+                change.data = lifted
+                residual.data -= a.mat * change
+            if solver == "CG":
+                jacobi = a.mat.CreateSmoother(free)
+                inverse = ng.CGSolver(a.mat, jacobi, precision=1e-4, maxsteps=5000)
+            elif inverse is None:
                 inverse = a.mat.Inverse(free, inverse="sparsecholesky")
             else:
-                inverse = ng.CGSolver(
-                    a.mat, a.mat.CreateSmoother(free), precision=1e-4, maxsteps=5000
-                )
-            change.data = inverse * residual
+                inverse.Update()
+            change.data = inverse * residual + lifted
+            if mixed:
+                change.data += a.harmonic_extension * change
+                change.data += a.inner_solve * residual
             state.vec.data -= change
             # The error that is left is about the square of the last correction.
             if ng.Norm(change) < TOLERANCE**0.5 * ng.Norm(state.vec):

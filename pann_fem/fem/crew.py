@@ -4,8 +4,10 @@ A helper is a fresh Python, so a user's script needs no guard. One that fails le
 others, and one that is slow to start is not waited for.
 """
 
+import gc
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -18,7 +20,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 # With these, a helper would take itself for a rank of the job that started this process.
 _OF_A_LAUNCHER = ("PMI", "OMPI_", "HYDRA_", "I_MPI_", "MPI_LOCAL")
-_BROKEN = (OSError, EOFError, ValueError, pickle.UnpicklingError)
+# A helper that has not ended so many seconds after it was told to is killed.
+_PATIENCE = 10.0
 
 
 def side_by_side(
@@ -34,7 +37,7 @@ def side_by_side(
     with ExitStack() as stack:
         for _ in range(helpers):
             helper = stack.enter_context(_helper())
-            stack.callback(helper.kill)
+            stack.callback(_dismiss, helper)
             arguments = helper, pickle.dumps(start), waiting, done
             threading.Thread(target=_employ, args=arguments, daemon=True).start()
         while count:
@@ -58,6 +61,15 @@ def _helper() -> subprocess.Popen[bytes]:
     return subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL, **pipes)
 
 
+def _dismiss(helper: subprocess.Popen[bytes]) -> None:
+    """MPI would leave its shared memory behind in one that is killed."""
+    helper.send_signal(signal.SIGINT)
+    try:
+        helper.wait(_PATIENCE)
+    except subprocess.TimeoutExpired:
+        helper.kill()
+
+
 def _employ(helper: Any, start: bytes, waiting: deque[int], done: SimpleQueue[Any]) -> None:
     number = None
     try:
@@ -72,7 +84,7 @@ def _employ(helper: Any, start: bytes, waiting: deque[int], done: SimpleQueue[An
                 pickle.dump(number, orders)
                 orders.flush()
                 done.put((number, pickle.load(answers)))
-    except _BROKEN:
+    except Exception:  # whatever it was, this process meets it itself if it does the task
         if number is not None:
             waiting.append(number)
             done.put(None)
@@ -89,5 +101,16 @@ def _serve() -> None:
             result = work(pickle.load(sys.stdin.buffer))
 
 
+def _interrupt_once(*_: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 if __name__ == "__main__":
-    _serve()
+    signal.signal(signal.SIGINT, _interrupt_once)
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+        try:
+            _serve()
+        finally:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()

@@ -105,7 +105,9 @@ def test_products_are_summed_as_one_by_one():
         block = np.outer(left[i, 2], right[j, 2]) * (group[i] == group[j])
         block += left[i, :2].T @ right[i, :2] * (i == j)
         np.add.at(expected, np.ix_(dofs[i], dofs[j]), block)
-    for union, block in zip(*summed_products(left, right, group, nodes), strict=True):
+    kinds = list(summed_products(left, right, group, nodes))
+    assert len(kinds) > 1
+    for union, block in (pair for kind in kinds for pair in zip(*kind, strict=True)):
         at = (2 * union[:, None] + [0, 1]).ravel()
         np.add.at(found, np.ix_(at, at), block)
     np.testing.assert_allclose(found, expected, atol=1e-12)

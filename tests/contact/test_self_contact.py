@@ -105,7 +105,7 @@ def test_the_jacobian_is_the_derivative_of_the_residual(dim, friction):
             contact.add_residual(side)
         product = np.zeros(len(state) + 1)
         for rows, columns, values in contact.entries():
-            np.add.at(product, rows, np.matvec(values, np.append(direction, 0.0)[columns]))
+            np.add.at(product, rows, (values @ np.append(direction, 0.0)[columns, None])[..., 0])
         product = product[:-1]
         error = abs(product - (sides[1] - sides[0]) / 2e-11).max() / abs(product).max()
         assert error < 1e-4

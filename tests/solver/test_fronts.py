@@ -1,5 +1,8 @@
 """Our own factorisation, against dense linear algebra."""
 
+import platform
+from unittest import mock
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -8,6 +11,7 @@ from scipy import sparse
 
 from pann_fem.fem.linear.direct import SKEW
 from pann_fem.fem.linear.frontal import Frontal
+from pann_fem.fem.linear.native import loops
 from pann_fem.fem.linear.native.loops import Loops
 from pann_fem.fem.linear.solver import factorise
 
@@ -63,6 +67,7 @@ def solved(dense):
 def test_mumps_takes_over_where_no_diagonal_pivot_serves():
     x, failure = solved(np.array([[0.0, 2.0], [2.0, 0.0]]))
     assert x == pytest.approx(0.5) and failure is None
+    assert solved(np.array([[1e-17, 1.0], [1.0, 0.0]]))[0] == pytest.approx(1.0)
     assert "singular" in solved(np.ones((2, 2)))[1]
 
 
@@ -72,3 +77,16 @@ def test_a_matrix_that_is_not_finite_breaks_it_down():
     A, frontal = matrix(S), Frontal(Loops(MPI.COMM_SELF, "matrix"))
     frontal.analyse(A)
     assert frontal.factorise(SKEW) is None
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the flag is one of x86")
+def test_it_is_the_same_with_narrow_vectors(monkeypatch):
+    flags = {"cffi_extra_compile_args": ["-O1", "-march=x86-64"]}
+    monkeypatch.setattr(loops, "jit_options", lambda: flags)
+    monkeypatch.setattr(loops, "_source", loops._source.__wrapped__)
+    test_it_solves_and_counts_as_dense_algebra_does(150, 1e-6, 0.3)
+
+
+def test_mumps_takes_over_where_memory_is_short(monkeypatch):
+    monkeypatch.setattr(Frontal, "factorise", mock.Mock(side_effect=MemoryError))
+    assert solved(np.diag([2.0, 4.0]))[0] == pytest.approx([0.5, 0.25])

@@ -8,6 +8,7 @@ from numbers import Integral
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from pann_fem._machine import usable_cores
 from pann_fem._schema import located
@@ -61,7 +62,8 @@ class Draws:
 
     def follow(self, problem: Problem) -> None:
         """The present state is a step of the case's own solve."""
-        if problem.critical_points:  # a draw has its own, and must not be led past them
+        # A draw has critical points of its own, and must not be led past them.
+        if problem.critical_points or problem.path.stability == "off":
             self._guide.clear()
         elif self._drawn and problem.time in (0.0, *self._case.steps):
             self._guide[problem.time] = values = problem.equations.snapshot().values
@@ -76,7 +78,7 @@ class Draws:
         comm = case.domain.mesh.comm
         room = (
             min(usable_cores(), MOST_AT_ONCE, MOST_UNKNOWNS // own.unknowns)
-            if comm.size == 1
+            if MPI.COMM_WORLD.size == 1
             else 1
         )
         start = partial(_start, case.path.absolute(), self._fingerprint, count, self._guide)
@@ -105,6 +107,8 @@ class _Solver:
         with _quietly():
             self._problem = problem = case.problem()
         problem.path.guide = guide
+        for interface in problem.equations.interfaces:
+            interface.sides  # noqa: B018  (their penalty is that of the mean law, for every draw)
         self._gauges = Gauges(problem, case.shown["probes"], case.units)
         self.unknowns = max(len(problem.state.x.array), 1)
 

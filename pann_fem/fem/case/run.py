@@ -74,12 +74,13 @@ def solve_case(
 
     def on_step(step: Step) -> None:
         results.record(step)
-        drawn.follow(problem)
+        if not resumed:  # what it met before is not known
+            drawn.follow(problem)
         say(_progress(case, results.rows[-1]))
 
     try:
         with results:
-            if results.resume(case.fingerprint(), case.path, fresh=fresh):
+            if resumed := results.resume(case.fingerprint(), case.path, fresh=fresh):
                 say(f"resuming the interrupted solve at time {problem.time:.5g}")
             problem.solve(case.steps, on_step=on_step)
             results.draws = drawn.solve(results.rows[0], say)

@@ -13,7 +13,7 @@ from pann_fem.fem.parallel import greatest
 SKEW = 1e-11
 # Our own factorisation works on one rank. It takes up to so many flops and entries over the number
 # of ranks. Beyond, MUMPS is as fast, and needs less memory.
-MOST_FLOPS, MOST_ENTRIES = 1e11, 3e7
+MOST_FLOPS, MOST_ENTRIES = 5e10, 3e7
 
 
 class Factors(garbage.Context):
@@ -39,7 +39,7 @@ class Factors(garbage.Context):
     def setUp(self, pc: PETSc.PC) -> None:
         A = pc.getOperators()[1]
         self._in_use = None
-        if self._own and not _suits(self._own, A):
+        if self._own and (is_tuned(pc) or not _suits(self._own, A)):
             self._own = None
         if self._own:
             skew = np.inf if all(A.isSymmetricKnown()) else SKEW
@@ -86,10 +86,10 @@ def _suits(own: Gathered, A: PETSc.Mat) -> bool:
         return False
     ranks = A.comm.size
     entries = A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-    return bool(ranks * entries <= MOST_ENTRIES and ranks * own.analyse(A) <= MOST_FLOPS)
+    return bool(0 < ranks * entries <= MOST_ENTRIES and ranks * own.analyse(A) <= MOST_FLOPS)
 
 
-def is_tuned(ksp: PETSc.KSP) -> bool:
+def is_tuned(ksp: PETSc.KSP | PETSc.PC) -> bool:
     """Whether PETSc's options speak of its factors, or replace them."""
     options = PETSc.Options(ksp.getOptionsPrefix() or None).getAll()
     return any(name.startswith(("pc_", "mat_", "ksp_type")) for name in options)

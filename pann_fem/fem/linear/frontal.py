@@ -27,12 +27,13 @@ class Tree:
     Attributes:
         nodes: In the order of their elimination.
         front_of: For each of those.
-        parents, borders: For each front; the latter counts the later unknowns that it touches.
+        parents, depths, borders: For each front. A border counts the later unknowns that it has.
     """
 
     nodes: np.ndarray
     front_of: np.ndarray
     parents: np.ndarray
+    depths: np.ndarray
     borders: np.ndarray
     flops: float
 
@@ -42,37 +43,30 @@ class Tree:
     ) -> "Tree":
         ordered = graph[nodes]
         rank = _inverse(nodes)
-        front_of, parents, borders = np.zeros((3, len(nodes)), np.int32)
+        front_of, *of_fronts = np.zeros((4, len(nodes)), np.int32)
         totals = np.zeros(2)
         pattern = ordered.indptr.astype(np.int32), rank[ordered.indices]
-        loops(
-            "find_fronts", len(nodes), *pattern, weights[nodes], front_of, parents, borders, totals
-        )
-        count = int(totals[0])
-        return cls(nodes, front_of, parents[:count], borders[:count], totals[1])
+        loops("find_fronts", len(nodes), *pattern, weights[nodes], front_of, *of_fronts, totals)
+        parents, depths, borders = (one[: int(totals[0])] for one in of_fronts)
+        return cls(nodes, front_of, parents, depths, borders, totals[1])
 
 
 class Frontal:
-    """L D U, or L D Lᵀ, of one sequential AIJ matrix. Pivots lie on the diagonal, and may wait.
-
-    Attributes:
-        flops: Those of L D Lᵀ, for the pattern that was analysed last.
-    """
+    """L D U, or L D Lᵀ, of one sequential AIJ matrix. Pivots lie on the diagonal, and may wait."""
 
     def __init__(self, loops: Loops) -> None:
         self._loops = loops
         self._layout = FrontsLayout()
         self._rank = np.zeros(0, np.int32)
         self._pattern: tuple[int, int] | None = None
-        self.flops = self._flops_when_ordered = 0.0
+        self._flops = self._flops_when_ordered = 0.0
         weakref.finalize(self, loops, "free_fronts", ctypes.byref(self._layout))
 
-    def analyse(self, A: PETSc.Mat) -> None:
-        """Find the fronts for its pattern, unless that is the last one."""
+    def analyse(self, A: PETSc.Mat) -> float:
+        """Find the fronts for its pattern, unless that is the last one. Gives L D Lᵀ's flops."""
         self._rows = rows = own_rows(A)
         if pattern_of(A) == self._pattern:
-            return
-        self._pattern = pattern_of(A)
+            return self._flops
         heads = np.flatnonzero(self._loops.repeats(rows) == 0)
         weights = np.diff(heads, append=len(rows.starts) - 1).astype(np.int32)
         graph = _graph(rows, heads, weights)
@@ -82,8 +76,10 @@ class Frontal:
         if tree is None or tree.flops > REORDERED_AT * self._flops_when_ordered:
             tree = self._best_tree(graph, weights)
             self._flops_when_ordered = tree.flops
-        self.flops = tree.flops
+        self._flops = tree.flops
         self._lay_out(rows, tree, heads, weights)
+        self._pattern = pattern_of(A)
+        return self._flops
 
     def factorise(self, skew: float) -> int | None:
         """Its present values. Gives the number of negative pivots, or None if it breaks down.
@@ -107,7 +103,12 @@ class Frontal:
     def _eliminate(self, skew: float, *, mean: bool) -> int | None:
         rows = self._rows
         matrix = rows.starts, rows.columns, rows.values, self._diagonal
-        self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean)
+        try:
+            self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean)
+        except MemoryError:
+            if not mean:
+                self._loops("free_fronts", ctypes.byref(self._layout))
+            raise
         return int(self._layout.negative) if self._layout.negative >= 0 else None
 
     def _best_tree(self, graph: sparse.csr_array, weights: np.ndarray) -> Tree:
@@ -126,14 +127,11 @@ class Frontal:
         order = np.repeat(heads[nodes] - (sizes.cumsum() - sizes), sizes) + np.arange(n)
         self._rank = rank = _inverse(order)
         pivots = np.append(0, np.bincount(tree.front_of, weights[tree.nodes]).cumsum())
-        depths = np.zeros(count + 1, np.int32)
-        while not np.array_equal(deeper := np.append(depths[tree.parents] + 1, 0), depths):
-            depths = deeper
         given = {
             "order": order,
             "pivots": pivots,
             "parents": tree.parents,
-            "depths": depths,
+            "depths": tree.depths,
             "border_starts": np.append(0, tree.borders.cumsum()),
         }
         lengths = {"places": len(rows.values), "others": len(rows.values)}

@@ -1,6 +1,7 @@
 """Our own factors of a matrix on any number of ranks. The first of them does the work."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -23,18 +24,19 @@ class Gathered:
         self._pattern: tuple[int, int] | None = None
 
     def analyse(self, A: PETSc.Mat) -> float:
-        """Take up the matrix. Gives the flops of its factorisation."""
+        """Take up the matrix. Gives the flops of its factorisation; infinite without the memory."""
         self._counts = np.diff(A.getOwnershipRanges())
         whole = A if self._comm.size == 1 else self._gather(A)
-        self._on_first(lambda: self._frontal.analyse(whole))
-        return self._on_first(lambda: self._frontal.flops)
+        return self._on_first(lambda: self._frontal.analyse(whole), np.inf)
 
     def factorise(self, skew: float) -> tuple[int | None, bool]:
         """The negative pivots, or None if it breaks down; and whether the matrix is symmetric."""
-        return self._on_first(lambda: (self._frontal.factorise(skew), self._frontal.symmetric))
+        frontal = self._frontal
+        broken: tuple[int | None, bool] = None, False
+        return self._on_first(lambda: (frontal.factorise(skew), frontal.symmetric), broken)
 
     def negative_of_symmetric_part(self) -> int | None:
-        return self._on_first(self._frontal.negative_of_symmetric_part)
+        return self._on_first(self._frontal.negative_of_symmetric_part, None)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, *, transposed: bool) -> None:
         whole = np.empty(self._counts.sum() * (self._comm.rank == 0))
@@ -51,5 +53,9 @@ class Gathered:
         self._whole = A.createSubMatrices([rows], [rows], self._whole)
         return self._whole[0]
 
-    def _on_first(self, work: Callable[[], T]) -> T:
-        return self._comm.bcast(work() if self._comm.rank == 0 else None)
+    def _on_first(self, work: Callable[[], T], without_memory: T) -> T:
+        result = without_memory
+        if self._comm.rank == 0:
+            with suppress(MemoryError):
+                result = work()
+        return self._comm.bcast(result)

@@ -42,7 +42,6 @@ class Packaged:
     """
 
     def __init__(self, ranks: int) -> None:
-        self._package = package(ranks)
         self._margin = 0
         self._factors: Any = None
         self._dissected = ranks > 1  # minimum fill leaves no branches for the ranks to share
@@ -50,6 +49,7 @@ class Packaged:
 
     def factorise(self, pc: PETSc.PC, *, symmetric: bool) -> None:
         A = pc.getOperators()[1]
+        self._package = package(A.comm.size)
         self._prefix = pc.getOptionsPrefix()
         options = PETSc.Options(self._prefix or None)
         name = options.getString("pc_factor_mat_solver_type", self._package)

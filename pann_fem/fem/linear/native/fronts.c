@@ -2,10 +2,12 @@
 
 // More pivots than these wait only where the matrix is singular or not finite.
 enum { MOST_WAITING = 500 };
+// A stack of fronts up to this size is kept for the next factorisation.
+enum { KEPT_BYTES = 1 << 26 };
 
 typedef struct
 {
-  char* data;
+  char *block, *data; // the latter is the first byte of the former that is aligned
   size_t used, room;
 } Stack;
 
@@ -26,18 +28,22 @@ typedef struct
   Stack factors, unknowns, open[2], panels;
 } Fronts;
 
-// Room for so many more bytes, whose place it gives. The stack's data may move.
+// Room for so many more bytes, whose place it gives. The stack's data may move, and is null if
+// there is no memory.
 static size_t push(Stack* stack, size_t bytes)
 {
   const size_t place = stack->used;
   stack->used += (bytes + 63) / 64 * 64;
   if (stack->used > stack->room)
   {
-    char* data = aligned_alloc(64, stack->room = stack->used / 64 * 96 / 64 * 64 + 64);
-    if (data && place)
-      memcpy(data, stack->data, place);
-    free(stack->data);
-    stack->data = data, stack->room *= data != 0;
+    const size_t room = stack->used + stack->used / 4, before = stack->data - stack->block;
+    char* block = realloc(stack->block, room + 64);
+    if (!block)
+      return free(stack->block), *stack = (Stack){0}, 0;
+    const size_t after = -(uintptr_t)block % 64;
+    if (after != before)
+      memmove(block + after, block + before, place);
+    stack->block = block, stack->data = block + after, stack->room = room;
   }
   return place;
 }
@@ -46,28 +52,35 @@ int free_fronts(Fronts* all)
 {
   Stack* stacks[] = {&all->factors, &all->unknowns, all->open, all->open + 1, &all->panels};
   for (int i = 0; i < 5; ++i)
-    free(stacks[i]->data), *stacks[i] = (Stack){0};
+    free(stacks[i]->block), *stacks[i] = (Stack){0};
   return 0;
 }
 
-// Scales that bring a positive diagonal to one, and the other rows' greatest entries.
+// Scales that bring a sound diagonal to one, and the other rows' greatest entries.
 static void find_scales(const Fronts* all, const INDEX* starts, const INDEX* columns,
                         const double* values, const int* diagonal, double* scale, double* first)
 {
   for (int i = 0; i < all->n; ++i)
-    first[i] = diagonal[i] >= 0 && values[diagonal[i]] > 0 ? 1 / sqrt(values[diagonal[i]]) : 0;
+  {
+    const double entry = diagonal[i] >= 0 ? values[diagonal[i]] : 0, bound = 1e12 * entry;
+    int sound = entry > 0;
+    for (INDEX e = starts[i]; e < starts[i + 1]; ++e)
+      sound &= fabs(values[e]) < bound;
+    first[i] = sound ? 1 / sqrt(entry) : 0;
+  }
   for (int k = 0; k < all->n; ++k)
   {
     const int i = all->order[k];
     if ((scale[k] = first[i]))
       continue;
-    double greatest = diagonal[i] >= 0 ? sqrt(-values[diagonal[i]]) : 0;
+    double scaled = 0, plain = 0;
     for (INDEX e = starts[i]; e < starts[i + 1]; ++e)
     {
-      const double size = fabs(values[e]) * first[columns[e]];
-      greatest = size > greatest ? size : greatest;
+      const double size = fabs(values[e]), product = size * first[columns[e]];
+      scaled = product > scaled ? product : scaled, plain = size > plain ? size : plain;
     }
-    scale[k] = greatest > 0 ? 1 / greatest : 1;
+    const double own = diagonal[i] >= 0 ? sqrt(fabs(values[diagonal[i]])) : 0;
+    scale[k] = scaled ? 1 / (own > scaled ? own : scaled) : plain ? 1 / sqrt(plain) : 1;
   }
 }
 
@@ -249,6 +262,9 @@ int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, con
   }
   status = 0;
 end:
+  for (Stack* open = all->open; open < all->open + 2; ++open)
+    if (open->room > KEPT_BYTES)
+      free(open->block), *open = (Stack){0};
   free(lefts), free(scale), free(position);
   return status;
 }

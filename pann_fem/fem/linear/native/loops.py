@@ -54,7 +54,7 @@ class FrontsLayout(ctypes.Structure):
         *((name, ADDRESS) for name in ("firsts", "places", "others")),
         *((name, ADDRESS) for name in ("border_starts", "borders", "lengths")),
         *((name, ctypes.c_ssize_t) for name in ("sides", "negative")),
-        ("stacks", ctypes.c_size_t * 15),
+        ("stacks", ctypes.c_size_t * 20),
     )
 
 
@@ -95,7 +95,7 @@ SIGNATURES = {
     "invert_diagonal": (BLOCKS, DOUBLES),
     "sweep_forwards": (BLOCKS, DOUBLES, DOUBLES, DOUBLES),
     "sweep_backwards": (BLOCKS, DOUBLES, DOUBLES),
-    "find_fronts": (INT, *[INTS] * 6, DOUBLES),
+    "find_fronts": (INT, *[INTS] * 7, DOUBLES),
     "list_entries": (INT, *PATTERN, *[INTS] * 4),
     "list_borders": (INT, INT, *[INTS] * 7),
     "find_diagonal": (INT, *PATTERN, INTS),

@@ -38,10 +38,10 @@ static void eliminate(int n, const int* starts, const int* neighbours, const int
   }
 }
 
-// Gives each node its front, and each front its parent and the size of its border. Children come
-// before their parent, and a subtree is contiguous. `totals` gets the count and the flops.
+// Gives each node its front, and each front its parent, its depth and the size of its border.
+// Children come before their parent, and a subtree is contiguous. `totals` gets the count and flops.
 int find_fronts(int n, const int* starts, const int* neighbours, const int* weights, int* front_of,
-                int* parents, int* borders, double* totals)
+                int* parents, int* depths, int* borders, double* totals)
 {
   int* work = malloc((6 * (size_t)n + 1) * sizeof *work);
   if (!work)
@@ -77,6 +77,7 @@ int find_fronts(int n, const int* starts, const int* neighbours, const int* weig
     else
       end[above] -= size[i];
     front_of[i] = end[front] = front, parents[front] = above, borders[front] = border[i];
+    depths[front] = above < 0 ? 0 : depths[above] + 1;
     totals[1] += flops_of(pivots[i], border[i]);
   }
   free(work);

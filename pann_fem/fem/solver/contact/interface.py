@@ -109,7 +109,8 @@ class Interface(Contribution):
     def entries(self, symmetric: bool = False) -> list[Blocks]:
         for one in self._now:
             one.drag = 0.0 if symmetric else self._resistance.share
-        self._blocks = [one.jacobian(self.columns, symmetric) for one in self._now if len(one.area)]
+        closed = (one for one in self._now if len(one.area))
+        self._blocks = [x for one in closed for x in one.jacobian(self.columns, symmetric)]
         self._in_jacobian = self._switches()
         own, every = self._dofs
         return [

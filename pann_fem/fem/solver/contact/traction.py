@@ -117,8 +117,8 @@ class Tractions:
         """From values by group, those of the faces that the points touch, if these are groups."""
         return values[self.pairs.face] if self.side.mutual else np.zeros(len(self.area))
 
-    def jacobian(self, columns: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The derivative of the residual: the rows of each group's nodes, and a block for them.
+    def jacobian(self, columns: np.ndarray, symmetric: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The derivative of the residual: the rows of the groups' nodes, and blocks for them.
 
         `symmetric` keeps the bound of friction as it is.
         """
@@ -147,10 +147,10 @@ class Tractions:
         left.append((self._k[:, None] * pushed)[:, None])
         right.append(((self.area / self._open[self.group])[:, None] * d_depth)[:, None])
         weighted = -self.area[:, None, None] * np.concatenate(left, axis=1)
-        nodes, blocks = summed_products(
+        found = summed_products(
             weighted, np.concatenate(right, axis=1), self.group, columns[motion.nodes]
         )
-        return nodes, (blocks + blocks.mT) / 2.0 if symmetric else blocks
+        return [(nodes, (K + K.mT) / 2.0 if symmetric else K) for nodes, K in found]
 
     def after(self, change: np.ndarray, share: float = 1.0) -> Memory:
         """With the tractions that are predicted once the nodes have moved by `change`.

@@ -37,13 +37,19 @@ class ExtraEntries:
         """The product with the unknowns that this rank owns."""
         if self._blocks is None:
             return np.zeros_like(x)
-        whole = np.concatenate([*self._comm.allgather(x), [0.0]])
-        product = np.zeros_like(whole)
-        for rows, columns, values in self._blocks:
-            if transposed:
-                rows, columns, values = columns, rows, values.mT
-            np.add.at(product, rows, (values @ whole[columns, None])[..., 0])
-        return np.asarray(self._comm.allreduce(product)[self._first : self._first + len(x)])
+        own = np.unique(np.concatenate([[-1], *(one.columns.ravel() for one in self._blocks)]))
+        touched = np.unique(np.concatenate(self._comm.allgather(own)))
+        mine = (touched >= self._first) & (touched < self._first + len(x))
+        given, product = np.zeros((2, len(touched)))
+        given[mine] = x[touched[mine] - self._first]
+        given = self._comm.allreduce(given)
+        for *indices, values in self._blocks:
+            rows, columns = touched.searchsorted(indices[::-1] if transposed else indices)
+            matrices = values.mT if transposed else values
+            np.add.at(product, rows, (matrices @ given[columns, None])[..., 0])
+        result = np.zeros_like(x)
+        result[touched[mine] - self._first] = self._comm.allreduce(product)[mine]
+        return result
 
     def _make_room(self, A: PETSc.Mat, blocks: Sequence[Blocks]) -> bool:
         n = A.getSize()[1]

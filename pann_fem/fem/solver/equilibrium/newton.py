@@ -194,6 +194,7 @@ class Newton:
                 expected, converged = self._reuse(system, constraints, moves[-1], expected, near)
                 if converged:
                     return None
+                switched = any(one.switching for one in self.equations.contributions)
             if switched:
                 moves = moves[-1:]
                 switches += 1

@@ -140,10 +140,12 @@ class LoadControl(LoadSegment):
     def _guess(self, trail: list[Snapshot], time: float) -> np.ndarray | None:
         """By the polynomial through the last states, or through how far they lie from the guide."""
         guide = self.path.guide
-        if time in guide and all(state.time in guide for state in trail):
+        extrapolates = _extrapolates(trail, time)
+        guided = time in guide and all(state.time in guide for state in trail)
+        if guided and (extrapolates or len(trail) == 1):
             apart = [state.values - guide[state.time] for state in trail]
             return np.asarray(guide[time] + _lagrange(trail, time) @ apart)
-        if _extrapolates(trail, time):
+        if extrapolates:
             return np.asarray(_lagrange(trail, time) @ [state.values for state in trail])
         return None
 

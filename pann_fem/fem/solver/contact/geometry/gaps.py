@@ -1,5 +1,6 @@
 """Points that may touch something, and their gaps and slips with the derivatives of those."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -126,27 +127,34 @@ def across(vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 def summed_products(
     left: np.ndarray, right: np.ndarray, group: np.ndarray, nodes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Σ leftᵀ right over the pairs of each group, as one dense block.
 
     Args:
         left, right: (m, r, L). The last of their r rows are summed before they are multiplied.
         group, nodes: Of each pair; the groups rise.
 
-    Returns:
-        The nodes of each group that has pairs, filled up with −1, (n, k); and the blocks.
+    Yields:
+        For groups with about as many nodes: those, filled up with −1, (n, k); and the blocks.
     """
     m, r, _ = left.shape
     dim = left.shape[2] // nodes.shape[1]
     begins = np.append(True, group[1:] != group[:-1])
     block = begins.cumsum() - 1
-    place = np.arange(m) - np.flatnonzero(begins)[block]
     keys = block[:, None] << 32 | nodes
     known = np.unique(keys)
     of_block = known >> 32
+    kinds = np.ceil(2.0 * np.log2(np.maximum(np.bincount(of_block) / nodes.shape[1] / 2.0, 1.0)))
+    if kinds.min() < kinds.max():  # a coarse face may lie over a great many fine ones
+        for kind in np.unique(kinds):
+            yield from summed_products(
+                *(x[kinds[block] == kind] for x in (left, right, group, nodes))
+            )
+        return
     slot = np.arange(len(known)) - np.searchsorted(of_block, of_block)
     union = np.full((block[-1] + 1, slot.max() + 1), -1)
     union[of_block, slot] = known & 0xFFFFFFFF
+    place = np.arange(m) - np.flatnonzero(begins)[block]
     height, width = (place.max() + 1) * (r - 1) + 1, union.shape[1] * dim
     rows = 1 + place[:, None] * (r - 1) + np.arange(r)
     rows[:, -1] = 0
@@ -154,4 +162,4 @@ def summed_products(
     at = ((block[:, None] * height + rows)[:, :, None] * width + columns.reshape(m, 1, -1)).ravel()
     shape = len(union), height, width
     a, b = (np.bincount(at, one.ravel(), prod(shape)).reshape(shape) for one in (left, right))
-    return union, a.mT @ b
+    yield union, a.mT @ b
