@@ -40,9 +40,13 @@ class Verdict:
 
 
 def examine(newton: Newton, *, with_mode: bool = False) -> Verdict:
-    """Of the state that has just converged. The factors of its last iteration can clear it."""
+    """Of the state that has just converged.
+
+    The factors of its last iteration can clear it, but not with contact: they hold the pressures
+    that were predicted for it, and no bound of friction.
+    """
     tangent, constraints = newton.tangent, newton.equations.constraints
-    if not newton.equations.path_dependent and _count(newton, Bordered(tangent, constraints)) == 0:
+    if not newton.equations.switches and _count(newton, Bordered(tangent, constraints)) == 0:
         return Verdict(0)
     tangent.assemble_jacobian(symmetric=True)
     system = Bordered(tangent, constraints)

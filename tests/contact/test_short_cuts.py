@@ -1,0 +1,35 @@
+"""What spares the solver work with contact must change no result."""
+
+import numpy as np
+import pytest
+
+from benchmarks.reference import contact_parts as parts
+from pann_fem.fem import Displacement, NeoHooke, Obstacle, Problem, box
+
+
+def test_a_touch_is_foreseen_and_no_step_is_solved_past_it():
+    domain = box((1, 1), (2, 2))
+    wall = Obstacle("plane", centre=(1.065, 0), normal=(-1, 0))
+    loads = [Displacement("xmin", x=0.1), Displacement("ymin", y=0), wall]
+    problem = parts.problem(domain, loads, parts.rubber(domain))
+    attempt, tried = problem.newton.attempt, []
+    problem.newton.attempt = lambda time, *guess: tried.append(time) or attempt(time, *guess)
+    times = [step.time for step in problem.solve(4)]
+    assert tried == times and np.abs(np.subtract(times, 0.65)).min() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_a_stiff_skin_on_a_gel_loses_its_stability_at_one_time_for_any_steps():
+    def critical_time(steps):
+        domain = box((10, 4), (14, 8))
+        domain.add_region("skin", lambda x: x[1] > 3.49, dim=2)
+        domain.add_region("gel", lambda x: x[1] < 3.51, dim=2)
+        laws = {"skin": NeoHooke(1e4, poissons_ratio=0.3), "gel": NeoHooke(1.0)}
+        roller = Obstacle("cylinder", centre=(5, 6.1), radius=2, move=(0, -0.5))
+        loads = [Displacement("ymin", x=0, y=0), roller]
+        problem = Problem(domain, laws, loads, geometry="plane_strain", stability="report")
+        problem.solve(np.linspace(0, 0.6, steps + 1)[1:])
+        return problem.critical_points[0].time
+
+    times = [critical_time(steps) for steps in (1, 2, 5)]
+    assert np.ptp(times) < 2e-3 * times[0]
