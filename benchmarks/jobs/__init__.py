@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.jobs import peers
+from benchmarks.jobs import factors, peers
 from benchmarks.scorecard import ROOT, Scorecard
 from pann_fem._machine import usable_cores
 
@@ -44,6 +44,8 @@ def run(scorecard: Scorecard) -> None:
         scorecard.record(
             "the baseline over ours, geometric mean", geometric_mean(gains), at_least=5
         )
+    if scorecard.wants("factors"):
+        factors.run(scorecard)
     if scorecard.wants("peers"):
         bench.beside_peers()
     if scorecard.wants("two-ranks"):

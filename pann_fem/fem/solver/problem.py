@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.compiler.jit import require_real_numbers
 from pann_fem.fem.linear import METHODS
+from pann_fem.fem.linear.native.loops import prepare
 from pann_fem.fem.material.learned import learned_parts
 from pann_fem.fem.material.ranges import RangeWatch
 from pann_fem.fem.mesh.domain import Domain
@@ -112,6 +113,7 @@ class Problem:
                 raise unknown(what, name, known)
         if not 0.0 < numbers(tolerance, "tolerance") < 1.0:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}.")
+        prepare(domain.mesh.comm, "matrix")
         self.domain = domain
         self.loads = tuple(loads)
         self.geometry = geometry

@@ -2,13 +2,17 @@
 
 import ctypes
 import hashlib
+import os
+import shlex
+import subprocess
+import sysconfig
 import tempfile
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import cffi
 import numpy as np
 from dolfinx.jit import get_options
 from mpi4py import MPI
@@ -27,6 +31,8 @@ SOURCES = {
     "contact": ("feet.c",),
 }
 _NO_MEMORY = 2
+_compilers = ThreadPoolExecutor(1)
+_builds: dict[Path, Future[str]] = {}
 
 INT, DOUBLE, ADDRESS = ctypes.c_int, ctypes.c_double, ctypes.c_void_p
 DOUBLES = ndpointer(np.float64, flags="C")
@@ -155,19 +161,40 @@ def _source(library: str) -> tuple[str, list[str], str]:
     return code, flags, "pann_fem_loops_" + hashlib.sha1(f"{code}{flags}".encode()).hexdigest()
 
 
+def prepare(comm: MPI.Comm, *libraries: str) -> None:
+    """Begin to build them, while the forms are compiled."""
+    for library in libraries if comm.rank == 0 else ():
+        _building(library, get_options()["cache_dir"])
+
+
 def _build(library: str, folder: Path) -> str:
-    code, flags, name = _source(library)
-    path = Path(folder, name + ".so").absolute()
     try:
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=".pann-fem-build-", dir=folder) as scratch:
-                builder = cffi.FFI()
-                builder.set_source(name, code, extra_compile_args=flags)
-                Path(builder.compile(scratch)).replace(path)
-    except (OSError, cffi.VerificationError) as error:
+        return _building(library, folder).result()
+    except (OSError, subprocess.CalledProcessError) as error:
+        cause = " ".join(str(getattr(error, "stderr", None) or error).split())
         raise RunError(
-            f"cannot compile the solver's loops: {error!s:.200}. It takes GCC or Clang, and free "
+            f"cannot compile the solver's loops: {cause:.200}. It takes GCC or Clang, and free "
             f"space in {folder}, which XDG_CACHE_HOME moves."
         ) from error
+
+
+def _building(library: str, folder: Path) -> Future[str]:
+    """A build that has failed is not tried again in this process."""
+    code, flags, name = _source(library)
+    path = Path(folder, name + ".so").absolute()
+    if path not in _builds:
+        _builds[path] = _compilers.submit(_compile, code, flags, path)
+    return _builds[path]
+
+
+def _compile(code: str, flags: list[str], path: Path) -> str:
+    """With the compiler that forms get."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+        with tempfile.TemporaryDirectory(prefix=".pann-fem-build-", dir=path.parent) as scratch:
+            Path(scratch, "loops.c").write_text(code, "utf-8")
+            command = [*compiler, *flags, "-shared", "-fPIC", "loops.c", "-o", "loops.so", "-lm"]
+            subprocess.run(command, cwd=scratch, check=True, capture_output=True, text=True)
+            Path(scratch, "loops.so").replace(path)
     return str(path)
