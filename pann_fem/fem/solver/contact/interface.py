@@ -8,6 +8,7 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.fem.solver.contact.definitions import Contact, Obstacle, names
+from pann_fem.fem.solver.contact.geometry import feet
 from pann_fem.fem.solver.contact.geometry.boxes import toolkit
 from pann_fem.fem.solver.contact.geometry.gaps import Points, Target, across
 from pann_fem.fem.solver.contact.geometry.overlap import Facets, retreat
@@ -53,6 +54,7 @@ class Interface(Contribution):
 
     def __init__(self, load: Obstacle | Contact, solid: Solid, regions: Any) -> None:
         toolkit()  # for its error, before any work
+        feet.build(solid.space.domain.mesh.comm)
         self.load, self.name, self._solid = load, load.label, solid
         self.path_dependent = load.friction > 0.0
         self.boundary = boundary = Boundary(solid.space, names(regions))

@@ -11,9 +11,14 @@ from pann_fem.fem.linear.native.loops import Loops, MeetingLayout
 from pann_fem.fem.solver.part.faces import Element, Faces
 
 
+def build(comm: MPI.Comm) -> None:
+    """On the first rank, for all. Collective."""
+    Loops(comm, "contact")
+
+
 @cache
 def _loops() -> Loops:
-    """Each rank on its own, since not all need them at once."""
+    """Each rank loads them on its own, since not all need them at once."""
     return Loops(MPI.COMM_SELF, "contact")
 
 
