@@ -240,8 +240,13 @@ def forces_with_and_without_the_loops(degree):
         loads = [Obstacle("plane", centre=(1.01, 0, 0), normal=(-1, 0, 0))]
         return force(pressed((1, 1, 1), (3, 3, 3), 0.1, degree=degree, linear=linear, loads=loads))
 
+    def only_plain_c(library, folder, build=loops._build):
+        if library != "contact":
+            raise RunError("no vector extensions.")
+        return build(library, folder)
+
     expected = solved("direct")
-    with mock.patch.object(loops, "_build", side_effect=RunError("no vector extensions.")):
+    with mock.patch.object(loops, "_build", only_plain_c):
         return [expected, solved("direct"), solved("iterative")]
 
 
