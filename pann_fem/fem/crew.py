@@ -34,11 +34,12 @@ def side_by_side(
     """
     waiting = deque(range(count))
     done: SimpleQueue[tuple[int, T] | None] = SimpleQueue()
+    pickled = pickle.dumps(start) if helpers > 0 else b""
     with ExitStack() as stack:
         for _ in range(helpers):
             helper = stack.enter_context(_helper())
             stack.callback(_dismiss, helper)
-            arguments = helper, pickle.dumps(start), waiting, done
+            arguments = helper, pickled, waiting, done
             threading.Thread(target=_employ, args=arguments, daemon=True).start()
         while count:
             number = _next(waiting) if done.empty() else None

@@ -1,6 +1,7 @@
 """The homogeneous tests of a laboratory, in which some faces are free of stress."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ EXPONENTS = {
 FREE_AXES = {"uniaxial": (1, 2), "equibiaxial": (2,), "pure_shear": (2,)}
 MODES = (*EXPONENTS, "biaxial", "simple_shear", "volumetric", "confined")
 Stress = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# The unit shear strains in the planes 12, 13 and 23.
+SHEARS = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(3), 2)]
 
 
 def isochoric_deformation(mode: str, stretches: np.ndarray) -> np.ndarray:

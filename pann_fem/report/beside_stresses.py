@@ -1,14 +1,12 @@
 """How well a law meets the energies and the tangents that its data has beside stresses."""
 
-from itertools import combinations
-
 import numpy as np
 
 from pann_fem.data.dataset import Dataset, Series
 from pann_fem.law.model import Model
+from pann_fem.law.modes import SHEARS
 
-_SHEARS = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(3), 2)]
-_DISTORTIONS = np.array([*_SHEARS, np.diag([1, -1, 0]), np.diag([0, 1, -1])])
+_DISTORTIONS = np.array([*SHEARS, np.diag([1, -1, 0]), np.diag([0, 1, -1])])
 
 
 def errors_beside_stresses(data: Dataset, model: Model) -> dict[str, float]:

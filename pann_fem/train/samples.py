@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
 from pann_fem.data.arrays import groups
 from pann_fem.data.dataset import Dataset, Series
-from pann_fem.law.modes import FREE_AXES
+from pann_fem.law.modes import FREE_AXES, SHEARS
 from pann_fem.law.network.scaling import scaled, scaling, unbent
 from pann_fem.law.ops import NUMPY
 
@@ -28,9 +27,8 @@ _LEAST_LOSS, _VOTE_OF_LOSS = 0.1, 0.25
 # The relative error of a path's energies, and that of its tangents, count this much beside that of
 # its stresses. Up to so many tangents in a path are few.
 _BESIDE, _FEW_TANGENTS = 0.5, 4
-_SHEARS = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(3), 2)]
-_STRAINS = np.array([*_SHEARS, np.diag([1, -1, 0]), np.diag([1, 1, -2]) / 3**0.5, np.eye(3)])
-_PLANE_STRAINS = np.array([_SHEARS[0], np.diag([1, -1, 0]), np.diag([1, 1, 0])])
+_STRAINS = np.array([*SHEARS, np.diag([1, -1, 0]), np.diag([1, 1, -2]) / 3**0.5, np.eye(3)])
+_PLANE_STRAINS = np.array([SHEARS[0], np.diag([1, -1, 0]), np.diag([1, 1, 0])])
 
 
 @dataclass(frozen=True, eq=False)

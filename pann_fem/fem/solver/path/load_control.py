@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -57,6 +58,7 @@ class LoadControl(LoadSegment):
                 if corner == np.inf and (touch := self._foreseen(trail, time)) is not None:
                     if self.touches.is_close(touch):
                         length = self._turn(length)
+                        self._restart()
                         trail = [equations.snapshot()]
                     else:
                         corner, foreseen = touch, True
@@ -103,8 +105,7 @@ class LoadControl(LoadSegment):
                     if not foreseen:  # else the next prediction tells whether it is reached
                         trail, length = [], self._turn(length)
                 if not trail:
-                    self.slip.restart()
-                    self.relaxation.restart()
+                    self._restart()
                 trail = [*(replace(one, memory=()) for one in trail[-2:]), equations.snapshot()]
                 rested = True
                 yield step
@@ -113,15 +114,17 @@ class LoadControl(LoadSegment):
         """The path has a corner here. Gives the length of the next step."""
         length = min(length, AFTER_TOUCH * self.span)
         self._turned = self.equations.time + 1.001 * length
+        return length
+
+    def _restart(self) -> None:
+        """The steps so far tell nothing of the error of the next."""
         self.slip.restart()
         self.relaxation.restart()
-        return length
 
     def _foreseen(self, trail: list[Snapshot], time: float) -> float | None:
         if not self.equations.interfaces or not _extrapolates(trail, time):
             return None
-        states = np.array([state.values for state in trail])
-        return self.touches.foreseen(time, lambda at: _lagrange(trail, at) @ states)
+        return self.touches.foreseen(time, partial(_extrapolated, trail))
 
     def _watch(self, creep: CreepControl) -> None:
         mode = creep.growing_mode()
@@ -145,9 +148,7 @@ class LoadControl(LoadSegment):
         if guided and (extrapolates or len(trail) == 1):
             apart = [state.values - guide[state.time] for state in trail]
             return np.asarray(guide[time] + _lagrange(trail, time) @ apart)
-        if extrapolates:
-            return np.asarray(_lagrange(trail, time) @ [state.values for state in trail])
-        return None
+        return _extrapolated(trail, time) if extrapolates else None
 
     def _jumped(self, trail: list[Snapshot], predicted: np.ndarray) -> bool:
         """Whether the state that has just converged may lie on another branch than the last."""
@@ -278,6 +279,10 @@ def _lagrange(trail: list[Snapshot], time: float) -> np.ndarray:
     """The weights of the states in the polynomial through them."""
     times = [state.time for state in trail]
     return np.array([prod((time - s) / (t - s) for s in times if s != t) for t in times])
+
+
+def _extrapolated(trail: list[Snapshot], time: float) -> np.ndarray:
+    return np.asarray(_lagrange(trail, time) @ [state.values for state in trail])
 
 
 def _extrapolates(trail: list[Snapshot], time: float) -> bool:
