@@ -16,7 +16,7 @@ from pann_fem.errors import InputError, RunError
 PathLike = str | os.PathLike[str]
 MIB = 2**20
 _ENCODINGS: tuple[str, ...] = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_ENCODINGS += ("cp1252", "cp1251", "cp932", "gb18030")
+_ENCODINGS += ("ascii", "cp1252", "cp1251", "cp932", "gb18030")
 
 
 def require_file(path: PathLike, *, limit: int) -> None:

@@ -16,7 +16,7 @@ from pann_fem.fem.sampling import face_grid, positions
 from pann_fem.fem.solver.problem import Problem
 
 # Each facet is divided as finely as this budget of tiles allows, up to the finest division.
-TILES, FINEST = 30_000, 4
+TILES, FINEST = 10_000, 4
 
 
 def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> Surface | None:

@@ -24,6 +24,14 @@ class ExtraEntries:
         """Add them to A, but for the rows and columns of the supports. True if its pattern grew."""
         self._blocks = blocks
         grows = self._make_room(A, blocks)
+        self._add(A, blocks)
+        return grows
+
+    def take_from(self, A: PETSc.Mat) -> None:
+        """Those that were added last."""
+        self._add(A, [one._replace(values=-one.values) for one in self._blocks or ()])
+
+    def _add(self, A: PETSc.Mat, blocks: Sequence[DenseBlocks]) -> None:
         for rows, columns, values in blocks:
             if len(rows):
                 free = (
@@ -31,7 +39,6 @@ class ExtraEntries:
                 )
                 A.setValuesRCV(*free, values.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
         A.assemble()
-        return grows
 
     def times(self, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         """The product with the unknowns that this rank owns."""

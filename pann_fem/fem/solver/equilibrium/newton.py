@@ -34,6 +34,8 @@ MAX_REUSES, CONTRACTION = 4, 0.25
 LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
 # With contact, a Jacobian is reused after a correction below this share of the displacement.
 SETTLED = 2e-3
+# While points open and close, the forms are not assembled anew within this share of it.
+KEPT = 5e-3
 
 INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
 
@@ -103,6 +105,7 @@ class Newton:
             self.__dict__.pop("tangent", None)  # an exception leaves PETSc's vectors locked
             equations.restore(before)
             raise
+        self.tangent.is_outdated = equations.switches
         if attempt.failure:
             attempt.last = equations.snapshot()
             equations.restore(before)
@@ -133,6 +136,8 @@ class Newton:
     def rate(self, span: float, rtol: float = TIGHTEST) -> np.ndarray:
         """d values / d time at the state that has just converged; `span` is a typical step."""
         column, rates = self.tangent.rates(span)
+        if self.tangent.is_outdated:
+            self.tangent.assemble_jacobian()
         system = Bordered(self.tangent, self.equations.constraints)
         with self.tangent.tolerating(rtol):
             return self.values_of(*system.solve(-column, -rates))
@@ -160,14 +165,21 @@ class Newton:
         tangent = self.tangent
         convergence = self._convergence
         switches = 0
+        switched = False
         expected = np.inf
         moves: list[float] = []
+        # How far the state has moved since the forms were assembled; infinite once they fail.
+        drift = 0.0 if self._rough else np.inf
         if not tangent.assemble_residual():
             return INVERTED
         while True:
             attempt.iterations += 1
             self.iterations += 1
-            self._assemble_jacobian(start if attempt.iterations == 1 else None)
+            if self.equations.switches and drift < KEPT * convergence.displacement():
+                tangent.update_contact()
+            else:
+                self._assemble_jacobian(start if attempt.iterations == 1 else None)
+                drift = 0.0
             rhs = -tangent.lifted_residual()
             excess = [-c.excess() for c in constraints]
             rtol = convergence.forcing(expected) if len(moves) < LOOSE_ITERATIONS else TIGHTEST
@@ -185,6 +197,9 @@ class Newton:
                 return DIVERGED if np.isfinite(move) else SINGULAR
             moves.append(convergence.size(self.correction))
             near = convergence.is_near(moves[-1], convergence.imbalance(rhs))
+            near |= self.equations.switches  # with contact, stability has a Jacobian of its own
+            stalls = drift and len(moves) > 1 and moves[-1] > CONTRACTION * moves[-2]
+            drift += np.inf if stalls and not switched else moves[-1]
             share = line_search(self.equations, tangent, attempt, change, rises)
             if not share:
                 return INVERTED

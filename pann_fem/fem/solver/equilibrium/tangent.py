@@ -31,6 +31,7 @@ class Tangent:
         residual: Unconstrained, so that it holds the reactions at the supports.
         internal: The share of the solid in it.
         held, moving, free: The prescribed unknowns, all displacements, and the free ones.
+        is_outdated: Whether the last solve may have ended far from where its Jacobian was made.
     """
 
     def __init__(self, equations: Equations, method: str, options: dict[str, Any]) -> None:
@@ -56,6 +57,8 @@ class Tangent:
         self._x, self._rhs = self.matrix.createVecs()
         self.extra = ExtraEntries(self.matrix, self.held)
         self._stiffeners: list[BilinearForm] = []
+        self._is_stiffened = False
+        self.is_outdated = True
         self._drag: tuple[np.ndarray, np.ndarray] | None = None
         self.ksp = _ksp(self.matrix.comm, options)
         self.ksp.setOperators(self.matrix)
@@ -87,16 +90,31 @@ class Tangent:
     def assemble_jacobian(self, *, symmetric: bool = False) -> None:
         """`symmetric` asks for the stiffness by which stability is judged."""
         self._assembler.assemble(self._jacobians + self._stiffeners * symmetric)
-        entries = [one.entries(symmetric) for one in self._equations.contributions]
-        given = [one for one in entries if one is not None]
-        if given and self.extra.add_to(self.matrix, [blocks for one in given for blocks in one]):
-            self.linear.forget()
+        self.is_outdated = False
+        self._is_stiffened = symmetric and bool(self._stiffeners)
+        given = self._add_entries(symmetric)
         self._rhs.array[:] = self._drag[0] if self._drag else 0.0
         self._rhs.array[self.held] = 1.0
         self.matrix.setDiagonal(self._rhs, PETSc.InsertMode.ADD_VALUES)
         conservative = len(self._jacobians) == len(self._internal)
         if conservative and not given:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def update_contact(self) -> None:
+        """The Jacobian with the present entries of contact, and the forms as last assembled."""
+        if self._is_stiffened:
+            self.assemble_jacobian()
+        else:
+            self.extra.take_from(self.matrix)
+            self._add_entries(symmetric=False)
+
+    def _add_entries(self, symmetric: bool) -> bool:
+        """Those that no form assembles. False if there are none."""
+        entries = [one.entries(symmetric) for one in self._equations.contributions]
+        given = [one for one in entries if one is not None]
+        if given and self.extra.add_to(self.matrix, [blocks for one in given for blocks in one]):
+            self.linear.forget()
+        return bool(given)
 
     def stiffen(self) -> bool:
         """From now on, judge stability without the mixed element's own modes. False if so already.

@@ -42,12 +42,15 @@ class Stability:
 def examine(newton: Newton, *, with_mode: bool = False) -> Stability:
     """Of the state that has just converged.
 
-    The factors of its last iteration can clear it, but not with contact: they hold the pressures
-    that were predicted for it, and no bound of friction.
+    The factors of its last iteration can judge it, but not with contact: they hold the pressures
+    that were predicted for it, and no bound of friction. Nor can they convict the mixed form,
+    whose element has modes of its own.
     """
     tangent, constraints = newton.tangent, newton.equations.constraints
-    if not newton.equations.switches and _count(newton, Bordered(tangent, constraints)) == 0:
-        return Stability(0)
+    if not newton.equations.switches:
+        count = _count(newton, Bordered(tangent, constraints))
+        if count == 0 or (count and not with_mode and not newton.equations.space.mixed):
+            return Stability(count)
     tangent.assemble_jacobian(symmetric=True)
     system = Bordered(tangent, constraints)
     count = _count(newton, system)
