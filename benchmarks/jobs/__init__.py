@@ -23,6 +23,7 @@ import numpy as np
 from benchmarks.jobs import factors, peers
 from benchmarks.scorecard import ROOT, Scorecard
 from pann_fem._machine import usable_cores
+from pann_fem.fem.case.reader import Case
 
 CASES = Path(__file__).with_name("cases")
 # By name: the further options of the command.
@@ -32,6 +33,8 @@ JOBS = {
 }
 SMALLEST = "four-cells"
 ROUNDS = 3
+# A peer is stopped after so many times our time.
+PATIENCE = 10.0
 Run = Callable[[], float]
 
 
@@ -98,8 +101,11 @@ class _Bench:
         return dict(zip(runs, np.min(times, axis=0).tolist(), strict=True))
 
     def _greatest_force(self, name: str, who: str = "ours") -> float:
-        steps = (step for step in self._summary(name, who)["steps"] if step["requested"])
-        forces = (force for step in steps for force in step["reactions"].values())
+        """The radial forces on a ring have no resultant."""
+        summary = self._summary(name, who)
+        steps = (step for step in summary["steps"] if step["requested"])
+        ring = summary["geometry"] == "axisymmetric"
+        forces = (force[ring:] for step in steps for force in step["reactions"].values())
         return float(max(map(np.linalg.norm, forces)))
 
     def _summary(self, name: str, who: str = "ours") -> dict[str, Any]:
@@ -156,20 +162,25 @@ class _Bench:
         return gain
 
     def beside_peers(self) -> None:
+        for peer, (prepare, names) in peers.PEERS.items():
+            for name in names:
+                (folder := self._folder / f"{name}, {peer}").mkdir(exist_ok=True)
+                case = Case(self._folder / f"{name}.toml")
+                self._beside(name, peer, prepare(case, folder), case.units.force)
+
+    def _beside(self, name: str, peer: str, solve: peers.Solve, unit: float) -> None:
         """A peer's time is that of its whole process too, but it reads a mesh and draws nothing."""
-        self._solve("sheet")
-        for peer, solve in peers.OF_THE_SHEET.items():
-            forces: list[float] = []
-
-            def theirs(solve: Any = solve, forces: list[float] = forces) -> float:
-                seconds, force = solve(self._folder / "sheet.toml")
-                forces.append(force)
-                return float(seconds)
-
-            found = self._in_turns({"ours": partial(self._solve, "sheet"), peer: theirs})
-            self._record(f"sheet: {peer} over ours", found[peer] / found["ours"], at_least=3)
-            error = abs(forces[-1] / self._greatest_force("sheet") - 1.0)
-            self._record("sheet: difference of its force", error, at_most=0.02)
+        self._solve(name)
+        ours = self._solve(name)
+        seconds, force = solve(PATIENCE * ours)
+        if math.isnan(force):
+            self._record(f"{name}: {peer} has no result after, times ours", seconds / ours)
+            return
+        runs: dict[str, Run] = {"ours": partial(self._solve, name), peer: lambda: solve(1e3)[0]}
+        found = self._in_turns(runs)
+        self._record(f"{name}: {peer} over ours", found[peer] / found["ours"], at_least=3)
+        error = abs(unit * force / self._greatest_force(name) - 1.0)
+        self._record(f"{name}: difference of its force", error, at_most=0.02)
 
     def two_ranks(self) -> None:
         """It needs two idle cores."""

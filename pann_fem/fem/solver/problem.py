@@ -225,7 +225,7 @@ class Problem:
                     for point in self.critical_points[said:]:
                         warn(self.domain.mesh.comm, point.message)
                     said = len(self.critical_points)
-                    self.peak.observe()
+                    self.peak.observe(step.energies.get("stored"))
                     self._crossings.observe(step.time)
                     for interface in self.equations.interfaces:
                         interface.warn_if_astray(step.time)

@@ -35,12 +35,12 @@ class Peak:
         self._last = 0.0
         self._estimated = False
 
-    def observe(self) -> None:
-        """The present state is a step."""
+    def observe(self, stored: float | None = None) -> None:
+        """The present state is a step, whose stored energy may be known."""
         solid = self._equations.solid
         if self.state is None:
             self._at_rest = solid.energy_at_rest()
-        self._last = solid.stored_energy() - self._at_rest
+        self._last = solid.stored_energy() - self._at_rest if stored is None else stored
         if self.state is None or self._last >= AS_MUCH * self.energy:
             self.state = self._equations.snapshot()
             self._estimated = False
