@@ -20,6 +20,10 @@ SOURCES = {
         "MiguelAngelMorenoMateos/compressible-spline-hyperelasticity, a337811, "
         "folder data/experimental/foam_leap"
     ),
+    "skin-dic": (
+        "aflahelouneg/inverse_identification_soft_tissue, e9c7a1c, folder examples/human_skin/"
+        "monolithic (every seventh frame, as displacements.csv and pad.csv)"
+    ),
     "lattices": (
         "CPShub/sim-data, fb4e791, folder data/parametric_beam_lattice_metamaterials "
         "(joined into lattices.csv)"

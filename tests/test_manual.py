@@ -35,7 +35,7 @@ def statements(page):
         elif language == "python":
             code = SCRIPT + code if "fragment" in options else code
             yield f"exec(compile({code!r}, {name_of(page)!r}, 'exec'), namespace)"
-        elif language == "sh" and "setup" not in options:
+        elif language == "sh" and not {"setup", "long"} & set(options.split()):
             yield f"subprocess.run(['bash', '-euc', {code!r}], check=True, env=environment)"
         else:
             assert language in ("text", "sh"), f"{name_of(page)}: nothing runs a {language!r} block"

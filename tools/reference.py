@@ -20,8 +20,10 @@ from pydantic.fields import FieldInfo
 from pann_fem import cli
 from pann_fem._schema import OneOf, Table, table_in
 from pann_fem.data.files import keys as study
+from pann_fem.fem.calibration import keys as calibration
 from pann_fem.fem.case import keys as case
 from pann_fem.fem.case import load_keys
+from pann_fem.fem.cells import keys as cells
 from pann_fem.fem.design.case import keys as design
 from pann_fem.law.storage import keys as model
 
@@ -100,13 +102,17 @@ def case_file() -> Iterator[str]:
     yield "## Keys of all loads"
     yield from keys_of(load_keys.LoadKeys)
     yield from tables_of(case.CaseFile, shared=(load_keys.LoadKeys,))
-    fields: dict[str, type[Table]] = {
-        "a file": case.FieldFile,
-        "an image": case.FieldImage,
-        "regions": case.FieldByRegion,
+    inner: dict[str, type[Table]] = {
+        "A field from a file": case.FieldFile,
+        "A field from an image": case.FieldImage,
+        "A field from regions": case.FieldByRegion,
+        "Voids from an image": case.VoidImage,
+        "A history from a file": load_keys.HistoryFile,
+        "`[homogenise]`": cells.HomogeniseKeys,
+        "`[calibrate]`": calibration.CalibrateKeys,
     }
-    for source, kind in fields.items():
-        yield f"## A field from {source}"
+    for title, kind in inner.items():
+        yield f"## {title}"
         yield from keys_of(kind)
 
 

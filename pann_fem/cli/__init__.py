@@ -15,6 +15,8 @@ from pann_fem.errors import InputError, PannError, PannWarning
 
 COMMANDS = {
     "fit": "fit a model to measurements",
+    "calibrate": "find a law from the forces and displacements of tests on parts",
+    "homogenise": "solve a periodic cell, and write a table for the fit",
     "check": "report on the physics of a model",
     "predict": "curves and moduli at any t, or the t that gives them",
     "mesh": "list and draw the regions of a mesh or CAD file",

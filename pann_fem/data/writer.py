@@ -16,6 +16,10 @@ def write_tensors(path: PathLike, data: Dataset, *, synthetic: bool = False) -> 
     Args:
         synthetic: Say in the first line that the data was computed and not measured.
     """
+    write_text(path, tensor_table(data, _SYNTHETIC * synthetic))
+
+
+def tensor_table(data: Dataset, comment: str) -> str:
     plane = all(
         one.mode == "tensor" and np.isnan(one.P[:, 2]).all() and (one.F[:, 2, 2] == 1.0).all()
         for one in data.series
@@ -37,4 +41,4 @@ def write_tensors(path: PathLike, data: Dataset, *, synthetic: bool = False) -> 
             unknown = np.full(len(values), np.nan)
             values = np.column_stack([values, unknown if series.energy is None else series.energy])
         rows += [[series.label, *row] for row in values.tolist()]
-    write_text(path, csv_table(rows, _SYNTHETIC * synthetic))
+    return csv_table(rows, comment)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pann_fem.fem.case.run import solve_case
     from pann_fem.fem.case.sweep import sweep_case
+    from pann_fem.fem.cells.run import homogenise_case
+    from pann_fem.fem.cells.unit_cell import UnitCell
     from pann_fem.fem.compiler.jit import compile_form, jit_options
     from pann_fem.fem.handover.slicing import slice_case
     from pann_fem.fem.linear import LinearSolver
@@ -65,11 +67,13 @@ __all__ = [
     "State",
     "Step",
     "Traction",
+    "UnitCell",
     "Volume",
     "Yeoh",
     "box",
     "check_range",
     "compile_form",
+    "homogenise_case",
     "jit_options",
     "mixed_element",
     "read_mesh",
@@ -98,6 +102,8 @@ _HOMES = (
     "output.results",
     "case.run",
     "case.sweep",
+    "cells.unit_cell",
+    "cells.run",
     "handover.slicing",
 )
 

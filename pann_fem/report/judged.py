@@ -16,17 +16,16 @@ def judged(model: Model, content: Content) -> Model:
     """The model with what `figures` has found. Its exports repeat the warnings."""
     record = record_of(model)
     curves = [one for one in content["curves"] if not one["outlier"]]
-    errors = [curve["errors"]["network"] for curve in curves]
+    errors = [[name_of(curve), curve["errors"]["network"]] for curve in curves]
+    errors += [[test["label"], test["error"]] for test in content.get("tests", ())]
     left_out = content.get("left_out_mean", {}).get("network")
     notes = {
         "warnings": [*dict.fromkeys([*record.fit.get("warnings", ()), *objections(content)])],
         "verdict": [line["text"] for line in content["verdict"]["lines"]],
         "errors": {
-            "fitted": combined(errors),
+            "fitted": combined([error for _, error in errors]),
             "left_out": content["left_out_estimate"] if left_out is None else left_out,
-            "curves": [
-                [name_of(curve), error] for curve, error in zip(curves, errors, strict=True)
-            ],
+            "curves": errors,
         },
     }
     return Model(replace(record, fit={**record.fit, **notes}))

@@ -9,8 +9,10 @@ from pann_fem.data.dataset import Series
 from pann_fem.law.energy import NetworkLaw
 from pann_fem.law.network.architecture import Architecture
 from pann_fem.law.ops import NUMPY
+from pann_fem.law.storage.record import Record
 from pann_fem.law.storage.spread import Spread
 from pann_fem.train.samples import Samples
+from pann_fem.train.scales import Scales
 from pann_fem.train.weights.objective import Loss
 from pann_fem.train.weights.residuals import Weights
 from pann_fem.train.workers import Workers
@@ -108,3 +110,17 @@ class Outcome:
     notes: dict[str, Any] = field(default_factory=dict)
     spread: Spread | None = None
     unused: np.ndarray | None = None
+
+    def record(self, names: tuple[str, ...], scales: Scales, unit: str | None) -> Record:
+        """The bare law of the chosen start, in the units of the data."""
+        return Record(
+            self.law.architecture,
+            self.starts[0],
+            names,
+            scales.ranges,
+            stress_scale=scales.stress,
+            input_scales=tuple(self.law.input_scales.tolist()),
+            growth=float(self.law.growth[0]),
+            stress_unit=unit,
+            log_ratios=scales.log_ratios,
+        )

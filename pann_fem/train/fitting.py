@@ -18,7 +18,6 @@ from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.law.measures.kinds import ranges_seen
 from pann_fem.law.model import Model, load, record_of
 from pann_fem.law.storage.coverage import Coverage
-from pann_fem.law.storage.record import Record
 from pann_fem.report.figures import figures
 from pann_fem.report.judged import judged, objections
 from pann_fem.train import assumptions, coupling, identifiability
@@ -204,7 +203,7 @@ def _fit_from_init(data: Any, options: Options) -> Model:
 
     def work() -> Model:
         outcome = replace(refine.refine(model, scales, setup, workers), notes=notes)
-        new = record_of(_models_of(outcome, setup, data, scales, workers.stopped)[0])
+        new = record_of(models_of(outcome, setup, data, scales, workers.stopped)[0])
         seen = {
             name: (min(low, old.seen.get(name, (low,))[0]), max(high, *old.seen.get(name, (high,))))
             for name, (low, high) in new.seen.items()
@@ -259,7 +258,7 @@ def run(
 
     def work() -> list[Model]:
         outcome = train(setup, workers)
-        return _models_of(
+        return models_of(
             replace(outcome, notes=outcome.notes | notes), setup, data, scales, workers.stopped
         )
 
@@ -269,7 +268,7 @@ def run(
     return models
 
 
-def _models_of(
+def models_of(
     outcome: Outcome, setup: FitSetup, data: Dataset, scales: Scales, interrupted: bool
 ) -> list[Model]:
     samples = setup.samples
@@ -287,20 +286,13 @@ def _models_of(
     notes |= {"optimiser": setup.optimiser, "starts": setup.starts, **outcome.notes}
     for key in notes.keys() & {"batches", "outliers"}:
         notes[key] = [entry | {"t": scales.unscaled(entry["t"])} for entry in notes[key]]
-    record = Record(
-        outcome.law.architecture,
-        {},
-        data.parameter_names,
-        scales.ranges,
-        stress_scale=scales.stress,
-        input_scales=tuple(outcome.law.input_scales.tolist()),
+    record = replace(
+        outcome.record(data.parameter_names, scales, data.stress_unit),
         growth=float(setup.law.growth[0]),
-        stress_unit=data.stress_unit,
         seen=ranges_seen(np.concatenate([series.F for series in data.series])),
         fit=notes | ({"interrupted": True} if interrupted else {}),
         seed=setup.seed,
         credit=data.credit,
-        log_ratios=scales.log_ratios,
     )
     best, *others = outcome.starts
     record = replace(record, coverage=_coverage(data, Model(replace(record, weights=best))))

@@ -25,7 +25,7 @@ from pann_fem.train.weights.objective import OPTIMISERS
 ARCHITECTURES = ("auto", "type1", "type2", "type3", "type1m")
 # Levenberg-Marquardt and SLSQP keep a square matrix of this many rows.
 MAX_SECOND_ORDER_WEIGHTS, MAX_BLEND_WIDTH = 6000, 64
-_BLEND = Architecture("blend", 0, "norms", width=8, depth=1, t_depth=1, normalisation="floor")
+BLEND = Architecture("blend", 0, "norms", width=8, depth=1, t_depth=1, normalisation="floor")
 _LIMITS = {
     "seed": (0, 2**63 - 1),
     "width": (1, MAX_WIDTH),
@@ -185,7 +185,7 @@ class Options:
         """
         k = len(data.parameter_names)
         if self.architecture == "auto":
-            arch = replace(_BLEND, n_parameters=k, t_width=1, symmetry=self.symmetry)
+            arch = replace(BLEND, n_parameters=k, t_width=1, symmetry=self.symmetry)
         else:
             arch = paper_architecture(self.architecture, k)
             arch = replace(arch, depth=self.depth or arch.depth)

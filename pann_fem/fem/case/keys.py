@@ -13,6 +13,7 @@ from pann_fem.fem.mesh.domain import METRES
 from pann_fem.fem.solver.part.discretisation import GEOMETRIES
 from pann_fem.fem.solver.part.laws import PRESSURES
 from pann_fem.fem.solver.path.stepping import CONTROLS, STABILITIES
+from pann_fem.law.model import Model
 from pann_fem.law.units import PASCALS
 
 # What may vary in space: a number, a formula, or a table that names a file, an image or regions.
@@ -44,6 +45,21 @@ class Mesh(Table):
     """For a box: `"triangle"` or `"tetrahedron"`, in place of quadrilaterals or hexahedra."""
     origin: list | None = None
     """The corner of the box with the lowest coordinates; by default zero."""
+    void: Annotated[str | dict | None, Strings.FORMULAS] = None
+    """For a box: where it is empty. With a formula, such as `"hypot(x, y) < 0.3"`, its cells are by
+    default triangles or tetrahedra, which are fitted to the walls. With an image, they are by
+    default its pixels or voxels."""
+
+
+class VoidImage(Table):
+    """The voids of a box, in an image or a stack of slices that fills it. x is right, and y up."""
+
+    image: str
+    """As for an image of t."""
+    below: float | None = None
+    """The void is what is darker than this, where black is 0 and white is 1; by default 0.5."""
+    above: float | None = None
+    """In place of that: the void is what is brighter than this."""
 
 
 class Region(Table):
@@ -276,3 +292,7 @@ class CaseFile(Loads, MeshFile):
     curve: Tables[PlotKeys] = []
     solver: Solver = Solver()
     output: Output = Output()
+
+    def stand_in(self, material: MaterialKeys) -> Model | None:
+        """A model for a material whose law is yet to be found."""
+        return None

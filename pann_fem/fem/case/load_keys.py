@@ -11,9 +11,20 @@ class LoadKeys(Table):
     name: str | None = None
     """What the results call it; by default its region or its shape. Forces of one name are summed,
     and so are pressures on one region. Pressures on different regions may share a name if equal."""
-    history: list | None = None
+    history: list | dict | None = None
     """Pairs of time and factor, joined by straight lines and held level beyond the ends. The
-    default is `[[0, 0], [1, 1]]`, and `[[0, 1]]` acts in full from the start."""
+    default is `[[0, 0], [1, 1]]`, and `[[0, 1]]` acts in full from the start. Or a column of a
+    table, as in `{ file = "pad.csv", column = "ux" }`."""
+
+
+class HistoryFile(Table):
+    """The factors of a load, as a machine has recorded them."""
+
+    file: str
+    """A table with a column `time`."""
+    column: str
+    """The column of the factors. Lengths are converted to the case's `length_unit`, and forces to
+    N."""
 
 
 class DisplacementKeys(LoadKeys):

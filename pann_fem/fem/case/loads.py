@@ -10,9 +10,9 @@ from pann_fem._files import MIB, require_file
 from pann_fem._schema import located
 from pann_fem.data.files.source import read_table
 from pann_fem.errors import InputError
-from pann_fem.fem.case.load_keys import ForceKeys, LoadKeys, Loads
+from pann_fem.fem.case.load_keys import ForceKeys, HistoryFile, LoadKeys, Loads
 from pann_fem.fem.case.sources.formula import Formula
-from pann_fem.fem.mesh.domain import AXES, Domain
+from pann_fem.fem.mesh.domain import AXES, METRES, Domain
 from pann_fem.fem.mesh.vtk_files import read_grid
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.solver.contact import Contact, Obstacle
@@ -53,6 +53,10 @@ def read_loads(
         for table in getattr(parent, key):
             with located(table):
                 arguments = _arguments(table, domain, units)
+                if isinstance(table.history, dict):
+                    spec = HistoryFile.read(table.history, f"{table.place}, history")
+                    files.append(folder / spec.file)
+                    arguments["history"] = _history(files[-1], spec.column, units)
                 if "file" in table:
                     files.append(folder / arguments.pop("file"))
                     x, faces = _surface(files[-1], domain.dim)
@@ -78,6 +82,17 @@ def _arguments(table: LoadKeys, domain: Domain, units: Units) -> dict[str, Any]:
     if (key := "value" if isinstance(table, ForceKeys) else "force") in table:
         arguments[key] = (numbers(arguments[key], key, (domain.dim,)) / units.force).tolist()
     return arguments
+
+
+def _history(path: Path, name: str, units: Units) -> list[list[float]]:
+    """It begins at rest, unless the table begins at time 0."""
+    table = read_table(path)
+    column = table.find(name, "the history")
+    pairs = np.column_stack([table.numbers(table.find("time", "a history")), table.numbers(column)])
+    if (unit := table.headers[column].unit) and units.length and unit.kind in ("length", "force"):
+        pairs[:, 1] *= unit.factor * (1e-3 / METRES[units.length] if unit.kind == "length" else 1.0)
+    rows = pairs[~np.isnan(pairs).any(axis=1)].tolist()
+    return rows if rows and rows[0][0] <= 0.0 else [[0.0, 0.0], *rows]
 
 
 def _surface(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray]:

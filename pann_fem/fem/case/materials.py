@@ -18,6 +18,7 @@ from pann_fem.fem.case.keys import CaseFile, MaterialKeys
 from pann_fem.fem.material.excursions import T_OUTSIDE
 from pann_fem.fem.material.learned import Material
 from pann_fem.fem.material.plain import LAWS, Fibres
+from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import together, warn
 from pann_fem.fem.sampling import Sites
@@ -27,6 +28,7 @@ from pann_fem.law.model import Model, load, shipped_models
 _SUMMED = ("c10", "c01", "mu")
 _COMMON = ("law", "region", "fibres", "angle", "about")
 ANGLE = "angle"
+OTHER_CELLS = "all other cells"
 
 
 def read_materials(
@@ -38,7 +40,9 @@ def read_materials(
     unit, materials = top.stress_unit, []
     for section in top.material:
         with located(section):
-            materials.append(one := CaseMaterial(section, reader, unit, t_is_optional))
+            materials.append(
+                one := CaseMaterial(section, reader, unit, t_is_optional, top.stand_in(section))
+            )
         if one.model:
             if one.model.stress_unit != next(m.model.stress_unit for m in materials if m.model):
                 raise section.error(
@@ -47,7 +51,23 @@ def read_materials(
             unit = one.model.stress_unit
     for one in materials:  # a plain law may stand before the model that tells the unit
         one.stress_unit = unit
+    _give_the_rest(
+        [one for one in materials if one.model and not one.file], materials, reader.domain
+    )
     return materials, unit
+
+
+def _give_the_rest(
+    sought: list["CaseMaterial"], materials: list["CaseMaterial"], domain: Domain
+) -> None:
+    """A material that is to be found, and has no region, takes the cells that no other has."""
+    others = [domain.cells(one.region) for one in materials if one not in sought]
+    for one in sought if others else ():
+        if one.region is None:
+            rest = np.setdiff1d(domain.cells(None), np.concatenate(others))
+            if domain.mesh.comm.allreduce(len(rest)):
+                domain.add_region(OTHER_CELLS, rest, dim=domain.dim)
+                one.region = OTHER_CELLS
 
 
 class CaseMaterial:
@@ -59,7 +79,12 @@ class CaseMaterial:
     """
 
     def __init__(
-        self, section: MaterialKeys, reader: GradingReader, unit: str | None, t_is_optional: bool
+        self,
+        section: MaterialKeys,
+        reader: GradingReader,
+        unit: str | None,
+        t_is_optional: bool,
+        stand_in: Model | None,
     ) -> None:
         self.section = section
         self._domain = reader.domain
@@ -75,10 +100,7 @@ class CaseMaterial:
             self._constants = _constants(section, self._plain, reader, *_COMMON)
         else:
             section.only("model", "t", "bulk_modulus", "axes", *_COMMON)
-            self.file = _model_file(reader.folder, section.needed("model"))
-            K = section.bulk_modulus
-            K = None if K is None else checked(K, float, "bulk_modulus", section.place)
-            self.model = model = load(self.file, stress_unit=unit, bulk_modulus=K)
+            self.model = model = self._load(reader.folder) if stand_in is None else stand_in
             self.t = None if t_is_optional and "t" not in section else reader.read(section, model)
             self._axes = _axes(section, model, reader) if "axes" in section else []
         self.region = section.region
@@ -93,6 +115,13 @@ class CaseMaterial:
         ]
         self._about = unit_vector(section.about)
         self.angle = self._read_angle(reader)
+
+    def _load(self, folder: Path) -> Model:
+        section = self.section
+        self.file = _model_file(folder, section.needed("model"))
+        K = section.bulk_modulus
+        K = None if K is None else checked(K, float, "bulk_modulus", section.place)
+        return load(self.file, stress_unit=self.stress_unit, bulk_modulus=K)
 
     def _read_angle(self, reader: GradingReader) -> Source | None:
         section, model = self.section, self.model

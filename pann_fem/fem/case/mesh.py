@@ -10,19 +10,22 @@ from pann_fem._schema import located
 from pann_fem.errors import InputError
 from pann_fem.fem.case import keys
 from pann_fem.fem.case.grading import corner_pair
+from pann_fem.fem.case.sources import images
 from pann_fem.fem.case.sources.formula import Formula
+from pann_fem.fem.mesh.arrays import MeshArrays, distribute
 from pann_fem.fem.mesh.bonds import GAP
-from pann_fem.fem.mesh.boxes import box
-from pann_fem.fem.mesh.domain import Domain, Region
+from pann_fem.fem.mesh.boxes import box, checked_box
+from pann_fem.fem.mesh.domain import CELLS, Domain, Region
 from pann_fem.fem.mesh.files import CAD, files_of, read_mesh
 from pann_fem.fem.mesh.soundness import UNJOINED
+from pann_fem.fem.mesh.voids import with_voids
 from pann_fem.fem.parallel import together
 
 # The faces of a region's box reach this share of the mesh's size further, against rounding.
 SLACK = 1e-6
 SOLID_KEYS = ("bonded", "tolerance", "solids")
 FILE_KEYS = ("file", "tags", "cell_size", *SOLID_KEYS)
-BOX_KEYS = ("box", "cells", "cell", "origin")
+BOX_KEYS = ("box", "cells", "cell", "origin", "void")
 
 
 def read_domain(top: keys.MeshFile, folder: Path, comm: MPI.Comm) -> Domain:
@@ -35,7 +38,7 @@ def read_domain(top: keys.MeshFile, folder: Path, comm: MPI.Comm) -> Domain:
         if "file" in mesh:
             domain = _from_file(mesh, folder, top.length_unit or "mm", comm)
         else:
-            domain = _box(mesh, comm)
+            domain = _box(mesh, folder, comm)
     for region in top.region:
         with located(region):
             _add_region(domain, region)
@@ -50,19 +53,53 @@ def _from_file(mesh: keys.Mesh, folder: Path, unit: str, comm: MPI.Comm) -> Doma
     return read_mesh(path, tags=tags, cell_size=size, length_unit=unit, comm=comm, **solids)
 
 
-def _box(mesh: keys.Mesh, comm: MPI.Comm) -> Domain:
+def _box(mesh: keys.Mesh, folder: Path, comm: MPI.Comm) -> Domain:
     if given := [key for key in SOLID_KEYS if key in mesh]:
         raise mesh.error(
             f"a box is one body, and {given[0]!r} is for the solids of a STEP or BREP "
             "file: leave it out."
         )
     mesh.only(*BOX_KEYS)
+    if mesh.void is not None:
+        return distribute(comm, lambda: _with_voids(mesh, folder))
     size, cells = mesh.needed("box"), mesh.needed("cells")
     return box(size, cells, origin=mesh.origin, cell=mesh.cell, comm=comm)
 
 
+def _with_voids(mesh: keys.Mesh, folder: Path) -> MeshArrays:
+    size = mesh.needed("box")
+    if isinstance(mesh.void, str):
+        formula = Formula(mesh.void, mesh.place)
+        cell = mesh.cell or CELLS.get(len(size), CELLS[2])[1]
+        bounds, counts, cell = checked_box(size, mesh.needed("cells"), mesh.origin, cell)
+        padding = ((0, 3 - len(counts)), (0, 0))
+        return with_voids(bounds, counts, cell, lambda x: formula(np.pad(x.T, padding)) != 0.0)
+    spec = _void_image(mesh)
+    grey = images.read_stack(images.stack_files(folder, spec.image))
+    if len(size) == 2 and len(grey) > 1:
+        raise spec.error(f"a 2D mesh takes one image, not a stack of {len(grey)}.")
+    cells = mesh.cells or grey.shape[::-1][: len(size)]
+    bounds, counts, cell = checked_box(size, cells, mesh.origin, mesh.cell)
+
+    def is_void(x: np.ndarray) -> np.ndarray:
+        shade = images.brightness(grey, bounds, x, linear=False)
+        return shade < spec.stated().get("below", 0.5) if spec.above is None else shade > spec.above
+
+    return with_voids(bounds, counts, cell, is_void)
+
+
+def _void_image(mesh: keys.Mesh) -> keys.VoidImage:
+    spec = keys.VoidImage.read(mesh.needed("void"), f"{mesh.place}, void")
+    limits = spec.stated(("below", "above")).values()
+    if len(limits) > 1 or not all(0.0 < limit < 1.0 for limit in limits):
+        raise spec.error("give either below or above, between 0 for black and 1 for white.")
+    return spec
+
+
 def files(mesh: keys.Mesh, folder: Path) -> list[Path]:
     """The files that the mesh is read from."""
+    if isinstance(mesh.void, dict):
+        return images.stack_files(folder, _void_image(mesh).image)
     named = _named_files(mesh, folder) if "file" in mesh else []
     return [file for path in named for file in files_of(path)]
 

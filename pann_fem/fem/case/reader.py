@@ -38,6 +38,11 @@ from pann_fem.fem.solver.path.stepping import requested_times
 from pann_fem.fem.solver.problem import Problem
 
 VERSION = 1
+_OF_OTHER_COMMANDS = {
+    "design": "give a t, such as the design's t.csv",
+    "calibrate": "give the material its model",
+    "homogenise": "give it supports and loads",
+}
 
 
 class Case:
@@ -74,11 +79,12 @@ class Case:
     def _read(self, keys: type[CaseFile], variables: Variables | None) -> None:
         path, comm = self.path, self._comm
         values = on_root(comm, lambda: read_toml(path, version=VERSION))
-        if "design" in values and "design" not in keys.model_fields:
-            raise InputError(
-                f"{path} has a [design], which is for 'pann-fem design'. To solve or sweep the "
-                "part, leave that table out, and give a t, such as the design's t.csv."
-            )
+        for table, use in _OF_OTHER_COMMANDS.items():
+            if table in values and table not in keys.model_fields:
+                raise InputError(
+                    f"{path} has a [{table}], which is for 'pann-fem {table}'. To solve or sweep "
+                    f"the part, leave that table out, and {use}."
+                )
         self.top = top = read_with_variables(keys, values, str(path), variables)
         self.domain: Domain = case_mesh.read_domain(top, self.path.parent, comm)
         with together(comm), located(top):

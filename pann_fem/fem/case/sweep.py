@@ -64,7 +64,7 @@ def sweep_case(
     say = progress(comm, quiet=quiet)
     path = Path(path)
     folder = path.with_name(f"{path.stem}-sweep") if out is None else Path(out)
-    settings = _combinations(values)
+    settings = combinations(values)
     resolved(on_root(comm, lambda: read_toml(path, version=VERSION)), str(path), settings[0])
     unknowns, inputs = _first_usable(path, settings, comm)
     on_root(comm, lambda: _claim(folder, inputs, force))
@@ -76,7 +76,7 @@ def sweep_case(
     with closing(run_tasks(len(settings), runner(comm), runner, workers)) as finished:
         for done, (number, run) in enumerate(finished, 1):
             runs[number] = run
-            label = _assignments(settings[number])
+            label = assignments(settings[number])
             earlier = ", in an earlier sweep" if run.pop("kept") else ""
             say(f"run {done} of {len(runs)}, {label}: {run['status']}{earlier}")
             for text in filter(None, [*run["warnings"], run["message"]]):
@@ -90,11 +90,11 @@ def sweep_case(
     return runs
 
 
-def _assignments(setting: Mapping[str, float], separator: str = ", ") -> str:
+def assignments(setting: Mapping[str, float], separator: str = ", ") -> str:
     return separator.join(f"{name}={value:.15g}" for name, value in setting.items())
 
 
-def _combinations(values: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
+def combinations(values: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
     """The last variable changes fastest."""
     lists = {name: finite_array(some, name).ravel().tolist() for name, some in values.items()}
     lists = {name: [*dict.fromkeys(float(f"{x:.15g}") for x in xs)] for name, xs in lists.items()}
@@ -118,10 +118,13 @@ def _first_usable(
         except InputError as error:
             errors.append(error)
             continue
-        dim = case.domain.dim
-        vertices = case.domain.mesh.topology.index_map(0).size_global
-        return vertices * dim * case.top.degree**dim, case.inputs
+        return rough_unknowns(case), case.inputs
     raise errors[-1]
+
+
+def rough_unknowns(case: Case) -> int:
+    dim = case.domain.dim
+    return int(case.domain.mesh.topology.index_map(0).size_global * dim * case.top.degree**dim)
 
 
 def _claim(folder: Path, inputs: list[Path], force: bool) -> None:
@@ -142,7 +145,7 @@ class _Runner:
 
     def __call__(self, number: int) -> Run:
         setting = self.settings[number]
-        folder = self.folder / _assignments(setting, "_")
+        folder = self.folder / assignments(setting, "_")
         summary: dict[str, Any] = {}
         message = ""
         kept = False
@@ -194,7 +197,7 @@ def _files(runs: list[Run]) -> dict[str, bytes]:
 
     varying = [n for n in runs[0]["variables"] if np.ptp([r["variables"][n] for r in runs]) > 0.0]
     labels = [
-        _assignments({name: run["variables"][name] for name in varying or run["variables"]})
+        assignments({name: run["variables"][name] for name in varying or run["variables"]})
         + (" (failed)" if run["status"] == "failed" else "")
         for run in runs
     ]

@@ -15,6 +15,7 @@ from pann_fem.law.arguments import numbers
 
 Keys = TypeVar("Keys", bound=Table)
 Variables = Mapping[str, float]
+_FILES = ("file", "image")
 
 
 def read_with_variables(
@@ -53,10 +54,18 @@ def _table(values: Any, keys: type[Table], variables: Variables, place: str) -> 
     if not isinstance(values, dict):  # which the check of the keys refuses
         return values
     fields = keys.model_fields
+    values = values | {key: _named(values[key], variables) for key in _FILES if key in values}
     return {
         key: _entry(value, fields[key], variables, f"{place}, {key}") if key in fields else value
         for key, value in values.items()
     }
+
+
+def _named(name: Any, variables: Variables) -> Any:
+    """A file's name, with each variable in braces replaced by its value."""
+    for variable, value in variables.items() if isinstance(name, str) else ():
+        name = name.replace(f"{{{variable}}}", f"{value:.15g}")
+    return name
 
 
 def _entry(value: Any, field: FieldInfo, variables: Variables, place: str) -> Any:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,19 @@ def read_points(path: Path, dim: int) -> np.ndarray:
     return _positions(read_table(path), dim)
 
 
-def read_displacements(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The points and their displacements, both (n, dim) and in the unit of x; the times, if any.
+def read_displacements(
+    path: Path, dim: int, scale: float | None = None, unit: str | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The points and their displacements, both (n, dim); and the times, if any.
 
     A displacement that is missing, as a column or as a cell, is NaN. Rows without any are left out.
+
+    Args:
+        scale: A factor on all lengths. By default they are converted to `unit`, if they have one.
     """
-    table = _correlated(read_table(path))
+    table, in_pixels = _correlated(read_table(path))
+    if in_pixels and scale is None:
+        raise table.error("its lengths are pixels: give length_scale, the size of a pixel.")
     u = np.full((len(table.rows), dim), np.nan)
     x_column = table.find(AXES[0], "the points")
     for i, (axis, letter) in enumerate(zip(AXES[:dim], "uvw", strict=False)):
@@ -40,40 +48,65 @@ def read_displacements(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray, np
         raise table.error(f"it has no displacements: name their columns {wanted}.")
     table = table.take(measured)
     times = _complete(table, table.find("time", "the time")) if table.matches("time") else None
-    return _positions(table, dim), u[measured], times
+    own = _unit(table, x_column, "length")
+    scale = scale or (1e-3 * own / METRES[unit] if own and unit else 1.0)
+    factors = scale * np.array([1.0, -1.0 if in_pixels else 1.0, 1.0])[:dim]
+    return factors * _positions(table, dim), factors * u[measured], times
 
 
-def _correlated(table: Table) -> Table:
-    """Without what image correlation adds: the points that it has lost, and its pixels.
+def _correlated(table: Table) -> tuple[Table, bool]:
+    """Without what image correlation adds; and whether it is in DICe's pixels, whose y points down.
 
-    VIC marks a lost point by sigma = −1. Its lengths have capitals, and its pixels small letters.
+    VIC and DICe mark a lost point by sigma = −1. VIC's lengths have capitals, and its pixels small
+    letters. DICe's lengths, which it has only after a calibration, are those of the MODEL.
     """
     if table.matches("sigma"):
         table = table.take(np.flatnonzero(table.numbers(table.find("sigma", "a point")) != -1.0))
     names = [re.split(r"[(\[]", name)[0].strip() for name in table.names]
-    pixels = [name in ("x", "y", "u", "v") and name.upper() in names for name in names]
-    pairs = zip(table.names, pixels, strict=True)
-    return replace(table, names=["" if in_pixels else name for name, in_pixels in pairs])
+    if "COORDINATE_X" not in names and "MODEL_COORDINATES_X" not in names:
+        pixels = [name in ("x", "y", "u", "v") and name.upper() in names for name in names]
+        pairs = zip(table.names, pixels, strict=True)
+        return replace(table, names=["" if is_pixel else name for name, is_pixel in pairs]), False
+    if "FRAME" in names:
+        raise table.error(
+            "it follows one subset through time: let DICe write a file for each frame."
+        )
+    in_pixels = "MODEL_COORDINATES_X" not in names
+    place, motion = ("COORDINATE", "") if in_pixels else ("MODEL_COORDINATES", "MODEL_")
+    ours = {f"{place}_{axis.upper()}": axis for axis in AXES}
+    ours |= {f"{motion}DISPLACEMENT_{axis.upper()}": f"u{axis}" for axis in AXES}
+    return replace(table, names=[ours.get(name, "") for name in names]), in_pixels
 
 
-def read_force_curve(
-    path: Path, units: Units, length_scale: float | None
-) -> tuple[np.ndarray, np.ndarray, float | None]:
-    """The displacements times `length_scale`, the forces, and the factor that those need.
+class ForceCurve(NamedTuple):
+    """A force over the displacement, or over the time if the table has no displacement.
 
-    The factor turns the forces into the case's unit of force. It is 1 if the header names no unit
-    of force, and None if it does but the other units are not known.
+    Attributes:
+        factor: Turns the forces into the case's unit of force. It is 1 if the header names no unit
+            of force, and None if it does but the other units are not known.
     """
+
+    over: np.ndarray
+    force: np.ndarray
+    factor: float | None
+    is_timed: bool
+
+
+def read_force_curve(path: Path, units: Units, length_scale: float | None) -> ForceCurve:
+    """Its displacements are multiplied by `length_scale`."""
     table = read_table(path)
-    columns = []
-    for quantity in ("displacement", "force"):
-        known = [i for i, header in enumerate(table.headers) if header.quantity == quantity]
-        columns.append(known[0] if len(known) == 1 else table.find(quantity, "a force curve"))
-    displacement, force = (table.numbers(column) for column in columns)
-    whole = ~np.isnan(displacement + force)
+    quantities = [header.quantity for header in table.headers]
+    has_travel = "displacement" in quantities or table.matches("displacement")
+    is_timed = bool(table.matches("time")) and not has_travel
+    columns = [
+        quantities.index(name) if quantities.count(name) == 1 else table.find(name, "a force curve")
+        for name in ("time" if is_timed else "displacement", "force")
+    ]
+    over, force = (table.numbers(column) for column in columns)
+    whole = ~np.isnan(over + force)
     if not whole.any():
         raise table.error("no row has both a displacement and a force: fill them in.")
-    length = _unit(table, columns[0], "length")
+    length = None if is_timed else _unit(table, columns[0], "length")
     newtons = _unit(table, columns[1], "force")
     if length_scale is None:
         length_scale = 1e-3 * length / METRES[units.length] if length and units.length else 1.0
@@ -82,7 +115,9 @@ def read_force_curve(
         factor = newtons or 1.0
     elif newtons and length and units.stress:
         factor = newtons / (PASCALS[units.stress] * (1e-3 * length / length_scale) ** 2)
-    return length_scale * displacement[whole], force[whole], factor
+    return ForceCurve(
+        (1.0 if is_timed else length_scale) * over[whole], force[whole], factor, is_timed
+    )
 
 
 def _positions(table: Table, dim: int) -> np.ndarray:

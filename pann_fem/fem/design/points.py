@@ -23,11 +23,11 @@ class _AtPoints(Term):
     def _locate(self, points: ArrayLike) -> None:
         """Keep the points, and the matrix from nodal values to those that lie on this rank."""
         problem, dim = self.problem, self.problem.domain.dim
-        self._points = finite_array(points, "points")
-        if self._points.ndim != 2 or self._points.shape[1] != dim or not len(self._points):
+        self.points = finite_array(points, "points")
+        if self.points.ndim != 2 or self.points.shape[1] != dim or not len(self.points):
             raise InputError(f"points must be a list of {dim} coordinates each, and not empty.")
         try:
-            probes = ProbePoints(problem.space, self._points)
+            probes = ProbePoints(problem.space, self.points)
         except InputError as error:
             raise InputError(str(error).replace("the probe", "the point")) from None
         self._mine = probes.mine
@@ -41,6 +41,13 @@ class _AtPoints(Term):
         rows = np.repeat(np.arange(len(X)), columns.shape[1])
         shape = (len(X), len(problem.layout.nodes))
         self._matrix = sparse.csr_array((basis, (rows, columns.ravel())), shape=shape)
+
+    def at_points(self, nodal: np.ndarray) -> np.ndarray:
+        """From values at the nodes of the layout, (nodes, ...), those at all points. Collective."""
+        values = np.zeros((len(self.points), *nodal.shape[1:]))
+        flat = nodal.reshape(len(nodal), values[0].size)
+        values[self._mine] = (self._matrix @ flat).reshape(-1, *nodal.shape[1:])
+        return np.asarray(self.problem.domain.mesh.comm.allreduce(values))
 
     def _excess(self, index: int, u: np.ndarray) -> np.ndarray:
         """How far this rank's points, displaced by u, are from their targets: (n, dim)."""
@@ -78,18 +85,18 @@ class Displacements(_AtPoints):
             raise InputError(f"target must be an array of numbers, not {target!r:.60}.") from None
         super().__init__(problem, steps, weight, len(wanted))
         self._locate(points)
-        if wanted.shape[1:] != self._points.shape:
+        if wanted.shape[1:] != self.points.shape:
             raise InputError(
-                f"target has the shape {np.shape(target)}, and points {self._points.shape}: give "
+                f"target has the shape {np.shape(target)}, and points {self.points.shape}: give "
                 "one displacement for each point."
             )
         if np.isnan(wanted).all() or np.nanmax(np.abs(wanted)) > 1e30:
             raise InputError("target is all NaN, or infinite somewhere: give finite displacements.")
-        self._target = wanted[:, self._mine]
+        self.target = wanted
         self._norm = float(np.nansum(wanted**2))
 
     def _excess(self, index: int, u: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(u - self._target[index])
+        return np.nan_to_num(u - self.target[index, self._mine])
 
 
 class Profile(_AtPoints):
@@ -115,16 +122,16 @@ class Profile(_AtPoints):
         super().__init__(problem, None if time is None else [time], weight, 1)
         self._locate(points)
         self._curve = curve = finite_array(curve, "curve")
-        if curve.shape[1:] != self._points.shape[1:] or len(curve) < 2 or abs(curve).max() > 1e30:
+        if curve.shape[1:] != self.points.shape[1:] or len(curve) < 2 or abs(curve).max() > 1e30:
             raise InputError(f"curve must be two or more points of {problem.domain.dim} numbers.")
-        if len(curve) * len(self._points) > MAX_PAIRS:
+        if len(curve) * len(self.points) > MAX_PAIRS:
             raise InputError(f"points times curve points exceed {MAX_PAIRS:,}: thin them out.")
-        self._norm = float(np.sum(self._offsets(self._points) ** 2))
+        self._norm = float(np.sum(self._offsets(self.points) ** 2))
         if self._norm < (1e-9 * problem.domain.size) ** 2:  # they are to stay on the curve
-            self._norm = len(self._points) * problem.domain.size**2
+            self._norm = len(self.points) * problem.domain.size**2
 
     def _excess(self, index: int, u: np.ndarray) -> np.ndarray:
-        return self._offsets(self._points[self._mine] + u)
+        return self._offsets(self.points[self._mine] + u)
 
     def _offsets(self, x: np.ndarray) -> np.ndarray:
         """From the nearest point of the curve to each x."""

@@ -100,18 +100,18 @@ class _Scalar(Term):
     def __init__(
         self, problem: Problem, steps: Steps, target: ArrayLike | None, weight: float
     ) -> None:
-        self._target = None if target is None else np.atleast_1d(finite_array(target, "target"))
-        if self._target is not None and (self._target.ndim != 1 or not self._target.size):
+        self.target = None if target is None else np.atleast_1d(finite_array(target, "target"))
+        if self.target is not None and (self.target.ndim != 1 or not self.target.size):
             raise InputError("target must be a number, or a list with one for each step.")
-        self.misfit = self._target is not None
+        self.misfit = self.target is not None
         super().__init__(problem, steps, weight, None if target is None else np.size(target))
 
     def _weighted(self, index: int, q: float) -> tuple[float, float]:
         """What q adds to the objective, and the derivative of that."""
-        if self._target is None:
+        if self.target is None:
             return self.weight * q, self.weight
-        factor = self.weight / (self._target @ self._target or 1.0)
-        excess = q - self._target[index]
+        factor = self.weight / (self.target @ self.target or 1.0)
+        excess = q - self.target[index]
         return factor * excess**2, 2.0 * factor * excess
 
 
@@ -213,11 +213,19 @@ class Reaction(_Scalar):
             )
 
     def evaluate(self, index: int, step: Step, partials: Partials | None) -> float:
-        value, slope = self._weighted(index, step.reactions[self._support][self._axis])
-        if partials and self._obstacle:
+        value, slope = self._weighted(index, self.force(step))
+        if partials:
+            self.add_slopes(slope, partials)
+        return value
+
+    def force(self, step: Step) -> float:
+        return float(step.reactions[self._support][self._axis])
+
+    def add_slopes(self, factor: float, partials: Partials) -> None:
+        """Those of the force in the present state."""
+        if self._obstacle:
             gradient = self._obstacle.reaction_gradient(self._support, self._axis)
             assert gradient is not None
-            partials.add(slope, *gradient)
-        elif partials:
-            partials.reactions += slope * self._entries
-        return value
+            partials.add(factor, *gradient)
+        else:
+            partials.reactions += factor * self._entries

@@ -42,6 +42,17 @@ def box(
         cells: The number of divisions along each axis.
         cell: "quadrilateral" or "hexahedron", the defaults, or "triangle" or "tetrahedron".
     """
+    corners, counts, cell = checked_box(size, cells, origin, cell)
+    create = dmesh.create_rectangle if len(counts) == 2 else dmesh.create_box
+    split = partitioner(comm, int(counts.prod()))
+    kind = getattr(dmesh.CellType, cell)
+    return Domain(create(comm, list(corners), counts.tolist(), kind, partitioner=split))
+
+
+def checked_box(
+    size: Any, cells: Any, origin: Any, cell: str | None
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """From the arguments of `box`: its two corners, its divisions, and the kind of its cells."""
     extent = finite_array(size, "size")
     counts = finite_array(cells, "cells")
     if extent.shape not in ((2,), (3,)) or extent.min() < 1e-30 or extent.max() > 1e30:
@@ -57,8 +68,4 @@ def box(
     cell = CELLS[dim][0] if cell is None else cell
     if cell not in CELLS[dim]:
         raise unknown(f"{dim}D cell", cell, CELLS[dim])
-    create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
-    divisions = [int(count) for count in counts]
-    split = partitioner(comm, int(counts.prod()))
-    kind = getattr(dmesh.CellType, cell)
-    return Domain(create(comm, [low, low + extent], divisions, kind, partitioner=split))
+    return np.array([low, low + extent]), counts.astype(int), cell

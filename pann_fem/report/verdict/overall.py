@@ -1,6 +1,6 @@
 """The verdict as the terminal and the page show it: all its lines, and the last word."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from pann_fem._files import caption, printable
 from pann_fem.report.verdict.lines import (
@@ -19,14 +19,17 @@ from pann_fem.report.verdict.on_the_fit import (
     modulus_at_rest,
 )
 
+OF_CURVES = (
+    *(misfit, misfit_by_range, modulus_at_rest, memory_terms),
+    *(between_settings, baselines, assumptions, readings),
+)
 
-def verdict(content: Content) -> Content:
+
+def verdict(
+    content: Content, parts: Sequence[Callable[[Content], Iterator[Line]]] = OF_CURVES
+) -> Content:
     """The "status", which is "usable", "warning" or "failed", and "lines" with their "level"."""
-    parts = (
-        *(misfit, misfit_by_range, modulus_at_rest, memory_terms),
-        *(between_settings, baselines, assumptions, readings, physics),
-    )
-    lines = [line for part in parts for line in part(content)]
+    lines = [line for part in (*parts, physics) for line in part(content)]
     lines.sort(key=lambda line: (NOTE, WARNING, FAILED).index(line[0]))
     status = lines[-1][0].replace(NOTE, "usable")
     spans = [f"for {name} {low:g} to {high:g}" for name, (low, high) in content["ranges"].items()]

@@ -20,7 +20,7 @@ from pann_fem.train.blend.terms import Terms
 
 COUNT = 40
 # The strains at which they aim, as shares of the data's greatest.
-_STRAINS = (0.03, 0.2, 0.45, 0.7, 1.0, 1.2, 1.45)
+STRAINS = (0.03, 0.2, 0.45, 0.7, 1.0, 1.2, 1.45)
 # The neurons to choose the spare ones from, in units of the data's range of their input: how
 # steeply each rises, and where it bends.
 _CHOICES = np.array(
@@ -31,7 +31,7 @@ _SPARES = 3, 1
 # The relative error that is borne where the law was measured.
 _CLOSEST = 0.001
 # No alternative aims further from the law than this many times its stress.
-_FURTHEST = 3.0
+FURTHEST = 3.0
 # A family of the law gets a spare neuron if it has no more members than this.
 _FEW_MEMBERS = 4
 
@@ -61,7 +61,7 @@ def alternatives(
     one_mode: bool,
 ) -> Alternatives:
     """For the laws that have these coefficients, (g, terms), and miss their tests by `misfit`."""
-    found = probes(data, terms, coefficients, _STRAINS)
+    found = probes(data, terms, coefficients, STRAINS)
     tested = np.concatenate([found.F[found.measured], data.states[:: len(data.states) // 200 + 1]])
     root = unmeasured(found, tested, terms.plain.symmetry)
     tolerance = _CLOSEST + 0.15 * misfit + 0.033 * np.linalg.norm(root, axis=1)
@@ -73,9 +73,9 @@ def alternatives(
     fields += np.outer(strain - np.quantile(strain, 0.7), misfit * rng.normal(size=COUNT // 2))
     # A goal below zero pulls a law down as hard as a high one pulls it up. One that is further out
     # would be bought with errors at the tests.
-    factors = 1.0 + np.clip(np.hstack([fields, -fields]), -_FURTHEST, _FURTHEST)
+    factors = 1.0 + np.clip(np.hstack([fields, -fields]), -FURTHEST, FURTHEST)
 
-    pool = _TermPool(terms, found, tested, one_mode=one_mode)
+    pool = TermPool(terms, found, tested, one_mode=one_mode)
     columns = np.nan_to_num(found.equations.columns(pool.terms))
     stresses = columns[:, pool.own] @ coefficients.T
     problems = {}
@@ -139,7 +139,7 @@ class _Replacement:
         return loads
 
 
-class _TermPool:
+class TermPool:
     """The law's terms, and after the neurons of a family those that its spares are chosen from.
 
     In one mode, two more norms are so high that they part from the plain ones early in the tests.

@@ -58,6 +58,14 @@ class Candidates:
                 price = self.scores.price(wider) - self.scores.price(terms)
                 yield gains[best] / np.sqrt(price), wider
 
+    def assortment(self, terms: Terms, count: int) -> Terms:
+        """With so many more trial neurons for each input of each family that may be taken."""
+        for _, options in self._hosts(Terms(terms.plain), large=True):
+            for host in options:
+                trials = self._neurons(terms, host, count * host.W.shape[1] // len(options) // 2)
+                terms = terms.with_family(len(terms.families), host.plus(*trials))
+        return terms
+
     def _hosts(self, terms: Terms, large: bool) -> Iterator[tuple[int, list[Neurons]]]:
         """The number of a family that may take a neuron, and that family at one or more angles."""
         room = _MOST_EVALUATIONS - sum(len(x) * len(x.family.images) for x in terms.families)

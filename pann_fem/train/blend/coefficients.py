@@ -51,7 +51,11 @@ def nearest(t: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 def spread_out(t: np.ndarray, count: int) -> np.ndarray:
-    """Up to so many of the settings, each as far as can be from those before it."""
+    return t[furthest_apart(t, count)]
+
+
+def furthest_apart(t: np.ndarray, count: int) -> list[int]:
+    """Up to so many rows, each as far as can be from those before it."""
     picked = [int((t**2).sum(axis=1).argmax())]
     distances = np.full(len(t), np.inf)
     while len(picked) < count:
@@ -59,7 +63,7 @@ def spread_out(t: np.ndarray, count: int) -> np.ndarray:
         if not distances.any():
             break
         picked.append(int(distances.argmax()))
-    return t[picked]
+    return picked
 
 
 class Measurements:

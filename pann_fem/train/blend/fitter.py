@@ -112,6 +112,23 @@ class Fitter:
         """The monomials of t that an angle may follow."""
         return determined_monomials(self.architecture, self.data.samples.t)
 
+    @property
+    def floor(self) -> float:
+        """The part of the loss that no law can remove."""
+        return self.data.rows.floor
+
+    @property
+    def targets(self) -> np.ndarray:
+        """What the columns are to meet, (g, rows)."""
+        return self.blocks(self.data.y)
+
+    def errors(self, fit: Fit) -> np.ndarray:
+        return np.asarray(self.stresses(fit) - self.data.y)
+
+    def sizes(self, terms: Terms, C: np.ndarray) -> np.ndarray:
+        """Of the stresses of the terms, whose columns these are."""
+        return np.asarray(np.linalg.norm(C, axis=1))
+
     def columns(self, columns: np.ndarray) -> np.ndarray:
         """Those of terms as those of the groups' coefficients, (g, rows, corners × terms)."""
         return self.blocks((self._corners[..., None] * columns[:, None]).reshape(len(columns), -1))
@@ -120,7 +137,7 @@ class Fitter:
         """Under the costs that the terms have at this loss."""
         C = self.columns(self.data.equations.columns(terms))
         cost = np.tile(costs(terms, loss, one_mode=self.one_mode), self.partition.corners)
-        sizes = np.linalg.norm(C, axis=1)
+        sizes = self.sizes(terms, C)
         if terms.memory.terms:  # a branch that is too fast for a setting's tests stays small there
             spring = sizes[:, np.tile(terms.names == "stretch", self.partition.corners)]
             spring = np.repeat(spring, len(terms.names), axis=1)
@@ -128,7 +145,7 @@ class Fitter:
         ridge = np.sqrt(cost) * sizes
         # A neuron that hardly wakes within the data must not make up for that by its coefficient.
         ridge += 1e-6 * np.tile(~np.isin(terms.names, terms.closed), self.partition.corners)
-        return NonNegativeFit.of(C, self.blocks(self.data.y), ridge)
+        return NonNegativeFit.of(C, self.targets, ridge)
 
     def solved(self, terms: Terms, loss: float | None = None) -> Fit:
         """With the best coefficients, under the costs at that loss or else at the least."""
@@ -137,7 +154,7 @@ class Fitter:
 
     def _fit(self, terms: Terms, solution: NonNegativeFit) -> Fit:
         coefficients = solution.c.reshape(len(solution.c), self.partition.corners, -1)
-        return Fit(terms, coefficients, self.data.rows.floor + float((solution.errors**2).sum()))
+        return Fit(terms, coefficients, self.floor + float((solution.errors**2).sum()))
 
     def polished(
         self, terms: Terms, iterations: int, tolerance: float, memory: MemoryUnknowns | None = None
@@ -184,7 +201,7 @@ class Fitter:
         goal = replace(fit, coefficients=coefficients)
         if not self.data.rows.relaxed:
             return goal
-        promised = self.data.rows.floor + float(((self.stresses(goal) - self.data.y) ** 2).sum())
+        promised = self.floor + float((self.errors(goal) ** 2).sum())
         trials = (self.relinearised(fit.towards(goal, share)) for share in (1.0, 0.3))
         limit = 2.0 * max(promised, fit.loss)
         return next((one for one in trials if one.loss < limit), None) or self.relinearised(fit)
@@ -196,8 +213,8 @@ class Fitter:
             self.data = Measurements(
                 data.samples, terms, self.partition, coefficients, data.rows, data.pasts
             )
-        errors = self.stresses(fit) - self.data.y
-        return replace(fit, loss=self.data.rows.floor + float(errors @ errors))
+        errors = self.errors(fit)
+        return replace(fit, loss=self.floor + float(errors @ errors))
 
     def stresses(self, fit: Fit) -> np.ndarray:
         equations = self.data.equations

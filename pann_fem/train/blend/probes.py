@@ -159,20 +159,36 @@ def unmeasured(found: Probes, tested: np.ndarray, symmetry: str) -> np.ndarray:
     It is a Gaussian process over the strain, conditioned on being zero there. Returns a root of its
     covariance, (p, p).
     """
-    both = np.concatenate([found.F, tested])
-    strain = np.log(np.linalg.svd(both, compute_uv=False))
-    size = np.linalg.norm(strain, axis=1, keepdims=True) + 1e-9
-    reach = size[len(found.F) :].max()
     p = len(found.F)
+    K = _covariance(np.concatenate([found.F, tested]), p, symmetry)
+    known = K[p:, p:] + 1e-6 * np.eye(len(tested))
+    left = K[:p, :p] - K[:p, p:] @ np.linalg.solve(known, K[p:, :p])
+    return np.asarray(_UNMEASURED * _root(left) * ~found.measured[:, None])
+
+
+def unconditioned(found: Probes, symmetry: str) -> np.ndarray:
+    """The same among all solids, whose stiffness at rest varies too."""
+    p = len(found.F)
+    K = _covariance(np.concatenate([found.F, found.F[found.measured]]), p, symmetry)
+    return _root(_UNMEASURED**2 * K[:p, :p] + 1.0)
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    values, modes = np.linalg.eigh(covariance)
+    return np.asarray(modes * np.sqrt(np.maximum(values, 0.0)))
+
+
+def _covariance(F: np.ndarray, first: int, symmetry: str) -> np.ndarray:
+    """Between states, of which those from the `first` on were tested."""
+    strain = np.log(np.linalg.svd(F, compute_uv=False))
+    size = np.linalg.norm(strain, axis=1, keepdims=True) + 1e-9
+    reach = size[first:].max()
     K = ((size @ size.T) / reach**2) ** 0.6 * _matern(0.5 * strain / reach)
     if symmetry != "isotropic":
-        kinds = [*pooled(sizes(both), symmetry).items()]
+        kinds = [*pooled(sizes(F), symmetry).items()]
         directions = np.transpose([x for kind, x in kinds if kind[-1].isdigit()]) / size
         K += 0.5 * _matern(0.5 * directions) * np.outer(*[size[:, 0] > 1e-3 * reach] * 2)
-    known = K[p:, p:] + 1e-6 * np.eye(len(tested))
-    values, modes = np.linalg.eigh(K[:p, :p] - K[:p, p:] @ np.linalg.solve(known, K[p:, :p]))
-    root = modes * np.sqrt(np.maximum(values, 0.0))
-    return np.asarray(_UNMEASURED * root * ~found.measured[:, None])
+    return np.asarray(K)
 
 
 def _matern(points: np.ndarray) -> np.ndarray:

@@ -28,12 +28,17 @@ class Scores:
     fitter: Fitter
     good_enough: float
 
+    @property
+    def count(self) -> float:
+        """Of the numbers whose noise is in the loss."""
+        return len(self.fitter.data.y)
+
     def price(self, terms: Terms) -> float:
         """Of their size, and by Akaike's criterion of what their unknowns gain from noise."""
         names = [one.family.name for one in terms.families]
         unknowns = sum(4 * len(one) + one.angles.size for one in terms.families)
         unknowns += len(terms.plain.norms) * (1 + _isotropic_neurons(terms))
-        price = 2.0 * unknowns / len(self.fitter.data.y)
+        price = 2.0 * unknowns / self.count
         for one in terms.families:
             tensors = len(one.family.overlaps) * len(one.family.images)
             price += _NEURON * len(one) * np.sqrt(len(one.family.images)) + _TENSOR * tensors

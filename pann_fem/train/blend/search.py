@@ -16,6 +16,10 @@ from pann_fem.train.blend.scores import FIRST_NORM, VARIETY, Scores
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.blend.turning import PLANES, as_one_turning_family
 
+# Sets of higher norms to try. The sharpest follow the greatest and the least stretch alone.
+OF_F, OF_COFACTOR = (tuple(p for p in POWERS if sign * p > 0) for sign in (1, -1))
+SHARPEST = max(POWERS), min(POWERS)
+
 
 @dataclass(frozen=True)
 class Search:

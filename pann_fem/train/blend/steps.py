@@ -17,7 +17,6 @@ import numpy as np
 from pann_fem.data.arrays import groups
 from pann_fem.data.batches import batches
 from pann_fem.law.measures.symmetry import FAMILIES
-from pann_fem.law.network.architecture import POWERS
 from pann_fem.law.network.scaling import unbent
 from pann_fem.train import assumptions, identifiability
 from pann_fem.train.blend.batch_laws import BatchLaws, stresses
@@ -43,7 +42,7 @@ from pann_fem.train.blend.over_t.projection import project, project_draws
 from pann_fem.train.blend.over_t.trend import Trend
 from pann_fem.train.blend.probes import probes
 from pann_fem.train.blend.scores import Scores
-from pann_fem.train.blend.search import Search
+from pann_fem.train.blend.search import OF_COFACTOR, OF_F, SHARPEST, Search
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.fit_setup import FitSetup, Outcome
 from pann_fem.train.samples import Samples, among, joined, rounded
@@ -54,9 +53,6 @@ _SEARCH_SETTINGS, _SEARCH_STATES, _STATES = 9, 560, 8000
 # The errors below which little is gained: of a rubber, and of a foam or a law with fibres, whose
 # neurons cost a solve far more.
 _GOOD_ENOUGH = 5e-4, 2.5e-3
-# Sets of higher norms to try. The sharpest follow the greatest and the least stretch alone.
-_OF_F, _OF_COFACTOR = (tuple(p for p in POWERS if sign * p > 0) for sign in (1, -1))
-_SHARPEST = max(POWERS), min(POWERS)
 # Data is strewn over t if it has fewer states at each of more settings than these, or more batches.
 _FEWEST_STATES, _FEW_SETTINGS, _MOST_BATCHES = 4, 20, 300
 # The draws of the trend: at most so many, and fewer if they would take more numbers than these.
@@ -146,7 +142,7 @@ def _find_terms(
     candidates = Candidates(fitter, scores, names, arch.width, setup.starts, setup.generator(0))
     search = Search(fitter, scores, candidates, iterations=budget, patience=1 + foam)
     workers.stage("neurons", 20 * budget)
-    higher = (_OF_F, _SHARPEST if foam else _OF_COFACTOR)
+    higher = (OF_F, SHARPEST if foam else OF_COFACTOR)
     tries_norms = setup.may_add_norms and may_add_norms and not one_mode
     fit = search.run(fit, higher if tries_norms else ())
     workers.stage("refining", budget)

@@ -37,7 +37,7 @@ class VariableProjection:
         self._guarded = np.tile(
             fitter.one_mode & (terms.names == "second"), fitter.partition.corners
         )
-        self.floor = fitter.data.rows.floor
+        self.floor = fitter.floor
         self._ranges = [fitter.ranges(terms, one) for one in terms.families]
         self._loss = fitter.solved(terms, 0.0).loss
         self._last: tuple[bytes, NonNegativeFit] | None = None

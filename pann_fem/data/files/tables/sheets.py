@@ -118,7 +118,7 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
     # Between commas, a lone "% strain" is a name.
     percent = delimiter == SPACES or sum(line.startswith("%") for line in lines[:50]) > 2
-    rows, marks = [], ("#", "//", "%") if percent else ("#", "//")
+    rows, marks = [], ("#", "//", "***", *"%" * percent)
     for line, cells in _records(lines, delimiter):
         cells = [cell.strip() for cell in cells]
         if any(cells):

@@ -32,9 +32,16 @@ class DisplacementsKeys(TermKeys):
     """Σ ‖u − target‖² / Σ ‖target‖². Give either `file`, or `points` and `target`."""
 
     file: str | None = None
-    """A table of measured displacements."""
-    length_scale: float = 1.0
-    """A factor on its lengths, where the mesh has another unit."""
+    """A table of measured displacements, or a pattern such as `"frames/*.csv"` for a file for each
+    frame."""
+    times: list | None = None
+    """Those of the frames. By default they are evenly spaced up to the end of the loading, from 0
+    if the first frame is at rest."""
+    length_scale: float | None = None
+    """A factor on the lengths, such as the size of a pixel. By default a unit in the header is
+    converted to the case's `length_unit`."""
+    origin: list | None = None
+    """The point of the mesh at which the file's coordinates are zero; by default zero."""
     points: list | None = None
     """Points of the undeformed part."""
     target: list | None = None
@@ -68,7 +75,7 @@ class ReactionKeys(TermKeys):
     target: float | list | None = None
     """A force for each step."""
     file: str | None = None
-    """In place of that, a table of displacement and force."""
+    """In place of that, a table of the force over the displacement, or else over the time."""
     length_scale: float | None = None
     """A factor on its displacements, where the mesh has another unit."""
     force_scale: float | None = None

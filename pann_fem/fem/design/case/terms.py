@@ -10,20 +10,27 @@ import numpy as np
 from pann_fem._schema import Table, checked
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.case.reader import Case
+from pann_fem.fem.case.sources.images import stack_files
 from pann_fem.fem.design import measurements
 from pann_fem.fem.design.case import keys
 from pann_fem.fem.design.peaks import PeakPressure, PeakStress
 from pann_fem.fem.design.points import Displacements, Profile
 from pann_fem.fem.design.terms import Compliance, Reaction, Term
 from pann_fem.fem.mesh.domain import AXES
-from pann_fem.fem.parallel import on_root
+from pann_fem.fem.mesh.points import point_text
+from pann_fem.fem.parallel import on_root, warn
 from pann_fem.fem.solver.contact import Obstacle
-from pann_fem.fem.solver.loads.definitions import Displacement
+from pann_fem.fem.solver.loads.definitions import Displacement, Load, corners
+from pann_fem.fem.solver.part.probes import lie_in
 from pann_fem.fem.solver.problem import Problem
-from pann_fem.law.arguments import finite_array
+from pann_fem.law.arguments import finite_array, numbers
 
 MAX_TIMES = 100
 USUAL_CURVE_STEPS = 10
+# Correlation finds a few points just beyond an edge. At least this share must lie in the mesh.
+LEAST_INSIDE = 0.9
+# A first frame is the reference if it has moved by less than this share of the second.
+AT_REST = 0.1
 COMMON = tuple(keys.TermKeys.model_fields)
 
 
@@ -35,10 +42,8 @@ def displacements(section: keys.DisplacementsKeys, case: Case, problem: Problem)
     """One term for each time. Together they are Σ |u − target|² / Σ |target|² over all rows."""
     times: Any = None
     if "file" in section:
-        section.only(*COMMON, "time", "file", "length_scale")
-        read = partial(measurements.read_displacements, dim=case.domain.dim)
-        x, u, times = _read(section, "file", case, read)
-        x, u = _scale(section) * x, _scale(section) * u
+        section.only(*COMMON, "time", "times", "file", "length_scale", "origin")
+        x, u, times = _frames(section, case, problem)
     else:
         section.only(*COMMON, "time", "file", "points", "target")
         x, u = section.needed("points"), section.needed("target")
@@ -46,13 +51,66 @@ def displacements(section: keys.DisplacementsKeys, case: Case, problem: Problem)
         steps = None if section.time is None else [section.time]
         return [Displacements(problem, x, u, steps=steps, weight=section.weight)]
     if "time" in section or len(np.unique(times)) > MAX_TIMES:
-        raise section.error(f"a column 'time' takes at most {MAX_TIMES} values, and no key 'time'.")
+        raise section.error(f"it takes at most {MAX_TIMES} frames, and with those no key 'time'.")
     terms: list[Term] = []
     for time in np.unique(times):
         now = times == time
         weight = section.weight * np.nansum(u[now] ** 2) / (np.nansum(u**2) or 1.0)
         terms.append(Displacements(problem, x[now], u[now], steps=[time], weight=weight))
     return terms
+
+
+def _frames(
+    section: keys.DisplacementsKeys, case: Case, problem: Problem
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The rows of all files whose points lie in the mesh: x, u, and the times if there are any."""
+    domain = case.domain
+    scale = _scale(section) if "length_scale" in section else None
+
+    def read() -> tuple[list[Path], list[Any]]:
+        files = stack_files(case.path.parent, section.needed("file"))
+        options = domain.dim, scale, case.units.length
+        return files, [measurements.read_displacements(path, *options) for path in files]
+
+    files, frames = on_root(domain.mesh.comm, read)
+    case.files += files
+    x, u = (np.concatenate([frame[n] for frame in frames]) for n in (0, 1))
+    if section.origin is not None:
+        x = x + numbers(section.origin, "origin", (domain.dim,))
+    times = frames[0][2]
+    if all(frame[2] is not None for frame in frames) and "times" not in section:
+        times = np.concatenate([frame[2] for frame in frames])
+    elif len(frames) > 1 or "times" in section:
+        times = np.repeat(_frame_times(section, frames, problem), [len(one[0]) for one in frames])
+    inside = lie_in(domain, x)
+    if inside.mean() < LEAST_INSIDE:
+        raise section.error(
+            f"{1.0 - inside.mean():.0%} of its points lie outside the mesh, as "
+            f"{point_text(x[~inside][0])} does. They span {point_text(x.min(0))} to "
+            f"{point_text(x.max(0))}, and the mesh {point_text(domain.bounds[0])} to "
+            f"{point_text(domain.bounds[1])}: check length_scale and origin."
+        )
+    if not inside.all():
+        where = point_text(x[~inside][0])
+        count = f"{np.count_nonzero(~inside):,} of {len(x):,} points"
+        warn(
+            domain.mesh.comm,
+            f"{section.place}: {count} lie outside the mesh, as {where} does, and are left out.",
+        )
+    return x[inside], u[inside], None if times is None else times[inside]
+
+
+def _frame_times(
+    section: keys.DisplacementsKeys, frames: list[Any], problem: Problem
+) -> np.ndarray:
+    if section.times is not None:
+        return numbers(
+            section.times, f"times, with one for each of {len(frames)} files,", (len(frames),)
+        )
+    first, second = (np.sqrt(np.nanmean(frame[1] ** 2)) for frame in frames[:2])
+    is_at_rest = first < AT_REST * second
+    end = corners(problem.loads)[-1] or 1.0
+    return np.linspace(0.0, end, len(frames) + (not is_at_rest))[-len(frames) :]
 
 
 def profile(section: keys.ProfileKeys, case: Case, problem: Problem) -> list[Term]:
@@ -77,7 +135,7 @@ def force(section: keys.ReactionKeys, case: Case, problem: Problem) -> list[Term
     steps: Any = section.steps
     target: Any = section.target
     if "file" in section:
-        steps, target = _force_curve(section, case, _travel_history(problem, support, component))
+        steps, target = _force_curve(section, case, problem)
     weight = section.weight
     if target is not None:
         target = finite_array(target, "target") / case.units.force
@@ -98,18 +156,25 @@ READERS: dict[str, Callable[..., list[Term]]] = {
 }
 
 
-def _travel_history(
-    problem: Problem, support: str, component: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the displacements at the corners of a support's or an obstacle's history."""
+def _travel(section: keys.ReactionKeys, problem: Problem) -> tuple[Load, Any]:
+    """The support or the obstacle, and its displacement at the factor 1."""
     named = {one.label: one for one in problem.loads if isinstance(one, Displacement | Obstacle)}
-    if support not in named:
-        raise unknown("support", support, named)
-    load = named[support]
-    if isinstance(load, Obstacle):
-        value = None if load.move is None else float(load.move[AXES.index(component)])
-    else:
-        value = getattr(load, component)
+    axis = AXES.index(section.component)
+    if section.support not in named:
+        raise unknown("support", section.support, named)
+    if isinstance(load := named[section.support], Obstacle):
+        return load, None if load.move is None else float(load.move[axis])
+    alike = [one for one in problem.loads if one.label == load.label]
+    return next(
+        ((one, x) for one in alike[::-1] if (x := getattr(one, AXES[axis], None)) is not None),
+        (load, None),
+    )
+
+
+def _travel_history(section: keys.ReactionKeys, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the displacements at the corners of a support's or an obstacle's history."""
+    support, component = section.support, section.component
+    load, value = _travel(section, problem)
     times, factors = finite_array(load.history, "history").T
     if isinstance(value, float) and len(times) > 1:
         moved = value * factors
@@ -123,18 +188,21 @@ def _travel_history(
 
 
 def _force_curve(
-    section: keys.ReactionKeys, case: Case, travel: tuple[np.ndarray, np.ndarray]
+    section: keys.ReactionKeys, case: Case, problem: Problem
 ) -> tuple[list[float], np.ndarray]:
     """The times at which the support has the displacements of a file, and the forces there."""
     scale = _scale(section) if "length_scale" in section else None
     read = partial(measurements.read_force_curve, units=case.units, length_scale=scale)
-    d, f, factor = _read(section, "file", case, read)
+    d, f, factor, is_timed = _read(section, "file", case, read)
     if factor is None and "force_scale" not in section:
         raise section.error(
             "the force has a unit, but the displacement or the model has none: give force_scale, "
             "the factor from that unit to the case's stress × area."
         )
-    times, moved = travel
+    f = f * _scale(section, "force_scale", factor)
+    if is_timed:
+        return _timed_forces(section, problem, d, f)
+    times, moved = _travel_history(section, problem)
     peak = int(np.abs(d).argmax())
     d, f = d[: peak + 1], f[: peak + 1]  # without the way back
     if not d[-1] or not f[-1]:
@@ -149,13 +217,32 @@ def _force_curve(
         )
     order = np.argsort(d, kind="stable")
     at = np.unique(d[d > abs(moved[0])])
+    at = _sampled(section, at)
+    return np.interp(at, np.abs(moved), times).tolist(), np.interp(at, d[order], f[order])
+
+
+def _timed_forces(
+    section: keys.ReactionKeys, problem: Problem, times: np.ndarray, forces: np.ndarray
+) -> tuple[list[float], np.ndarray]:
+    end = corners(problem.loads)[-1] or 1.0
+    if (np.diff(times) <= 0.0).any() or times[-1] > 1.001 * end:
+        raise section.error(
+            f"the file's times must rise, and end by {end:g}, as the loads do: give the loads a "
+            "history in those times, or give the file a column 'displacement'."
+        )
+    at = _sampled(section, times[times > 0.0])
+    forces = np.interp(at, times, forces)
+    load, value = _travel(section, problem)
+    moved = [value * load.factor(time) if isinstance(value, float) else 0.0 for time in at]
+    return at.tolist(), forces * (np.sign(forces @ moved) or 1.0)
+
+
+def _sampled(section: keys.ReactionKeys, at: np.ndarray) -> np.ndarray:
+    """The rising places of a curve's rows, or of a long curve a few evenly spaced ones."""
     count = checked(section.given.get("steps", USUAL_CURVE_STEPS), int, "steps", section.place)
     if not 1 <= count <= MAX_TIMES or not len(at):
         raise section.error(f"the curve needs from 1 to {MAX_TIMES} steps within its file's range.")
-    if len(at) > count:
-        at = np.linspace(at[0], at[-1], count + 1)[1:]
-    forces = np.interp(at, d[order], f[order]) * _scale(section, "force_scale", factor)
-    return np.interp(at, np.abs(moved), times).tolist(), forces
+    return np.linspace(at[0], at[-1], count + 1)[1:] if len(at) > count else at
 
 
 def _read(section: Table, key: str, case: Case, read: Callable[[Path], Any]) -> Any:

@@ -15,6 +15,7 @@ from pann_fem.fem.solver.loads.contribution import Contribution, Setting
 from pann_fem.fem.solver.loads.definitions import BEFORE_START, Displacement, Load, Rotation
 from pann_fem.fem.solver.loads.forces import Fluid, contribution_of
 from pann_fem.fem.solver.loads.idle import require_effect, require_names
+from pann_fem.fem.solver.loads.periodicity import Ties
 from pann_fem.fem.solver.loads.rigid_motion import require_support
 from pann_fem.fem.solver.loads.supports import Supports
 from pann_fem.fem.solver.part.solid import Solid
@@ -57,6 +58,7 @@ class Equations:
     Attributes:
         residuals, jacobians: The UFL forms, those of the solid first.
         segment: Two times between which no load changes course. Beyond them, loads go straight on.
+        ties: Those of a periodic cell; else None.
         remembered: The past of the materials; None if all are elastic.
         force_unit: The factor and the suffix with which messages give a force.
     """
@@ -73,6 +75,7 @@ class Equations:
         self.segment = None
         self.contributions = added = [contribution_of(x, solid) for x in loads if x not in held]
         self.interfaces = [one for one in added if isinstance(one, Interface)]
+        self.ties = next((one for one in added if isinstance(one, Ties)), None)
         self._require_support()
         setting = Setting(self.supports, loads, added)
         require_effect(setting)

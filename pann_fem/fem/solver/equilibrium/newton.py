@@ -14,6 +14,7 @@ from pann_fem.fem.solver.equilibrium.equations import Equations
 from pann_fem.fem.solver.equilibrium.line_search import MAX_HALVINGS, Attempt, line_search
 from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.equilibrium.tangent import Tangent
+from pann_fem.fem.solver.equilibrium.tied import TiedTangent
 from pann_fem.fem.solver.loads.contribution import Constraint
 
 MAX_ITERATIONS = 25
@@ -68,7 +69,7 @@ class Newton:
     @cached_property
     def tangent(self) -> Tangent:
         """Made on first use, so that all input is checked before anything is compiled."""
-        return Tangent(self.equations, *self._linear)
+        return (TiedTangent if self.equations.ties else Tangent)(self.equations, *self._linear)
 
     @property
     def _convergence(self) -> Convergence:

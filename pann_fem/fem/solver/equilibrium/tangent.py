@@ -31,6 +31,7 @@ class Tangent:
         residual: Unconstrained, so that it holds the reactions at the supports.
         internal: The share of the solid in it.
         held, moving, free: The prescribed unknowns, all displacements, and the free ones.
+        pressures: How many there are on all ranks.
         is_outdated: Whether the last solve may have ended far from where its Jacobian was made.
     """
 
@@ -48,6 +49,7 @@ class Tangent:
         self.held = equations.supports.dofs[equations.supports.dofs < self.owned]
         self.moving = space.layout.nodes[: space.layout.owned].ravel()
         self.free = np.setdiff1d(np.sort(self.moving), self.held, assume_unique=True)
+        self.pressures = self._comm.allreduce(self.owned - len(self.moving)) * space.mixed
         self.residual = la.vector(dofmap.index_map, dofmap.index_map_bs)
         self._work = la.vector(dofmap.index_map, dofmap.index_map_bs)
 
@@ -89,7 +91,7 @@ class Tangent:
 
     def assemble_jacobian(self, *, symmetric: bool = False) -> None:
         """`symmetric` asks for the stiffness by which stability is judged."""
-        self._assembler.assemble(self._jacobians + self._stiffeners * symmetric)
+        self._assemble_forms(self._jacobians + self._stiffeners * symmetric)
         self.is_outdated = False
         self._is_stiffened = symmetric and bool(self._stiffeners)
         given = self._add_entries(symmetric)
@@ -99,6 +101,9 @@ class Tangent:
         conservative = len(self._jacobians) == len(self._internal)
         if conservative and not given:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def _assemble_forms(self, forms: list[BilinearForm]) -> None:
+        self._assembler.assemble(forms)
 
     def update_contact(self) -> None:
         """The Jacobian with the present entries of contact, and the forms as last assembled."""
@@ -149,8 +154,7 @@ class Tangent:
 
     def negative_eigenvalues(self) -> int | None:
         """Of the Jacobian as last assembled, beyond those of the pressures. None if unknown."""
-        pressures = self.owned - len(self.moving) if self._equations.space.mixed else 0
-        return self.linear.negative_eigenvalues(self._comm.allreduce(pressures))
+        return self.linear.negative_eigenvalues(self.pressures)
 
     def rates(self, span: float) -> tuple[np.ndarray, np.ndarray]:
         """d/dtime of the lifted residual and of the excesses, with the state held."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pann_fem.errors import InputError
+from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.mesh.locate import nearest
 from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.solver.part.discretisation import Discretisation
@@ -12,6 +13,12 @@ from pann_fem.law.arguments import finite_array
 
 # A point of a curved boundary may miss the mesh by this share of the nearest cell's size.
 SLACK = 0.05
+
+
+def lie_in(domain: Domain, x: np.ndarray) -> np.ndarray:
+    """Whether each of the points, (n, dim), could be a probe. Collective."""
+    misses = nearest(domain.mesh, domain.cells(None), x, SLACK)[1]
+    return np.asarray(np.isfinite(domain.mesh.comm.allgather(misses)).any(axis=0))
 
 
 class ProbePoints:

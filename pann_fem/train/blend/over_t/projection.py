@@ -45,7 +45,7 @@ class SmoothCoefficients:
         return W
 
 
-class _ProjectionProblem:
+class ProjectionProblem:
     """Least squares in θ: at each setting x, the errors are R c(x) − y."""
 
     floor = 0.0
@@ -148,7 +148,7 @@ def project(
     # Where the coefficients themselves are parabolas, they are met exactly without a common factor.
     for first in (common, 0.0 * common):
         first[0] += _EXPONENTIAL - (features(x) @ first).max()
-        problem = _ProjectionProblem(
+        problem = ProjectionProblem(
             features, x, R, y, _start(features, x, R, guess, order, scaled, first)
         )
         prior = problem.prior(tolerance)

@@ -66,17 +66,21 @@ def crossing(
     x: np.ndarray,
     other: tuple[np.ndarray, np.ndarray] | None = None,
     spared: np.ndarray | None = None,
+    shifts: np.ndarray | None = None,
 ) -> np.ndarray | None:
     """A point at rest where the faces, with their nodes at x, cross each other or another surface.
 
     `other` is its points, and the triangles or segments between them. `spared` marks the faces
-    that may cross.
+    that may cross. With `shifts`, (m, dim), there is a copy of the part at each of them.
     """
     faces = boundary.faces
     dim = x.shape[1]
     x = inset(boundary, x)
     nodes = faces.nodes if spared is None else faces.nodes[~spared]
     simplices = faces.element.simplices
+    if shifts is not None:
+        nodes = np.concatenate([nodes + n * len(x) for n in range(len(shifts))])
+        x = (x + shifts[:, None]).reshape(-1, dim)
     if other is None:
         first, second = _near_pairs(x[nodes])
         for corner in range(len(faces.element.corners)):  # neighbours meet anyway
@@ -101,7 +105,7 @@ def crossing(
         b = theirs[near, j]
         crosses[near, i] |= _pierces(a, b) | _pierces(b, a)
     pieces = own[crosses].reshape(-1, dim)
-    return np.asarray(boundary.x[pieces.min()]) if len(pieces) else None
+    return np.asarray(boundary.x[(pieces % len(boundary.x)).min()]) if len(pieces) else None
 
 
 def _pierces(first: np.ndarray, second: np.ndarray) -> np.ndarray:

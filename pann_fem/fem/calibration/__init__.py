@@ -1,0 +1,1 @@
+"""The tests of a calibration: their solves, and how their results follow a change of the law."""
