@@ -58,6 +58,8 @@ nav:
       - sweeps.md
       - design.md
       - printing.md
+      - cells.md
+      - calibration.md
   - Gallery: gallery/index.md
   - Reference:
       - reference/api.md
@@ -85,6 +87,7 @@ nav:
       - methods/stability.md
       - methods/contact.md
       - methods/design.md
+      - methods/calibration.md
   - Figures:
       - Laboratory data: figures/lab.md
       - Synthetic families: figures/families.md
@@ -101,6 +104,8 @@ nav:
       - Contact: figures/contact.md
       - Buckling and snaps: figures/stability.md
       - Design: figures/design.md
+      - Unit cells: figures/cells.md
+      - Calibration: figures/calibration.md
       - Input decks: figures/decks.md
       - Export: figures/export.md
       - Sweeps, slices and graded decks: figures/handover.md

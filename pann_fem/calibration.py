@@ -23,9 +23,9 @@ from pann_fem.report.calibration import judged_on_parts
 from pann_fem.train.blend.parts.start import stiffer
 from pann_fem.train.calibrating import Wanted, calibrate
 
+__all__ = ["calibrate_case"]
+
 _CREATOR = "pann-fem calibrate"
-# Under given forces, the first solve is with a law so much stiffer than their stress.
-_STIFF = 1e3
 
 
 def calibrate_case(
@@ -58,7 +58,6 @@ def calibrate_case(
     parts = CaseParts(paths, variables or {}, comm)
     wanted = _wanted(parts, seed)
     curves, files = on_root(comm, lambda: _curves(parts))
-    parts.use(wanted.start)
     if out is not None:
         picture = Path(out).with_suffix(".calibration.png")
         reads = [*files, *(path for one in parts.cases for path in one.case.inputs)]
@@ -96,8 +95,9 @@ def _wanted(parts: CaseParts, seed: int) -> Wanted:
         raise InputError("the law stays as compressible as the model to start from: leave one out.")
     if not 0.0 <= (parts.option("scatter") or 0.0) <= 1.0:
         raise InputError("scatter is a share from 0 to 1, such as 0.05 for 5 %.")
-    if (stress := max(one.stress_of_loads() for one in parts.cases)) and not is_given:
-        start = stiffer(start, np.log(_STIFF * stress))
+    parts.use(start)
+    if not is_given:
+        start = stiffer(start, np.log(max(one.modulus_to_start() for one in parts.cases) or 1.0))
     ends = np.array([one.ranges() for one in parts.cases])
     return Wanted(
         start,

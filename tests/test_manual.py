@@ -2,8 +2,9 @@
 
 A page runs in an empty folder, block by block. A block marked `file=NAME` is written to that file,
 Python blocks share a namespace, and shell blocks run in bash. A `python fragment` block is a line
-of a user's script, and runs with F and t defined. Only `text` blocks are not run, and `sh setup`
-blocks, which install things or start this test suite; the demo has a test of its own.
+of a user's script, and runs with F and t defined. Only `text` blocks are not run; `sh long`
+blocks, which a benchmark runs; and `sh setup` blocks, which install things or start this test
+suite. The demo has a test of its own.
 """
 
 import re

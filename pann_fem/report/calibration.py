@@ -42,6 +42,7 @@ def judged_on_parts(
     content = figures(curves, model, whole=False) if curves else _without_curves(model)
     content |= {
         "tests": list(map(_compared, solution.comparisons)),
+        "option_of_scatter": "scatter under [calibrate]",
         "converged": converged,
         "stable": solution.stable,
         "mesh_error": mesh_error,

@@ -187,7 +187,7 @@ POINTS = '[[design.displacements]]\nfile = "data.csv"\n'
         (POINTS, "x,y,a,b\n1,0,1,1\n2,0,1,1", "name their columns ux, uy"),
         (POINTS, "x,y,ux,u\n1,0,1,1\n2,0,1,1", "rename one"),
         (POINTS, "x,y,ux,uy\n1,0,1,1\n2,,1,1\n2,1,1,1", "line 3"),
-        (POINTS, "x,y,ux,uy\n1,0,1,1\n20,0,1,1", "(20, 0) lies outside"),
+        (POINTS, "x,y,ux,uy\n1,0,1,1\n20,0,1,1", "outside the mesh, as (20, 0) does"),
         (POINTS, "x (mm),y (mm),ux (px),uy (px)\n1,0,1,1\n2,0,1,1", "its unit is not"),
         (FORCE, "displacement,force\n0.5,1\n2,3", "the support only 0.6"),
         (FORCE, "displacement,force (N)\n0.3,1\n0.6,3", "give force_scale"),
@@ -224,7 +224,7 @@ def test_a_force_curve_is_put_into_the_units_and_times_of_the_case(tmp_path):
     write(tmp_path, "Travel (mm),Load (N)\n" + rows, "data.csv")
     (term,) = terms_of(tmp_path, FORCE + "steps = 3")
     assert term.times == pytest.approx([1 / 3, 2 / 3, 1], abs=0.015)
-    np.testing.assert_allclose(term._target, 6.0 * np.array(term.times))  # kPa mm² = mN
+    np.testing.assert_allclose(term.target, 6.0 * np.array(term.times))  # kPa mm² = mN
 
 
 @pytest.mark.parametrize(

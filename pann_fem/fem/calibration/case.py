@@ -27,6 +27,9 @@ from pann_fem.fem.solver.contact import Obstacle
 from pann_fem.fem.solver.loads.definitions import Force, Load, Pressure, Traction
 from pann_fem.law.model import Model
 
+# Under given forces, the first solve is with a law so much stiffer than their stress.
+STIFF = 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Measured:
@@ -128,7 +131,19 @@ class CalibrationCase:
             found.add("" if given[..., 2].any() else "3")
         return set().union(*domain.mesh.comm.allgather(found))
 
-    def stress_of_loads(self) -> float:
+    def modulus_to_start(self) -> float:
+        """That of the known regions, beside which it shows most; or one that bears the loads."""
+        problem = self.tests[0].problem
+        domain, moduli = problem.domain, [0.0]
+        for number, (law, region) in enumerate(problem.laws):
+            if number not in self._numbers:
+                modulus = problem.sampler.values_of(law.shear_modulus(domain.mesh))
+                moduli += [
+                    modulus(cells).max() for cells in problem.sampler.chunks(domain.cells(region))
+                ]
+        return domain.mesh.comm.allreduce(max(moduli), MPI.MAX) or STIFF * self._stress_of_loads()
+
+    def _stress_of_loads(self) -> float:
         """About the greatest that a force or a pressure brings; 0 if there is none."""
         domain = self.case.domain
         area = domain.size ** (domain.dim - 1) * (self.case.options["thickness"] or 1.0)

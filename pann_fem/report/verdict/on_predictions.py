@@ -52,7 +52,8 @@ def between_settings(content: Content) -> Iterator[Line]:
             yield NOTE, f"The {text}: measure a setting there before you rely on it."
         if content["assumed_scatter"]:
             text = "So few batches cannot tell how batches scatter, and the band assumes it"
-            yield NOTE, f"{text}: state it with --scatter, which is 0 for simulated data."
+            option = content.get("option_of_scatter", "--scatter")
+            yield NOTE, f"{text}: state it with {option}, which is 0 for simulated data."
         elif (scatter := content["batch_scatter"] or 0.0) > _EQUAL:
             text = f"The band takes batches to scatter by {percent(scatter)}"
             yield NOTE, f"{text}. If you know of more, state it with --scatter."

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cosine
 
 from pann_fem.data.parts import Parts, Solution
 from pann_fem.errors import InputError, RunError
@@ -26,7 +27,10 @@ def scaled_start(parts: Parts, model: Model, *, has_curves: bool) -> tuple[Model
     Raises:
         InputError: Nothing tells the stiffness.
     """
-    solution = parts.solve(model)
+    try:
+        solution = parts.solve(model)
+    except RunError:  # it may be too soft for the loads
+        solution = parts.solve(model := stiffer(model, LONGEST))
     step = FIRST
     for count in range(MOST_SOLVES):
         try:
@@ -58,9 +62,7 @@ def _lacking(solution: Solution) -> np.ndarray:
     for one in solution.comparisons:
         if not np.any(one.computed):
             raise InputError(f"{one.label} is zero in the solve: check the loads and the times.")
-        if one.measured @ one.computed < -0.5 * np.linalg.norm(one.measured) * np.linalg.norm(
-            one.computed
-        ):
+        if cosine(one.measured, one.computed) > 1.5:  # the distance is 1 − cos
             raise InputError(
                 f"{one.label}: what was measured has the opposite sign of what is computed. A "
                 "force is that on the part. Check its sign, and the directions of the axes."
