@@ -59,7 +59,7 @@ def calibrate_case(
     wanted = _wanted(parts, seed)
     curves, files = on_root(comm, lambda: _curves(parts))
     if out is not None:
-        picture = Path(out).with_suffix(".calibration.png")
+        picture = Path(out).parent / f"{Path(out).stem}.calibration.png"
         reads = [*files, *(path for one in parts.cases for path in one.case.inputs)]
         outputs = [(out, is_model), (picture, marked(_CREATOR))]
         on_root(comm, lambda: claim(outputs, reads=reads, force=force))
@@ -93,6 +93,12 @@ def _wanted(parts: CaseParts, seed: int) -> Wanted:
     compressible = parts.option("compressible")
     if is_given and compressible == start.incompressible:
         raise InputError("the law stays as compressible as the model to start from: leave one out.")
+    bulk_modulus = next(filter(None, (one.bulk_modulus for one in parts.cases)), None)
+    compressible = not start.incompressible if compressible is None else compressible
+    if compressible and bulk_modulus:
+        raise InputError(
+            "a compressible law has its bulk modulus found too: leave bulk_modulus out."
+        )
     if not 0.0 <= (parts.option("scatter") or 0.0) <= 1.0:
         raise InputError("scatter is a share from 0 to 1, such as 0.05 for 5 %.")
     parts.use(start)
@@ -104,9 +110,9 @@ def _wanted(parts: CaseParts, seed: int) -> Wanted:
         is_given,
         ranges=np.array([ends.min(axis=(0, 1)), ends.max(axis=(0, 1))]),
         symmetry=symmetry,
-        compressible=not start.incompressible if compressible is None else compressible,
+        compressible=compressible,
         untested=parts.untested_axes(),
-        bulk_modulus=next(filter(None, (one.bulk_modulus for one in parts.cases)), None),
+        bulk_modulus=bulk_modulus,
         scatter=parts.option("scatter"),
         seed=seed,
     )

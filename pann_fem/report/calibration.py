@@ -40,6 +40,7 @@ def judged_on_parts(
     """The model with its verdict and its errors. `reached` holds the parts' furthest states."""
     record = record_of(model)
     content = figures(curves, model, whole=False) if curves else _without_curves(model)
+    has_field = any(one.points is not None for one in solution.comparisons)
     content |= {
         "tests": list(map(_compared, solution.comparisons)),
         "option_of_scatter": "scatter under [calibrate]",
@@ -49,7 +50,7 @@ def judged_on_parts(
         "bands": list(_bands(model)),
         "never_measured": never_measured(merge([reached, *filter(None, [curves])]), model),
         "untested_axes": record.fit["untested_axes"],
-        "volume_measured": True,  # the bands tell how well
+        "volume_measured": content["volume_measured"] or has_field,
     }
     others = OF_CURVES if curves else (between_settings, assumptions)
     content["verdict"] = verdict(content, (misfit_of_parts, solves, left_open, *others))
@@ -62,6 +63,7 @@ def _without_curves(model: Model) -> Content:
         "curves": [],
         "ranges": dict(zip(model.parameter_names, model.parameter_ranges, strict=True)),
         "incompressible": model.incompressible,
+        "volume_measured": False,
         "left_out_estimate": None,
         "batch_scatter": None,
         "assumed_scatter": record.fit["assumed_scatter"],

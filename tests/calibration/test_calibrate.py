@@ -188,6 +188,12 @@ def test_a_compressible_block_gives_both_moduli(tmp_path):
     assert model.bulk_modulus() == pytest.approx(250, rel=0.01)
 
 
+def test_a_force_alone_is_said_to_leave_the_volume_open(tmp_path):
+    _, force = measure(tmp_path, SHEET + PULLED + PLAIN + MOONEY)
+    model = calibrated(tmp_path, SHEET, PULLED, PLAIN, "[calibrate]\ncompressible = true\n", force)
+    assert "Poisson's ratio is unknown" in " ".join(str(model.verdict).split())
+
+
 def test_a_law_that_cannot_meet_the_field_says_so(tmp_path):
     tables = measure(tmp_path, BLOCK + FOAM)
     model = calibrated(tmp_path, BLOCK, '[calibrate]\nsymmetry = "isotropic"\n', *tables)
@@ -222,11 +228,18 @@ def test_the_slopes_of_field_and_force_are_those_of_differences(geometry, tmp_pa
         ('[[material]]\nmodel = "vhb-tape"\nt = 300\n' + FORCE, "finds an elastic law"),
         ("[calibrate]\nscatter = 5\n" + FORCE, "a share from 0 to 1"),
         (FORCE + "weight = 0\n", "must be positive"),
-        (FORCE + 'load_case = "push"\n', "load case"),
+        (FORCE + 'load_case = "push"\n', "unknown load_case"),
+        (FORCE + f'[[calibrate.load_case]]\nname = "pull"\n{PULLED}', "no term has load_case"),
+        (FORCE + 2 * f'[[calibrate.load_case]]\nname = "pull"\n{PULLED}', "another load case"),
+        ('[calibrate]\nknown = "tab"\n' + FORCE, "unknown region of a material"),
         (
-            '[[obstacle]]\nshape = "plane"\npoint = [0, 0]\nnormal = [0, 1]\nfriction = 0.3\n'
+            "[[material]]\nbulk_modulus = 9\n[calibrate]\ncompressible = true\n" + FORCE,
+            "leave bulk_modulus out",
+        ),
+        (
+            '[[obstacle]]\nshape = "plane"\ncentre = [0, 0]\nnormal = [0, 1]\nfriction = 0.3\n'
             + FORCE,
-            "friction",
+            "no exact gradient with friction",
         ),
     ],
 )

@@ -48,8 +48,8 @@ def gom(share):
     return names + lines(np.hstack([X, share * U]) / 1000, ";")
 
 
-def compared(folder, table):
-    (folder / "case.toml").write_text(PART + table)
+def compared(folder, table, part=PART):
+    (folder / "case.toml").write_text(part + table)
     parts = CaseParts([folder / "case.toml"], {}, MPI.COMM_WORLD)
     parts.use(parts.start)
     return parts.solve(parts.start).comparisons[0]
@@ -62,7 +62,14 @@ def frames(folder, texts, keys=""):
 
 
 @pytest.mark.parametrize(
-    ("export", "keys"), [(dice, PIXELS), (calibrated_dice, ""), (vic, ""), (gom, "")]
+    ("export", "keys"),
+    [
+        (dice, PIXELS),
+        (lambda x: dice(x).lower(), PIXELS),
+        (calibrated_dice, ""),
+        (vic, ""),
+        (gom, ""),
+    ],
 )
 @pytest.mark.parametrize("shares", [(0.0, 0.5, 1.0), (0.5, 1.0)])
 def test_each_program_gives_the_same_frames(export, keys, shares, tmp_path):
@@ -110,3 +117,46 @@ def test_a_recorded_history_is_converted_and_begins_at_rest(tmp_path):
     case = Case(tmp_path / "case.toml")
     assert np.array(case.loads[1].history) == pytest.approx(np.array([[0, 0], [2, 1], [5, 3]]))
     assert tmp_path / "pad.csv" in case.inputs
+
+
+def test_a_history_is_in_seconds_and_in_the_unit_of_stress(tmp_path):
+    (tmp_path / "p.csv").write_text("time (min),p (MPa)\n0,0\n2,0.003\n")
+    text = 'material = { law = "neo_hooke", shear_modulus = 1 }\n'
+    text += (
+        'pressure = [{ region = "ymax", value = 1, history = { file = "p.csv", column = "p" } }]'
+    )
+    (tmp_path / "case.toml").write_text(PART + text)
+    assert Case(tmp_path / "case.toml").loads[-1].history[-1] == pytest.approx((120, 3))
+    (tmp_path / "case.toml").write_text(
+        PART.replace("length_unit", "#").replace("stress_u", "#") + text
+    )
+    with pytest.raises(InputError, match="give its stress_unit"):
+        Case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_grip_that_lags_pulls_back(sign, tmp_path):
+    (tmp_path / "f.csv").write_text(f"time (ms),force (N)\n500,{sign}\n1000,{2 * sign}\n")
+    table = '[[displacement]]\nname = "lagging"\nregion = "xmin"\nx = 0.2\n'
+    table += '[[calibrate.force]]\nsupport = "lagging"\ncomponent = "x"\nfile = "f.csv"\n'
+    part = PART[: PART.index("displacement")] + '[[displacement]]\nregion = "xmax"\nx = 4\ny = 0\n'
+    found = compared(tmp_path, table, part)
+    assert found.measured == pytest.approx([-1, -2])
+    assert (found.computed < 0).all()
+
+
+def test_frames_whose_times_are_in_doubt_are_refused(tmp_path):
+    with pytest.raises(InputError, match="at rest or loaded"):
+        frames(tmp_path, map(vic, (0.1, 0.5, 1.0)))
+
+
+def test_times_do_not_merge_the_frames_of_one_file(tmp_path):
+    with pytest.raises(InputError, match="leave times out"):
+        frames(tmp_path, ["x,y,ux,time\n2,1,0.2,0.5\n2,1,0.4,1\n"], "times = [1]")
+
+
+def test_a_noisy_reference_is_still_at_rest(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.uniform([0, 0], [20, 10], (1000, 2))
+    rows = [np.hstack([x, share * x + rng.normal(0, 0.05, x.shape)]) for share in (0, 0.01, 0.02)]
+    assert set(frames(tmp_path, ["x,y,ux,uy\n" + lines(one) for one in rows]).time) == {0.5, 1.0}

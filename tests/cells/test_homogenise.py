@@ -14,6 +14,7 @@ from pann_fem.fem import homogenise_case
 
 FORMATS = Path(__file__).parents[1] / "formats"
 HEAD = 'geometry = "plane_strain"\nstress_unit = "kPa"\n'
+SHEET = HEAD.replace("strain", "stress")
 FEW = "homogenise = { paths = 3, steps = 2, stretches = [0.9, 1.1] }\n"
 RUBBER = 'material = { law = "neo_hooke", shear_modulus = 100 }\n'
 LAYERS = HEAD + "variables = { mu = 300 }\nmesh = { box = [2, 1], cells = [4, 1] }\n"
@@ -62,6 +63,7 @@ def test_the_table_of_a_laminate_is_its_closed_form_on_one_rank_and_on_two(tmp_p
 
 def test_a_run_solves_only_what_is_new_and_a_changed_case_anew(tmp_path, capsys):
     run(tmp_path, LAYERS, {"mu": [200, 500]})
+    run(tmp_path, LAYERS, {"mu": [400]})
     words = ["homogenise", str(tmp_path / "cell.toml"), "--out", str(tmp_path / "cell.csv")]
     assert main([*words, "--set", "mu=200,300,500"]) == 0
     assert "10 of 15 paths were solved in an earlier run" in capsys.readouterr().out
@@ -81,6 +83,7 @@ def porous(void, more=FEW):
     ("text", "symmetry"),
     [
         (HEAD + RUBBER + FEW + "mesh = { box = [1, 2], cells = [2, 2] }", "isotropic"),
+        (SHEET + RUBBER + FEW + "mesh = { box = [1, 2], cells = [2, 2] }", "tetragonal"),
         (porous("hypot(x, y) < 0.33"), "tetragonal"),
         (porous("hypot(x - 0.125, y) < 0.33"), "tetragonal"),
         (porous("hypot(x / 0.35, y / 0.2) < 1"), "orthotropic"),

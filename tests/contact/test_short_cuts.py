@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks.reference import contact_parts as parts
 from pann_fem.fem import Displacement, NeoHooke, Obstacle, Problem, box
+from pann_fem.fem.solver.equilibrium import newton
+from pann_fem.fem.solver.equilibrium.tangent import Tangent
 
 
 def test_a_touch_is_foreseen_and_no_step_is_solved_past_it():
@@ -33,3 +35,22 @@ def test_a_stiff_skin_on_a_gel_loses_its_stability_at_one_time_for_any_steps():
 
     times = [critical_time(steps) for steps in (1, 2, 5)]
     assert np.ptp(times) < 2e-3 * times[0]
+
+
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+@pytest.mark.parametrize("friction", [0.0, 0.4])
+def test_forms_that_are_kept_while_points_close_change_no_force(friction, monkeypatch):
+    def solved():
+        ball = Obstacle("cylinder", centre=(5, 6), radius=2, move=(0.3, -1), friction=friction)
+        loads = [Displacement("ymin", x=0, y=0), ball]
+        problem = Problem(box((10, 4), (20, 8)), NeoHooke(1.0), loads, geometry="plane_strain")
+        return problem.solve(3)[-1].reactions["cylinder"]
+
+    update, calls = Tangent.update_contact, []
+    monkeypatch.setattr(Tangent, "update_contact", lambda self: calls.append(update(self)))
+    kept = solved()
+    assert calls
+    monkeypatch.setattr(newton, "KEPT", 0.0)
+    calls.clear()
+    assert solved() == pytest.approx(kept, abs=1e-4 * np.linalg.norm(kept))
+    assert not calls

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from pann_fem._schema import located
 from pann_fem.data.parts import Comparison
-from pann_fem.errors import InputError, unknown
+from pann_fem.errors import InputError
 from pann_fem.fem.calibration.keys import CalibrationFile
 from pann_fem.fem.calibration.part_test import ByFrame, PartTest
 from pann_fem.fem.case.grading import Field, values_at
@@ -24,7 +24,7 @@ from pann_fem.fem.design.terms import Reaction, Term
 from pann_fem.fem.parallel import bounds
 from pann_fem.fem.sampling import Sites
 from pann_fem.fem.solver.contact import Obstacle
-from pann_fem.fem.solver.loads.definitions import Force, Load, Pressure, Traction
+from pann_fem.fem.solver.loads.definitions import Force, Pressure, Traction
 from pann_fem.law.model import Model
 
 # Under given forces, the first solve is with a law so much stiffer than their stress.
@@ -71,8 +71,8 @@ class CalibrationCase:
             case.options["mixed"] = True
         if "linear" not in case.top.solver:
             case.options["linear"] = "direct"
-        self._loads: dict[str | None, list[Load]] = {None: case.loads}
-        self._loads |= {one.name: case.read_loads(one) for one in keys.load_case}
+        self._sections: list[Any] = [*keys.displacements, *keys.force]
+        self._loads = readers.loads_in_use(case, keys.load_case, self._sections)
         self.tests: list[PartTest] = []
         self._measured: list[Measured] = []
 
@@ -119,7 +119,9 @@ class CalibrationCase:
                     values = np.append(values, source.at(sites.vertices.reshape(-1, 3)))
                 columns.append(bounds(domain.mesh.comm, values[:, None])[:, 0])
             found.append(np.reshape(columns, (-1, 2)).T)
-        return np.array([np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))])
+        ends = np.array([np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))])
+        ends[abs(ends) < 1e-12 * abs(ends).max(axis=0)] = 0.0  # rounding
+        return ends
 
     def axes_across(self) -> set[str]:
         """The material axes that lie across a plane part; "" where none does."""
@@ -173,14 +175,10 @@ class CalibrationCase:
 
     def _set_up(self) -> None:
         case = self.case
-        sections: list[Any] = [*self.keys.displacements, *self.keys.force]
-        problems = {}
+        problems = {name: case.problem(loads=loads) for name, loads in self._loads.items()}
         self._measured = []
-        for section in sections:
-            if (name := section.load_case) not in self._loads:
-                raise unknown("load case", name, filter(None, self._loads), where=section.place)
-            if name not in problems:
-                problems[name] = case.problem(loads=self._loads[name])
+        for section in self._sections:
+            name = section.load_case
             read: Any = (
                 readers.force if isinstance(section, ReactionKeys) else readers.displacements
             )

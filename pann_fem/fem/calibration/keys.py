@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from pann_fem._schema import OneOf, Strings, Table, Tables
-from pann_fem.errors import InputError
+from pann_fem.errors import InputError, unknown
 from pann_fem.fem.case.keys import CaseFile, MaterialKeys
 from pann_fem.fem.design.case.keys import DisplacementsKeys, LoadCase, ReactionKeys
 from pann_fem.law.measures.symmetry import SYMMETRIES
@@ -65,6 +65,9 @@ class CalibrationFile(CaseFile):
         """Those without a law and a model; or else those whose model is the one to start from."""
         known = self.calibrate.known
         known = [known] if isinstance(known, str) else known
+        regions = [one.region for one in self.material if one.region]
+        for name in set(known) - set(regions):
+            raise unknown("region of a material", name, regions, where=self.calibrate.place)
         learned = [one for one in self.material if one.law is None and one.shore_a is None]
         bare = [one for one in learned if one.model is None]
         return bare or [one for one in learned if one.region not in known]

@@ -21,10 +21,10 @@ class HistoryFile(Table):
     """The factors of a load, as a machine has recorded them."""
 
     file: str
-    """A table with a column `time`."""
+    """A table with a column `time`. Minutes and the like are converted to seconds."""
     column: str
-    """The column of the factors. Lengths are converted to the case's `length_unit`, and forces to
-    N."""
+    """The column of the factors. A length, a force or a stress is converted from the unit in its
+    header to that of the case."""
 
 
 class DisplacementKeys(LoadKeys):

@@ -9,6 +9,7 @@ import numpy as np
 from pann_fem._files import MIB, require_file
 from pann_fem._schema import located
 from pann_fem.data.files.source import read_table
+from pann_fem.data.files.tables.table import Table
 from pann_fem.errors import InputError
 from pann_fem.fem.case.load_keys import ForceKeys, HistoryFile, LoadKeys, Loads
 from pann_fem.fem.case.sources.formula import Formula
@@ -28,6 +29,7 @@ from pann_fem.fem.solver.loads.definitions import (
     Volume,
 )
 from pann_fem.law.arguments import numbers
+from pann_fem.law.units import PASCALS
 
 MAX_SURFACE_BYTES = 128 * MIB
 KINDS: dict[str, type[Load]] = {
@@ -87,12 +89,25 @@ def _arguments(table: LoadKeys, domain: Domain, units: Units) -> dict[str, Any]:
 def _history(path: Path, name: str, units: Units) -> list[list[float]]:
     """It begins at rest, unless the table begins at time 0."""
     table = read_table(path)
-    column = table.find(name, "the history")
-    pairs = np.column_stack([table.numbers(table.find("time", "a history")), table.numbers(column)])
-    if (unit := table.headers[column].unit) and units.length and unit.kind in ("length", "force"):
-        pairs[:, 1] *= unit.factor * (1e-3 / METRES[units.length] if unit.kind == "length" else 1.0)
+    columns = table.find("time", "a history"), table.find(name, "the history")
+    pairs = np.column_stack([table.numbers(n) * _factor(table, n, units) for n in columns])
     rows = pairs[~np.isnan(pairs).any(axis=1)].tolist()
     return rows if rows and rows[0][0] <= 0.0 else [[0.0, 0.0], *rows]
+
+
+def _factor(table: Table, column: int, units: Units) -> float:
+    """From the unit in a column's header to that of the case; for times, to seconds."""
+    unit = table.headers[column].unit
+    if unit is None or unit.kind not in ("length", "force", "stress", "time"):
+        return 1.0
+    if unit.kind == "time":
+        return unit.factor
+    if unit.kind == "stress" and units.stress:
+        return unit.factor * PASCALS[unit.base] / PASCALS[units.stress]
+    if unit.kind != "stress" and units.length:
+        return unit.factor * (1e-3 / METRES[units.length] if unit.kind == "length" else 1.0)
+    key = "stress_unit" if unit.kind == "stress" else "length_unit"
+    raise table.error(f"{table.title(column)} has a unit, and the case has none: give its {key}.")
 
 
 def _surface(path: Path, dim: int) -> tuple[np.ndarray, np.ndarray]:

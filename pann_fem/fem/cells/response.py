@@ -1,7 +1,7 @@
 """The means over a periodic cell, and what keeps its state from standing for the material."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -135,7 +135,10 @@ class CellResponse:
         states, share, fault = self._as_far_as_it_holds(strain, count)
         if fault and share:
             self.aim_at(share * strain)
-            states = [self.means() for step in self._steps(count) if step.requested]
+            states = []
+            with suppress(ConvergenceError):  # other steps may fail a little earlier
+                states.extend(self.means() for step in self._steps(count) if step.requested)
+            share *= len(states) / count
         return states, share, fault
 
     def _steps(self, count: int) -> Iterator[Step]:

@@ -1,6 +1,7 @@
 """Homogenising a case file, from its text to a tensor table."""
 
 import json
+import re
 import shlex
 import warnings
 from collections import Counter
@@ -19,7 +20,7 @@ from pann_fem._outputs import SEAL, claim, marked, write_sealed
 from pann_fem.data.arrays import tensors
 from pann_fem.data.dataset import Dataset
 from pann_fem.data.writer import tensor_table
-from pann_fem.errors import PannWarning, RunError
+from pann_fem.errors import InputError, PannWarning, RunError
 from pann_fem.fem.case.sweep import assignments, combinations, rough_unknowns
 from pann_fem.fem.cells.directions import strains_to_reach
 from pann_fem.fem.cells.response import UNSOLVED
@@ -31,6 +32,7 @@ from pann_fem.fem.workers import run_tasks, spare_workers
 
 FORMAT, FORMAT_VERSION = "pann-fem cell", 1
 _MARK = "Synthetic data: computed by pann-fem homogenise"
+_COLUMN = re.compile("path|energy|psi|[FP][123]{2}", re.IGNORECASE)
 
 
 def homogenise_case(
@@ -58,6 +60,9 @@ def homogenise_case(
     path, out = Path(path), Path(out)
     say = progress(comm, quiet=quiet)
     settings = combinations(values) if values else [{}]
+    varied = [name for name in settings[0] if len({one[name] for one in settings}) > 1]
+    for name in filter(_COLUMN.fullmatch, varied):
+        raise InputError(f"a tensor table has a column {name!r} of its own: rename that variable.")
     fingerprints, plans, inputs, unknowns = [], [], [], 0
     for setting in settings:
         with warnings.catch_warnings(action="ignore", category=PannWarning):
@@ -66,7 +71,7 @@ def homogenise_case(
         inputs += case.inputs
         unknowns = max(unknowns, rough_unknowns(case))
         plans.append(keys)
-    log = out.with_suffix(".paths.json")
+    log = out.parent / f"{out.stem}.paths.json"
     outputs = [(out, marked(f"^# {_MARK}")), (log, marked(f'"format": "{FORMAT}"'))]
     on_root(comm, lambda: claim(outputs, reads=inputs, force=force))
     work = _Work(path, log, unknowns, say, comm, fresh=fresh)
@@ -101,12 +106,11 @@ def homogenise_case(
         ends = [{key: one[key] for key in ("strain", "share", "end")} for one in own]
         entry = {"variables": setting, "mesh_error": survey["mesh_error"], "paths": ends}
         content["settings"].append(entry)
-    varied = [name for name in settings[0] if len({one[name] for one in settings}) > 1]
     size = 2 if case.options["geometry"] == "plane_strain" else 3
     data = _dataset(tasks, paths, varied, symmetry, size, case.units.stress)
     comment = f"{_MARK}, with the symmetry {symmetry.name or 'unknown'}. {SEAL}"
     on_root(comm, lambda: write_sealed(out, tensor_table(data, comment)))
-    work.save(content, keep=[*fingerprints, *names])
+    work.save(content)
     _conclude(content, say, comm)
     options = [f"--parameter {name}" for name in varied]
     options += [f"--symmetry {symmetry.name or 'orthotropic'}", "--scatter 0"]
@@ -159,10 +163,9 @@ class _Work:
                     warn(self._comm, f"with {assignments(setting)}: {text}" if setting else text)
         return [self._results[name] for name in names]
 
-    def save(self, content: dict[str, Any], keep: Sequence[str] | None = None) -> None:
-        results = self._results if keep is None else {name: self._results[name] for name in keep}
+    def save(self, content: dict[str, Any]) -> None:
         head = {"format": FORMAT, "version": FORMAT_VERSION, "checksum": SEAL}
-        text = json.dumps(head | content | {"results": results}) + "\n"
+        text = json.dumps(head | content | {"results": self._results}) + "\n"
         on_root(self._comm, lambda: write_sealed(self._log, text))
 
 

@@ -112,7 +112,8 @@ class Solver:
         return {
             "stiffness": stiffness.tolist(),
             "turns": sorted(symmetry.members),
-            "continuous": symmetry.continuous,
+            # A sheet that is isotropic in its plane need not be so across it.
+            "continuous": symmetry.continuous and problem.geometry != "plane_stress",
             "mesh_error": problem.mesh_error and problem.mesh_error.estimate,
         }
 

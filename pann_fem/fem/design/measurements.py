@@ -15,9 +15,12 @@ from pann_fem.fem.output.units import Units
 from pann_fem.law.units import PASCALS
 
 
-def read_points(path: Path, dim: int) -> np.ndarray:
+def read_points(
+    path: Path, dim: int, scale: float | None = None, unit: str | None = None
+) -> np.ndarray:
     """The columns x, y and in 3D z, (n, dim), in the unit of x."""
-    return _positions(read_table(path), dim)
+    table = read_table(path)
+    return (scale or _to_unit(table, unit)) * _positions(table, dim)
 
 
 def read_displacements(
@@ -47,11 +50,25 @@ def read_displacements(
         wanted = ", ".join(f"u{axis}" for axis in AXES[:dim])
         raise table.error(f"it has no displacements: name their columns {wanted}.")
     table = table.take(measured)
-    times = _complete(table, table.find("time", "the time")) if table.matches("time") else None
-    own = _unit(table, x_column, "length")
-    scale = scale or (1e-3 * own / METRES[unit] if own and unit else 1.0)
-    factors = scale * np.array([1.0, -1.0 if in_pixels else 1.0, 1.0])[:dim]
+    times = None
+    if table.matches("time"):
+        column = table.find("time", "the time")
+        times = _complete(table, column) * _seconds(table, column)
+    factors = (scale or _to_unit(table, unit)) * np.array([1.0, -1.0 if in_pixels else 1.0, 1.0])[
+        :dim
+    ]
     return factors * _positions(table, dim), factors * u[measured], times
+
+
+def _to_unit(table: Table, unit: str | None) -> float:
+    """The factor from the unit of the column x."""
+    own = _unit(table, table.find(AXES[0], "the points"), "length")
+    return 1e-3 * own / METRES[unit] if own and unit else 1.0
+
+
+def _seconds(table: Table, column: int) -> float:
+    unit = table.headers[column].unit
+    return unit.factor if unit and unit.kind == "time" else 1.0
 
 
 def _correlated(table: Table) -> tuple[Table, bool]:
@@ -63,19 +80,20 @@ def _correlated(table: Table) -> tuple[Table, bool]:
     if table.matches("sigma"):
         table = table.take(np.flatnonzero(table.numbers(table.find("sigma", "a point")) != -1.0))
     names = [re.split(r"[(\[]", name)[0].strip() for name in table.names]
-    if "COORDINATE_X" not in names and "MODEL_COORDINATES_X" not in names:
+    words = [name.upper().replace(" ", "_") for name in names]
+    if "COORDINATE_X" not in words and "MODEL_COORDINATES_X" not in words:
         pixels = [name in ("x", "y", "u", "v") and name.upper() in names for name in names]
         pairs = zip(table.names, pixels, strict=True)
         return replace(table, names=["" if is_pixel else name for name, is_pixel in pairs]), False
-    if "FRAME" in names:
+    if "FRAME" in words:
         raise table.error(
             "it follows one subset through time: let DICe write a file for each frame."
         )
-    in_pixels = "MODEL_COORDINATES_X" not in names
+    in_pixels = "MODEL_COORDINATES_X" not in words
     place, motion = ("COORDINATE", "") if in_pixels else ("MODEL_COORDINATES", "MODEL_")
     ours = {f"{place}_{axis.upper()}": axis for axis in AXES}
     ours |= {f"{motion}DISPLACEMENT_{axis.upper()}": f"u{axis}" for axis in AXES}
-    return replace(table, names=[ours.get(name, "") for name in names]), in_pixels
+    return replace(table, names=[ours.get(word, "") for word in words]), in_pixels
 
 
 class ForceCurve(NamedTuple):
@@ -115,9 +133,8 @@ def read_force_curve(path: Path, units: Units, length_scale: float | None) -> Fo
         factor = newtons or 1.0
     elif newtons and length and units.stress:
         factor = newtons / (PASCALS[units.stress] * (1e-3 * length / length_scale) ** 2)
-    return ForceCurve(
-        (1.0 if is_timed else length_scale) * over[whole], force[whole], factor, is_timed
-    )
+    scale = _seconds(table, columns[0]) if is_timed else length_scale
+    return ForceCurve(scale * over[whole], force[whole], factor, is_timed)
 
 
 def _positions(table: Table, dim: int) -> np.ndarray:

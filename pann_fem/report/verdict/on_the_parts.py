@@ -31,7 +31,7 @@ def misfit_of_parts(content: Content) -> Iterator[Line]:
             continue
         tries = ["compressible = true"] * content["incompressible"]
         tries += ["another symmetry or other axes"] * test["is_field"]
-        cure = "Look at the picture, and check the supports, the loads, the thickness and the units"
+        cure = "See the picture, and check the supports, loads, times, thickness and units"
         cure += f"; or try {' or '.join(tries)}" * bool(tries)
         yield FAILED if test["beyond_noise"] > FAILS else WARNING, f"the {text}. {cure}."
 

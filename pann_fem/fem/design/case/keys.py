@@ -57,8 +57,8 @@ class ProfileKeys(TermKeys):
     """Points of the undeformed part, or a table of them."""
     curve: list | str
     """The polyline's points in order, or a table of them."""
-    length_scale: float = 1.0
-    """A factor on the lengths in those tables."""
+    length_scale: float | None = None
+    """A factor on the lengths in those tables, in place of a unit in their header."""
     time: float | None = None
     """By default the end of the loading."""
 

@@ -1,6 +1,5 @@
 """A design from a case file: that of `pann-fem solve`, with a table [design]."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,12 @@ from pann_fem.fem.case.materials import ANGLE
 from pann_fem.fem.case.reader import Case
 from pann_fem.fem.case.variables import Variables
 from pann_fem.fem.design.case.keys import DesignFile, DesignKeys, SearchKeys
-from pann_fem.fem.design.case.terms import READERS
+from pann_fem.fem.design.case.terms import READERS, loads_in_use
 from pann_fem.fem.design.driver import Design, optimise
 from pann_fem.fem.design.output import claim_design, file_names
 from pann_fem.fem.design.parameters import cell_field
 from pann_fem.fem.design.terms import Term
 from pann_fem.fem.parallel import on_root
-from pann_fem.fem.solver.problem import Problem
 
 
 def design_case(
@@ -119,27 +117,16 @@ def _starting_fields(case: Case, section: DesignKeys) -> dict[str, Any]:
 
 def _read_terms(case: Case, design: DesignKeys, t: dict[str, Any]) -> list[Term]:
     """The terms, those for the case's own loads first. Only load cases in use become problems."""
-    loads: dict[Any, Any] = {None: case.loads}
-    for other in design.load_case:
-        if other.name in loads:
-            raise other.error(f"another load case is called {other.name!r}: rename one.")
-        loads[other.name] = case.read_loads(other)
-    problems: dict[str | None, Problem] = {}
+    tables = [(read, one) for kind, read in READERS.items() for one in getattr(design, kind)]
+    if not tables:
+        kinds = ", ".join(f"[[design.{kind}]]" for kind in READERS)
+        raise case.top.error(f"it has no objective: add one of {kinds}.")
+    loads = loads_in_use(case, design.load_case, [section for _, section in tables])
+    problems = {name: case.problem(t=t, loads=own) for name, own in loads.items()}
     terms: list[Term] = []
-    for kind, read in READERS.items():
-        for section in getattr(design, kind):
-            if (name := section.load_case) not in loads:
-                raise unknown("load_case", name, list(loads)[1:], where=section.place)
-            if name not in problems:
-                problems[name] = case.problem(t=t, loads=loads[name])
-            with located(section):
-                terms += read(section, case, problems[name])
-    if not terms:
-        tables = ", ".join(f"[[design.{kind}]]" for kind in READERS)
-        raise case.top.error(f"it has no objective: add one of {tables}.")
-    for name in list(loads)[1:]:
-        if name not in problems:
-            raise design.error(f"no term has load_case = {json.dumps(name)}: add one that does.")
+    for read, section in tables:
+        with located(section):
+            terms += read(section, case, problems[section.load_case])
     return sorted(terms, key=lambda term: term.problem is not problems.get(None))
 
 

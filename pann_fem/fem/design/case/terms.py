@@ -1,6 +1,7 @@
 """The terms of an objective, from the tables under [design] in a case file."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,9 +30,31 @@ MAX_TIMES = 100
 USUAL_CURVE_STEPS = 10
 # Correlation finds a few points just beyond an edge. At least this share must lie in the mesh.
 LEAST_INSIDE = 0.9
-# A first frame is the reference if it has moved by less than this share of the second.
-AT_REST = 0.1
+# A first frame is the reference if it has moved by less than the first share of the second frame,
+# and is loaded from the other share on.
+AT_REST, LOADED = 0.1, 0.25
 COMMON = tuple(keys.TermKeys.model_fields)
+
+
+def loads_in_use(
+    case: Case, others: Sequence[keys.LoadCase], sections: Sequence[keys.TermKeys]
+) -> dict[str | None, list[Load]]:
+    """Those of each load case that a section names. The case's own have the name None."""
+    loads: dict[Any, list[Load]] = {None: case.loads}
+    for other in others:
+        if other.name in loads:
+            raise other.error(f"another load case is called {other.name!r}: rename one.")
+        loads[other.name] = case.read_loads(other)
+    for section in sections:
+        if section.load_case not in loads:
+            raise unknown("load_case", section.load_case, list(loads)[1:], where=section.place)
+    used = {section.load_case: loads[section.load_case] for section in sections}
+    for other in others:
+        if other.name not in used:
+            raise other.error(
+                f"no term has load_case = {json.dumps(other.name)}: add one that does."
+            )
+    return used
 
 
 def compliance(section: keys.ComplianceKeys, case: Case, problem: Problem) -> list[Term]:
@@ -65,7 +88,7 @@ def _frames(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The rows of all files whose points lie in the mesh: x, u, and the times if there are any."""
     domain = case.domain
-    scale = _scale(section) if "length_scale" in section else None
+    scale = _given_scale(section)
 
     def read() -> tuple[list[Path], list[Any]]:
         files = stack_files(case.path.parent, section.needed("file"))
@@ -78,6 +101,8 @@ def _frames(
     if section.origin is not None:
         x = x + numbers(section.origin, "origin", (domain.dim,))
     times = frames[0][2]
+    if "times" in section and any(len(np.unique(frame[2])) > 1 for frame in frames):
+        raise section.error("the file has a column with several times: leave times out.")
     if all(frame[2] is not None for frame in frames) and "times" not in section:
         times = np.concatenate([frame[2] for frame in frames])
     elif len(frames) > 1 or "times" in section:
@@ -107,18 +132,29 @@ def _frame_times(
         return numbers(
             section.times, f"times, with one for each of {len(frames)} files,", (len(frames),)
         )
-    first, second = (np.sqrt(np.nanmean(frame[1] ** 2)) for frame in frames[:2])
-    is_at_rest = first < AT_REST * second
+    first, second = (_motion(*frame[:2]) for frame in frames[:2])
+    is_at_rest = first <= AT_REST * second
+    if not is_at_rest and first < LOADED * second:
+        raise section.error("its first frame may be at rest or loaded: give the frames' times.")
     end = corners(problem.loads)[-1] or 1.0
     return np.linspace(0.0, end, len(frames) + (not is_at_rest))[-len(frames) :]
+
+
+def _motion(x: np.ndarray, u: np.ndarray) -> float:
+    """The size of the quadratic field that is nearest to a frame, and so has little of its noise."""
+    basis = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
+    basis = (basis[:, :, None] * basis[:, None]).reshape(len(x), -1)
+    basis /= np.linalg.norm(basis, axis=0) + 1e-300
+    smooth = basis @ np.linalg.lstsq(basis, np.nan_to_num(u), rcond=1e-8)[0]
+    return float(np.sqrt(np.mean(smooth**2)))
 
 
 def profile(section: keys.ProfileKeys, case: Case, problem: Problem) -> list[Term]:
     def points(key: str) -> Any:
         if isinstance(given := section.needed(key), list):
             return given
-        read = partial(measurements.read_points, dim=case.domain.dim)
-        return _scale(section) * _read(section, key, case, read)
+        options = case.domain.dim, _given_scale(section), case.units.length
+        return _read(section, key, case, lambda path: measurements.read_points(path, *options))
 
     time, weight = section.time, section.weight
     return [Profile(problem, points("points"), points("curve"), time=time, weight=weight)]
@@ -156,13 +192,13 @@ READERS: dict[str, Callable[..., list[Term]]] = {
 }
 
 
-def _travel(section: keys.ReactionKeys, problem: Problem) -> tuple[Load, Any]:
+def _travel(support: str, component: str, problem: Problem) -> tuple[Load, Any]:
     """The support or the obstacle, and its displacement at the factor 1."""
     named = {one.label: one for one in problem.loads if isinstance(one, Displacement | Obstacle)}
-    axis = AXES.index(section.component)
-    if section.support not in named:
-        raise unknown("support", section.support, named)
-    if isinstance(load := named[section.support], Obstacle):
+    axis = AXES.index(component)
+    if support not in named:
+        raise unknown("support", support, named)
+    if isinstance(load := named[support], Obstacle):
         return load, None if load.move is None else float(load.move[axis])
     alike = [one for one in problem.loads if one.label == load.label]
     return next(
@@ -174,7 +210,7 @@ def _travel(section: keys.ReactionKeys, problem: Problem) -> tuple[Load, Any]:
 def _travel_history(section: keys.ReactionKeys, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The times and the displacements at the corners of a support's or an obstacle's history."""
     support, component = section.support, section.component
-    load, value = _travel(section, problem)
+    load, value = _travel(support, component, problem)
     times, factors = finite_array(load.history, "history").T
     if isinstance(value, float) and len(times) > 1:
         moved = value * factors
@@ -191,7 +227,7 @@ def _force_curve(
     section: keys.ReactionKeys, case: Case, problem: Problem
 ) -> tuple[list[float], np.ndarray]:
     """The times at which the support has the displacements of a file, and the forces there."""
-    scale = _scale(section) if "length_scale" in section else None
+    scale = _given_scale(section)
     read = partial(measurements.read_force_curve, units=case.units, length_scale=scale)
     d, f, factor, is_timed = _read(section, "file", case, read)
     if factor is None and "force_scale" not in section:
@@ -232,9 +268,21 @@ def _timed_forces(
         )
     at = _sampled(section, times[times > 0.0])
     forces = np.interp(at, times, forces)
-    load, value = _travel(section, problem)
-    moved = [value * load.factor(time) if isinstance(value, float) else 0.0 for time in at]
-    return at.tolist(), forces * (np.sign(forces @ moved) or 1.0)
+    return at.tolist(), forces * _sign(section, problem, at, forces)
+
+
+def _sign(
+    section: keys.ReactionKeys, problem: Problem, times: np.ndarray, forces: np.ndarray
+) -> float:
+    """That with which the force does work as its support moves against the others, if all agree."""
+    labels = {one.label for one in problem.loads if isinstance(one, Displacement | Obstacle)}
+    works = {}
+    for label in sorted(labels | {section.support}):
+        load, value = _travel(label, section.component, problem)
+        if isinstance(value, float):
+            works[label] = value * forces @ [load.factor(time) for time in times]
+    own = works.pop(section.support, 0.0)
+    return -1.0 if all(own < other for other in works.values() or [0.0]) else 1.0
 
 
 def _sampled(section: keys.ReactionKeys, at: np.ndarray) -> np.ndarray:
@@ -250,6 +298,10 @@ def _read(section: Table, key: str, case: Case, read: Callable[[Path], Any]) -> 
     content = on_root(case.domain.mesh.comm, lambda: read(path))
     case.files.append(path)
     return content
+
+
+def _given_scale(section: Table) -> float | None:
+    return _scale(section) if "length_scale" in section else None
 
 
 def _scale(section: Table, key: str = "length_scale", default: float | None = 1.0) -> float:

@@ -72,6 +72,8 @@ class CreepControl:
         now = self._equations.snapshot()
         remembered.roll_back(replace(remembered.past, time=now.time - length))
         try:
+            if self._equations.switches:  # the solve would keep the forms of another length
+                newton.tangent.assemble_jacobian()
             if newton.attempt(now.time, rough=True).failure:
                 return Stability(1)
             found = examine(newton, with_mode=with_mode)
