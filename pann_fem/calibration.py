@@ -74,6 +74,7 @@ def calibrate_case(
             found.reached,
             curves,
             found.mesh_error,
+            of_the_set_up=found.of_the_set_up,
             converged=found.converged,
         )
         if out is not None:

@@ -16,7 +16,7 @@ from pann_fem.calibration import calibrate_case
 from pann_fem.data.parts import Comparison
 from pann_fem.fem import Gent
 from pann_fem.fem.calibration.case import CalibrationCase
-from pann_fem.train.blend.parts.equations import INDEPENDENT, variance
+from pann_fem.train.blend.parts.equations import independent, variance
 
 FILES = "displacements.csv", "pad.csv"
 INNER_EDGES = 2.25, 34.25
@@ -24,6 +24,7 @@ INNER_EDGES = 2.25, 34.25
 # thickness, so stresses are those of a sheet of 1 mm.
 CASE = """
 geometry = "plane_stress"
+thickness = 1
 length_unit = "mm"
 stress_unit = "kPa"
 region = [
@@ -106,10 +107,10 @@ def _best_gent(path: Path, start: Model) -> list[Comparison]:
 
     def cost(logarithms: np.ndarray) -> float:
         try:
-            field, force = solved(logarithms)
+            tables = solved(logarithms)
         except RunError:
             return np.inf
-        return float(np.dot(INDEPENDENT, np.log([variance(field), variance(force)])))
+        return sum(independent(one) * float(np.log(variance(one))) for one in tables)
 
     first = np.log([float(start.shear_modulus()), 5.0])
     simplex = first + np.array([[0.0, 0.0], [0.2, 0.0], [0.0, 2.0]])

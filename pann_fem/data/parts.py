@@ -14,6 +14,7 @@ from pann_fem.law.model import Model
 # From F in material axes, (n, 3, 3), t, (n, k), and some of the nine entries, (e,), to those
 # entries of so many stresses, (n, e, stresses).
 Stresses = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+FEW_POINTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Comparison:
     points: np.ndarray | None
     weight: float
 
+    @cached_property
+    def is_field(self) -> bool:
+        """A few points, as of an extensometer, are curves over time, as a force is."""
+        return self.points is not None and len(np.unique(self.points, axis=0)) > FEW_POINTS
+
     @property
     def errors(self) -> np.ndarray:
         return np.asarray(self.measured - self.computed)
@@ -53,12 +59,12 @@ class Comparison:
     def parted(self) -> tuple[float, float]:
         """The mean square of the errors in two parts: white noise, and what is surely none.
 
-        Noise changes its sign from a point to its neighbour, and a misfit does not. A force has too
+        Noise changes its sign from a point to its neighbour, and a misfit does not. A curve has too
         few numbers to tell.
         """
         errors = self.errors
         square = float(np.mean(errors**2))
-        if self.points is None:
+        if not self.is_field:
             return 0.0, square
         smooth = np.mean(errors * errors[self._neighbours]) - 3.0 * square / np.sqrt(len(errors))
         return square - max(float(smooth), 0.0), max(float(smooth), 0.0)

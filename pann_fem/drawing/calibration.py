@@ -13,29 +13,29 @@ from pann_fem.drawing.solve import LINE
 from pann_fem.drawing.style import styled
 
 # So many tables of each kind are drawn.
-MOST_FIELDS, MOST_FORCES = 4, 6
+MOST_FIELDS, MOST_CURVES = 4, 6
 
 
 def compared(comparisons: Sequence[Any]) -> Figure:
-    """A row for each component of each field in its furthest frame, and then the forces.
+    """A row for each component of each field in its furthest frame, and then the curves.
 
     Args:
         comparisons: As `data.parts.Comparison` has them.
     """
-    fields = [one for one in comparisons if one.points is not None][:MOST_FIELDS]
-    forces = [one for one in comparisons if one.points is None][:MOST_FORCES]
+    fields = [one for one in comparisons if one.is_field][:MOST_FIELDS]
+    curves = [one for one in comparisons if not one.is_field][:MOST_CURVES]
     frames = [(one, one.time == one.time[abs(one.measured).argmax()]) for one in fields]
     rows = [
         (one, now & (one.axis == a), a) for one, now in frames for a in np.unique(one.axis[now])
     ]
-    count = len(rows) + -(-len(forces) // 3)
+    count = len(rows) + -(-len(curves) // 3)
     with styled():
         drawn = Figure(figsize=(11.7, 3.0 * count), layout="constrained")
         for number, (one, which, axis) in enumerate(rows):
             panels = [drawn.add_subplot(count, 3, 3 * number + n) for n in (1, 2, 3)]
             _field(panels, one, which, "xyz"[axis])
-        for number, one in enumerate(forces, 3 * len(rows) + 1):
-            _force(drawn.add_subplot(count, 3, number), one)
+        for number, one in enumerate(curves, 3 * len(rows) + 1):
+            _curves(drawn.add_subplot(count, 3, number), one)
     return drawn
 
 
@@ -53,7 +53,7 @@ def _field(panels: list[Axes], one: Any, which: np.ndarray, letter: str) -> None
         ("computed", computed, alike),
         ("computed − measured", computed - measured, about_zero),
     ]
-    spans = np.ptp(x[:, seen], axis=0) + 1e-300
+    spans = np.maximum(np.ptp(x[:, seen], axis=0), 0.02 * np.ptp(x, axis=0).max() or 1.0)
     filled = min(200.0 / spans[0], 140.0 / spans[1]) ** 2 * spans.prod()  # in points squared
     for axes, (title, values, colours) in zip(panels, shown, strict=True):
         size = np.clip(filled / len(x), 2.0, 60.0)
@@ -65,9 +65,15 @@ def _field(panels: list[Axes], one: Any, which: np.ndarray, letter: str) -> None
         bar.locator = MaxNLocator(5)
 
 
-def _force(axes: Axes, one: Any) -> None:
-    time, computed = (np.append(0.0, values) for values in (one.time, one.computed))
-    axes.plot(time, computed, color=LINE, label="computed")
-    axes.plot(one.time, one.measured, "o", color="0.15", fillstyle="none", label="measured")
+def _curves(axes: Axes, one: Any) -> None:
+    """A force, or each component at each of a few points."""
+    places = np.column_stack([one.axis, *([] if one.points is None else [one.points])])
+    for number, place in enumerate(np.unique(places, axis=0)):
+        rows = (places == place).all(axis=1)
+        time, computed = (np.append(0.0, values[rows]) for values in (one.time, one.computed))
+        hidden = "_" * bool(number)  # from the legend
+        axes.plot(time, computed, color=LINE, label=f"{hidden}computed")
+        marks: dict[str, Any] = {"color": "0.15", "fillstyle": "none", "label": f"{hidden}measured"}
+        axes.plot(time[1:], one.measured[rows], "o", **marks)
     axes.set(xlabel="time", ylabel=printable(one.quantity))
     axes.legend()

@@ -21,7 +21,7 @@ from pann_fem.report.unmeasured import never_measured, standard_tests
 from pann_fem.report.verdict.lines import Content
 from pann_fem.report.verdict.on_predictions import between_settings
 from pann_fem.report.verdict.on_the_data import assumptions
-from pann_fem.report.verdict.on_the_parts import left_open, misfit_of_parts, solves
+from pann_fem.report.verdict.on_the_parts import left_open, misfit_of_parts, solves, stiffness
 from pann_fem.report.verdict.overall import OF_CURVES, verdict
 
 # The shares of a standard test at which it is asked whether the tests have reached so far.
@@ -35,6 +35,7 @@ def judged_on_parts(
     curves: Dataset | None,
     mesh_error: float,
     *,
+    of_the_set_up: float,
     converged: bool,
 ) -> Model:
     """The model with its verdict and its errors. `reached` holds the parts' furthest states."""
@@ -47,13 +48,15 @@ def judged_on_parts(
         "converged": converged,
         "stable": solution.stable,
         "mesh_error": mesh_error,
-        "bands": list(_bands(model)),
+        "bands": list(_bands(model, of_the_set_up)),
+        "shear_moduli": model.shear_modulus(solution.t),
+        "stress_unit": model.stress_unit,
         "never_measured": never_measured(merge([reached, *filter(None, [curves])]), model),
         "untested_axes": record.fit["untested_axes"],
         "volume_measured": content["volume_measured"] or has_field,
     }
     others = OF_CURVES if curves else (between_settings, assumptions)
-    content["verdict"] = verdict(content, (misfit_of_parts, solves, left_open, *others))
+    content["verdict"] = verdict(content, (stiffness, misfit_of_parts, solves, left_open, *others))
     return judged(model, content)
 
 
@@ -76,17 +79,17 @@ def _without_curves(model: Model) -> Content:
 def _compared(one: Comparison) -> Content:
     return {
         "label": one.label,
-        "is_field": one.points is not None,
+        "is_field": one.is_field,
         "error": one.misfit,
         "beyond_noise": one.beyond_noise,
     }
 
 
-def _bands(model: Model) -> Iterator[Content]:
-    """Of each standard test as far as it is covered, where it is widest; without the scatter."""
+def _bands(model: Model, scatter: float) -> Iterator[Content]:
+    """Of each standard test as far as it is covered, where it is widest, with this scatter."""
     record = record_of(model)
     assert record.spread
-    own = replace(record.spread, scatter=0.0 * record.spread.scatter)
+    own = replace(record.spread, scatter=np.full_like(record.spread.scatter, scatter))
     draws = draws_of(Model(replace(record, spread=own)))
     settings = uncertainty.settings(model, 3)
     for name, (mode, setup, end) in standard_tests(model).items():

@@ -68,6 +68,11 @@ class Calibrated:
     converged: bool
     mesh_error: float
 
+    @property
+    def of_the_set_up(self) -> float:
+        """The standard deviation of the stiffness that the mesh and the machine leave."""
+        return float(np.hypot(self.mesh_error, OF_THE_SET_UP))
+
 
 def calibrate(
     parts: Parts, wanted: Wanted, curves: Dataset | None, say: Callable[[str], None]
@@ -126,7 +131,7 @@ def _adapted(model: Model, ranges: Any, curves: Dataset | None) -> Model:
 
 
 def _of_fields(found: Iterate) -> float:
-    fields = [one for one in found.solution.comparisons if one.points is not None]
+    fields = [one for one in found.solution.comparisons if one.is_field]
     return max((one.beyond_noise for one in fields), default=0.0)
 
 

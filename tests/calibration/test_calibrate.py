@@ -153,6 +153,37 @@ def test_a_given_force_and_a_known_region_need_only_the_field(known, tmp_path):
     assert found == pytest.approx(mooney_stress(STRETCHES[:2]), rel=0.01)
 
 
+GENT = '[[material]]\nlaw = "gent"\nshear_modulus = 100\njm = 10\n'
+
+
+def gent_stress(x):
+    return 100 * (x - x**-2) / (1 - (x**2 + 2 / x - 3) / 10)
+
+
+def test_a_uniform_field_and_a_few_forces_do_not_pass_for_neo_hooke(tmp_path):
+    part = SHEET.replace("steps = 3", "steps = 5") + PLAIN + "displacement = ["
+    part += '{ region = "xmin", x = 0 }, { region = "ymin", y = 0 }, '
+    part += '{ name = "grip", region = "xmax", x = 20 }]\n'
+    model = calibrated(tmp_path, part, *measure(tmp_path, part + GENT))
+    x = np.array([1.2, 1.6, 2.0])
+    assert model.nominal_stress("uniaxial", x) == pytest.approx(gent_stress(x), rel=0.01)
+
+
+def test_one_point_under_a_given_force_is_a_curve_and_a_thickness_is_missed(tmp_path):
+    x = np.linspace(1.2, 2.0, 5)
+    times = gent_stress(x) / gent_stress(2.0)
+    rows = np.column_stack([0 * x + 20, 0 * x, 20 * (x - 1), times])
+    save(tmp_path / "tip.csv", rows, "x,y,ux,time")
+    part = HEAD + 'geometry = "plane_stress"\n' + PLAIN
+    part += 'displacement = [{ region = "xmin", x = 0 }, { region = "ymin", y = 0 }]\n'
+    part += f'force = [{{ region = "xmax", value = [{12e-3 * gent_stress(2.0)}, 0] }}]\n'
+    path = written(tmp_path, part, '[[calibrate.displacements]]\nfile = "tip.csv"')
+    with pytest.warns(PannWarning, match="that of a part of 1 mm"):
+        model = calibrate_case(path, out=tmp_path / "m.json", quiet=True)
+    assert model.nominal_stress("uniaxial", x) == pytest.approx(gent_stress(x), rel=0.01)
+    assert (tmp_path / "m.calibration.png").stat().st_size
+
+
 def test_a_graded_strip_gives_its_family(tmp_path):
     truth = '[[material]]\nlaw = "neo_hooke"\nshear_modulus = "100 + 10 * x"\n'
     tables = measure(tmp_path, SHEET + PULLED + PLAIN + truth)

@@ -82,7 +82,7 @@ def test_each_program_gives_the_same_frames(export, keys, shares, tmp_path):
 def test_frames_take_their_times(tmp_path):
     found = frames(tmp_path, map(vic, (0.2, 0.9)), "times = [0.2, 0.9]")
     assert set(found.time) == {0.2, 0.9}
-    with pytest.raises(InputError, match="one for each of 2 files"):
+    with pytest.raises(InputError, match="it has 2 files"):
         frames(tmp_path, map(vic, (0.2, 0.9)), "times = [0.2]")
 
 

@@ -21,7 +21,7 @@ from pann_fem.fem.design.case import terms as readers
 from pann_fem.fem.design.case.keys import DisplacementsKeys, ReactionKeys
 from pann_fem.fem.design.points import Displacements
 from pann_fem.fem.design.terms import Reaction, Term
-from pann_fem.fem.parallel import bounds
+from pann_fem.fem.parallel import bounds, warn
 from pann_fem.fem.sampling import Sites
 from pann_fem.fem.solver.contact import Obstacle
 from pann_fem.fem.solver.loads.definitions import Force, Pressure, Traction
@@ -73,6 +73,7 @@ class CalibrationCase:
             case.options["linear"] = "direct"
         self._sections: list[Any] = [*keys.displacements, *keys.force]
         self._loads = readers.loads_in_use(case, keys.load_case, self._sections)
+        self._doubt_the_thickness()
         self.tests: list[PartTest] = []
         self._measured: list[Measured] = []
 
@@ -100,6 +101,25 @@ class CalibrationCase:
                 )
             if one.model.viscous or one.model.softens:
                 raise one.section.error("a calibration finds an elastic law: start from one.")
+
+    def _doubt_the_thickness(self) -> None:
+        case = self.case
+        loads = chain(*self._loads.values())
+        pushed = any(
+            isinstance(one, Force) or getattr(one, "force", None) is not None for one in loads
+        )
+        is_plane = case.options["geometry"].startswith("plane")
+        if (
+            is_plane
+            and case.units.length
+            and "thickness" not in case.top
+            and (pushed or self.keys.force)
+        ):
+            warn(
+                case.domain.mesh.comm,
+                f"{case.path} has no thickness, so the law is that of a part of 1 "
+                f"{case.units.length}: give the true one.",
+            )
 
     @property
     def bulk_modulus(self) -> float | None:

@@ -76,7 +76,7 @@ def homogenise_case(
     on_root(comm, lambda: claim(outputs, reads=inputs, force=force))
     work = _Work(path, log, unknowns, say, comm, fresh=fresh)
 
-    surveys = work.done([(setting, None) for setting in settings], fingerprints, "setting")
+    surveys = work.done([(setting, None) for setting in settings], fingerprints, "symmetry test")
     dim = case.domain.dim
     symmetry = reduce(
         and_, (Symmetry(dim, frozenset(x["turns"]), x["continuous"]) for x in surveys)
@@ -112,9 +112,9 @@ def homogenise_case(
     on_root(comm, lambda: write_sealed(out, tensor_table(data, comment)))
     work.save(content)
     _conclude(content, say, comm)
-    options = [f"--parameter {name}" for name in varied]
-    options += [f"--symmetry {symmetry.name or 'orthotropic'}", "--scatter 0"]
-    say(f"done: fit it with pann-fem fit {shlex.quote(str(out))} {' '.join(options)} --out MODEL")
+    options = [f"--parameter {name}" for name in varied] + [f"--symmetry {symmetry.name}"]
+    command = f"pann-fem fit {shlex.quote(str(out))} {' '.join(options)} --scatter 0 --out MODEL"
+    say(f"done: fit it with {command}" if symmetry.name else f"done: see {out}")
     return content
 
 

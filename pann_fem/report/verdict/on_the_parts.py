@@ -7,7 +7,6 @@ from pann_fem.report.verdict.lines import (
     FAILED,
     FAILS,
     NOTE,
-    POOR,
     WARNING,
     Content,
     Line,
@@ -16,9 +15,15 @@ from pann_fem.report.verdict.lines import (
 )
 
 # A field hardly feels the law, so a far smaller misfit than a force's tells of a wrong one.
-_POOR_FIELD = 0.02
-# The mesh's error from which it is warned of.
-_COARSE = 0.03
+_POOR_FIELD, _POOR_CURVE = 0.02, 0.05
+# The mesh's errors from which it is told, and warned of.
+_SLIGHT, _COARSE = 1e-4, 0.03
+
+
+def stiffness(content: Content) -> Iterator[Line]:
+    moduli = content["shear_moduli"]
+    ends = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (moduli.min(), moduli.max())))
+    yield NOTE, f"The shear modulus at rest is {ends} {content['stress_unit'] or ''}".strip() + "."
 
 
 def misfit_of_parts(content: Content) -> Iterator[Line]:
@@ -26,7 +31,7 @@ def misfit_of_parts(content: Content) -> Iterator[Line]:
         text = f"law misses {test['label']} by {percent(test['error'])}"
         if test["is_field"]:
             text += f", and beyond their noise by {percent(test['beyond_noise'])}"
-        if test["beyond_noise"] <= (_POOR_FIELD if test["is_field"] else POOR):
+        if test["beyond_noise"] <= (_POOR_FIELD if test["is_field"] else _POOR_CURVE):
             yield NOTE, f"The {text}."
             continue
         tries = ["compressible = true"] * content["incompressible"]
@@ -44,7 +49,7 @@ def solves(content: Content) -> Iterator[Line]:
     text = f"mesh errs by an estimated {percent(content['mesh_error'])}"
     if content["mesh_error"] > _COARSE:
         yield WARNING, f"the {text}, and the law's stiffness about as much: refine it."
-    else:
+    elif content["mesh_error"] > _SLIGHT:
         yield NOTE, f"The {text}, which the bands include."
 
 

@@ -129,9 +129,9 @@ def _frame_times(
     section: keys.DisplacementsKeys, frames: list[Any], problem: Problem
 ) -> np.ndarray:
     if section.times is not None:
-        return numbers(
-            section.times, f"times, with one for each of {len(frames)} files,", (len(frames),)
-        )
+        if len(section.times) != len(frames):
+            raise section.error(f"it has {len(frames)} files, and needs one of its times for each.")
+        return numbers(section.times, "times", (len(frames),))
     first, second = (_motion(*frame[:2]) for frame in frames[:2])
     is_at_rest = first <= AT_REST * second
     if not is_at_rest and first < LOADED * second:
@@ -141,7 +141,7 @@ def _frame_times(
 
 
 def _motion(x: np.ndarray, u: np.ndarray) -> float:
-    """The size of the quadratic field that is nearest to a frame, and so has little of its noise."""
+    """The size of the quadratic field that is nearest to a frame, and has little of its noise."""
     basis = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
     basis = (basis[:, :, None] * basis[:, None]).reshape(len(x), -1)
     basis /= np.linalg.norm(basis, axis=0) + 1e-300
@@ -232,8 +232,8 @@ def _force_curve(
     d, f, factor, is_timed = _read(section, "file", case, read)
     if factor is None and "force_scale" not in section:
         raise section.error(
-            "the force has a unit, but the displacement or the model has none: give force_scale, "
-            "the factor from that unit to the case's stress × area."
+            "the force has a unit, but the displacement or the model has none: give length_unit; "
+            "or force_scale, the factor from that unit to the case's stress × area."
         )
     f = f * _scale(section, "force_scale", factor)
     if is_timed:

@@ -18,9 +18,9 @@ from pann_fem.train.blend.equations import StressEquations
 from pann_fem.train.blend.terms import Terms
 from pann_fem.train.scales import Scales
 
-# A misfit that is no noise counts as so many independent errors: in a field, and in a force.
+# A misfit that is no noise counts as so many independent errors: in a field, and in a curve.
 INDEPENDENT = 30, 5
-# No field and no force is taken to be known better than these shares of its greatest value.
+# No field and no curve is taken to be known better than these shares of its greatest value.
 BEST = 1e-5, 1e-3
 # The loss keeps so much of the χ² that no law can remove. It sets what a neuron must gain.
 MOST_FLOOR = 200.0
@@ -96,13 +96,20 @@ class Basis:
         return self.scales.stress * np.reshape(stresses, (len(F), len(entries), -1))
 
 
-def variance(comparison: Comparison) -> float:
-    """That of white noise which would leave the law as uncertain as its errors do."""
-    is_force = comparison.points is None
+def independent(comparison: Comparison) -> int:
+    return min(len(comparison.errors), INDEPENDENT[not comparison.is_field])
+
+
+def variance(comparison: Comparison, kept: float = 1.0) -> float:
+    """That of white noise which would leave the law as uncertain as its errors do.
+
+    Args:
+        kept: The share of the squared misfit that counts.
+    """
     white, smooth = comparison.parted()
-    least = BEST[is_force] * abs(comparison.measured).max()
-    excess = max(len(comparison.errors) / INDEPENDENT[is_force], 1.0)
-    return float(white + smooth * excess + least**2) / comparison.weight
+    least = BEST[not comparison.is_field] * abs(comparison.measured).max()
+    excess = len(comparison.errors) / independent(comparison)
+    return float(white + kept * smooth * excess + least**2) / comparison.weight
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,8 @@ MOST_ITERATIONS, MOST_DAMPINGS = 25, 6
 SLIGHT = 1.0, 0.012
 # The terms are searched for in so many iterations, and again whenever the others have settled.
 SEARCHES = 3
+# A bold search counts on so small a share of the squared misfits. It must gain so much deviance.
+HOPED, DECISIVE = 0.005, 6.0
 
 
 def iterate(
@@ -28,10 +30,7 @@ def iterate(
     for number in range(1, MOST_ITERATIONS + 1):
         about = Linearised(calibration, now)
         for retry in range(MOST_DAMPINGS):
-            work = partial(about.fitted, damping, search=search and not retry)
-            laws = calibration.workers.run(work)
-            if calibration.workers.stopped:
-                raise KeyboardInterrupt
+            laws = _fitted(calibration, about, damping, search=search and not retry)
             promised, left, change = about.promise(laws)
             slight = max(SLIGHT[0], SLIGHT[1] * left)
             trial = _tried(calibration, laws, now)
@@ -46,11 +45,34 @@ def iterate(
         say(f"iteration {number}: {_misfits(now.solution)}")
         settled = gained < slight
         if settled and search:
-            return now, True
+            if not (bolder := _bolder(calibration, now)):
+                return now, True
+            now = bolder
         search = settled or number < SEARCHES
         if settled or gained > 0.5 * promised:
             damping *= 0.0 if settled else 0.25
     return now, False
+
+
+def _fitted(
+    calibration: Calibration, about: Linearised, damping: float, *, search: bool
+) -> PartLaws:
+    laws = calibration.workers.run(partial(about.fitted, damping, search=search))
+    if calibration.workers.stopped:
+        raise KeyboardInterrupt
+    return laws
+
+
+def _bolder(calibration: Calibration, now: Iterate) -> Iterate | None:
+    """A far better law, which a misfit hides while it counts as its table's own error."""
+    if now.deviance() - now.deviance(HOPED) < DECISIVE:
+        return None
+    about = Linearised(calibration, now, HOPED)
+    trial = _tried(calibration, _fitted(calibration, about, 0.0, search=True), now)
+    if trial and trial.deviance() < now.deviance() - DECISIVE:
+        return trial
+    calibration.parts.solve(now.model)
+    return None
 
 
 def _tried(calibration: Calibration, laws: PartLaws, now: Iterate) -> Iterate | None:
@@ -68,6 +90,6 @@ def _tried(calibration: Calibration, laws: PartLaws, now: Iterate) -> Iterate | 
 
 def _misfits(solution: Solution) -> str:
     return ", ".join(
-        f"{'force' if one.points is None else 'field'} {100.0 * one.misfit:.3g} %"
+        f"{'force' if one.points is None else 'displacements'} {100.0 * one.misfit:.3g} %"
         for one in solution.comparisons
     )

@@ -16,7 +16,7 @@ from pann_fem.train.blend.candidates import Candidates
 from pann_fem.train.blend.coefficients import furthest_apart
 from pann_fem.train.blend.fitter import Fitter, neo_hooke
 from pann_fem.train.blend.over_t.features import Features
-from pann_fem.train.blend.parts.equations import Basis, OverT, PartEquations, variance
+from pann_fem.train.blend.parts.equations import Basis, OverT, PartEquations, independent, variance
 from pann_fem.train.blend.parts.fitter import OF_CURVES, UNIT, PartFitter, PartScores
 from pann_fem.train.blend.parts.laws import PartLaws
 from pann_fem.train.blend.probes import logarithmic_strain
@@ -112,6 +112,12 @@ class Iterate:
     loss_of_curves: float
     laws: PartLaws | None = None
 
+    def deviance(self, kept: float = 1.0) -> float:
+        """−2 ln of its likelihood, where each table has its own variance; as for `variance`."""
+        tables = self.solution.comparisons
+        of_parts = sum(independent(one) * np.log(variance(one, kept)) for one in tables)
+        return float(of_parts + OF_CURVES * np.log(kept * self.loss_of_curves + BEST_CURVE**2))
+
 
 @dataclass(frozen=True, eq=False)
 class _Stiffness:
@@ -128,9 +134,9 @@ class _Stiffness:
 
 
 class Linearised:
-    """About an iterate, which is the last that the parts have solved."""
+    """About the iterate that the parts have solved last. `kept` is as for `variance`."""
 
-    def __init__(self, calibration: Calibration, at: Iterate) -> None:
+    def __init__(self, calibration: Calibration, at: Iterate, kept: float = 1.0) -> None:
         self._calibration = calibration
         self._at = at
         arch = calibration.architecture
@@ -140,10 +146,10 @@ class Linearised:
         self._terms = at.laws.terms if at.laws else Terms(arch)
         basis, rows = self._basis(finer)
         comparisons = at.solution.comparisons
-        self._variances = [variance(one) for one in comparisons]
+        self._variances = [variance(one, kept) for one in comparisons]
         changes = calibration.parts.changes(basis)
         self._equations = PartEquations.of(comparisons, changes, rows, self._variances)
-        self._weight = OF_CURVES / (at.loss_of_curves + BEST_CURVE**2)
+        self._weight = OF_CURVES / (kept * at.loss_of_curves + BEST_CURVE**2)
 
     def _basis(self, over_t: OverT) -> tuple[Basis, np.ndarray]:
         """Of the present terms, all norms, and trial neurons."""
