@@ -38,6 +38,7 @@ from pann_fem.train.blend.over_t import trend
 from pann_fem.train.blend.over_t.batches import Batches
 from pann_fem.train.blend.over_t.features import Features
 from pann_fem.train.blend.over_t.hypotheses import usual_scatter
+from pann_fem.train.blend.over_t.own_rows import Rows
 from pann_fem.train.blend.over_t.projection import project, project_draws
 from pann_fem.train.blend.over_t.trend import Trend
 from pann_fem.train.blend.probes import probes
@@ -59,6 +60,8 @@ _FEWEST_STATES, _FEW_SETTINGS, _MOST_BATCHES = 4, 20, 300
 _DRAWS, _STORED_NUMBERS = 80, 40_000
 # A master curve's stress at a probe counts as at least this share of its greatest there.
 _FAINTEST = 1e-3
+# The projection has missed the measured rows beyond so many times their misfit and their scatter.
+_MISSED = 2.0
 
 
 def train_blend(setup: FitSetup, workers: Workers) -> Outcome:
@@ -225,6 +228,11 @@ def _family(setup: FitSetup, laws: BatchLaws, shift: Shift | None) -> Outcome:
     guess = guess * np.exp((estimate - np.log(guessed)) @ known.weight)[:, None]
     R = (weights * np.exp(-estimate))[..., None] * columns
     law = project(terms, features, x, R, weights, guess, tolerance, fitter.go_on)
+    measured = Rows.measured(laws, kept)
+    measured = measured if setup.scatter == 0.0 else measured.as_stiff_as(law)
+    if measured.misfit(law) > _MISSED * np.hypot(laws.misfit, fitted.scatter) + _GOOD_ENOUGH[1]:
+        both = Rows(x, R, weights, guess).joined(measured)
+        law = project(terms, features, both.x, both.R, both.y, both.guess, tolerance, fitter.go_on)
     signed = columns if terms.memory.terms else np.abs(columns)  # a branch may pull back
     theta = project_draws(law, signed[..., law.terms], np.sqrt(known.weight), changes)
 
