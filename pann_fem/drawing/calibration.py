@@ -29,13 +29,14 @@ def compared(comparisons: Sequence[Any]) -> Figure:
         (one, now & (one.axis == a), a) for one, now in frames for a in np.unique(one.axis[now])
     ]
     count = len(rows) + -(-len(curves) // 3)
+    columns = 3 if rows else min(len(curves), 3)
     with styled():
-        drawn = Figure(figsize=(11.7, 3.0 * count), layout="constrained")
+        drawn = Figure(figsize=(3.9 * columns, 3.0 * count), layout="constrained")
         for number, (one, which, axis) in enumerate(rows):
             panels = [drawn.add_subplot(count, 3, 3 * number + n) for n in (1, 2, 3)]
             _field(panels, one, which, "xyz"[axis])
         for number, one in enumerate(curves, 3 * len(rows) + 1):
-            _curves(drawn.add_subplot(count, 3, number), one)
+            _curves(drawn.add_subplot(count, columns, number), one)
     return drawn
 
 

@@ -94,16 +94,14 @@ def _bands(model: Model, scatter: float) -> Iterator[Content]:
     settings = uncertainty.settings(model, 3)
     for name, (mode, setup, end) in standard_tests(model).items():
         rest = float(mode != "simple_shear")
-        found = []
+        found: list[Content] = []
         for t in settings[np.unique(np.linspace(0, len(settings) - 1, 3).astype(int))]:
             with suppress(PannError):  # no lateral stretch frees the sides
                 if len(x := _covered(model, mode, rest + (end - rest) * _SHARES, t, setup)):
                     low, high = band(model, draws, mode, x[[0, len(x) // 2, -1]], t[None], setup)
                     ends = {"below": max(1.0 - low.min(), 0.0), "above": max(high.max() - 1.0, 0.0)}
-                    found.append(
-                        ends
-                        | {"test": name, "end": x[-1], "t": named(model.parameter_names, t[None])}
-                    )
+                    ends |= {"end": x[-1], "strain": abs(x[-1] - rest)}
+                    found.append(ends | {"test": name, "t": named(model.parameter_names, t[None])})
         yield from sorted(found, key=lambda one: one["below"] + one["above"])[-1:]
 
 

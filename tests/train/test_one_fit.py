@@ -15,6 +15,8 @@ from pann_fem.data import curves, tensors
 from pann_fem.law.model import record_of
 from pann_fem.law.modes import isochoric_deformation
 from pann_fem.train import Module, fit
+from pann_fem.train.blend import steps
+from pann_fem.train.blend.over_t.trend import Trend
 from pann_fem.train.scales import log_ratio
 from tests.untrained import random_deformations
 
@@ -336,3 +338,20 @@ def test_short_tests_do_not_narrow_the_band_beyond_their_end():
     low, high = band(fit(tests), "uniaxial", x, 0.5) / gent(x, 0.5)
     assert 0.85 < low[0] < 1.0 < high[0] < 1.15
     assert low[1] < 1.05 and high[1] > max(1.0, 1.8 * low[1])
+
+
+@pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
+def test_probes_that_mislead_do_not_pull_the_law_off_its_tests(monkeypatch):
+    """As the guesses of a setting do at strains that only other settings reach."""
+    estimate = Trend.estimate
+
+    def misled(self, x):
+        values = estimate(self, x)
+        return values + 0.3 * np.outer(np.arange(len(values)) % 3 == 0, x[:, 0] > 0.0)
+
+    monkeypatch.setattr(Trend, "estimate", misled)
+    x = np.linspace(1.0, 2.5, 12)
+    tests = [curves("uniaxial", x, (1 + t) * (x - x**-2), t) for t in (0.0, 0.3, 0.6, 1.0)]
+    held = fit(tests, scatter=0).errors["fitted"]
+    monkeypatch.setattr(steps, "_MISSED", np.inf)
+    assert 3 * held < fit(tests, scatter=0).errors["fitted"]

@@ -18,6 +18,8 @@ from pann_fem.report.verdict.lines import (
 _POOR_FIELD, _POOR_CURVE = 0.02, 0.05
 # The mesh's errors from which it is told, and warned of.
 _SLIGHT, _COARSE = 1e-4, 0.03
+# A test that is reached only to this share of the furthest one's strain is not told.
+_BARELY = 0.1
 
 
 def stiffness(content: Content) -> Iterator[Line]:
@@ -59,7 +61,9 @@ def left_open(content: Content) -> Iterator[Line]:
         span = f"−{percent(band['below'])} to +{percent(band['above'])}"
         return f"{band['test']} to {band['end']:.3g}{where}: {span}"
 
-    bands = sorted(content["bands"], key=lambda band: -max(band["below"], band["above"]))
+    furthest = max((band["strain"] for band in content["bands"]), default=0.0)
+    bands = [band for band in content["bands"] if band["strain"] > _BARELY * furthest]
+    bands.sort(key=lambda band: -max(band["below"], band["above"]))
     wide = [band for band in bands if max(band["below"], band["above"]) > FAILS]
     if narrow := listed(list(map(worded, bands[len(wide) :]))):
         yield NOTE, f"For these specimens, the 90 % band of the stress is in {narrow}."
