@@ -65,6 +65,7 @@ class Newton:
         self.iterations = 0
         self.loosest = TIGHTEST if equations.switches else LOOSEST
         self._rough = False
+        self._has_failed = False
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -107,6 +108,7 @@ class Newton:
             equations.restore(before)
             raise
         self.tangent.is_outdated = equations.switches
+        self._has_failed = bool(attempt.failure)
         if attempt.failure:
             attempt.last = equations.snapshot()
             equations.restore(before)
@@ -171,12 +173,14 @@ class Newton:
         moves: list[float] = []
         # How far the state has moved since the forms were assembled; infinite once they fail.
         drift = 0.0 if self._rough else np.inf
+        # Not after a failure: a part that has travelled far may be strained by a small move.
+        keeps_forms = self.equations.switches and not self._has_failed
         if not tangent.assemble_residual():
             return INVERTED
         while True:
             attempt.iterations += 1
             self.iterations += 1
-            if self.equations.switches and drift < KEPT * convergence.displacement():
+            if keeps_forms and drift < KEPT * convergence.displacement():
                 tangent.update_contact()
             else:
                 self._assemble_jacobian(start if attempt.iterations == 1 else None)

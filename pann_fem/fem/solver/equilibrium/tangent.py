@@ -32,6 +32,7 @@ class Tangent:
         internal: The share of the solid in it.
         held, moving, free: The prescribed unknowns, all displacements, and the free ones.
         pressures: How many there are on all ranks.
+        may_keep_forms: Whether the matrix holds forms that the next iteration may use.
         is_outdated: Whether the last solve may have ended far from where its Jacobian was made.
     """
 
@@ -59,7 +60,7 @@ class Tangent:
         self._x, self._rhs = self.matrix.createVecs()
         self.extra = ExtraEntries(self.matrix, self.held)
         self._stiffeners: list[BilinearForm] = []
-        self._is_stiffened = False
+        self.may_keep_forms = False
         self.is_outdated = True
         self._drag: tuple[np.ndarray, np.ndarray] | None = None
         self.ksp = _ksp(self.matrix.comm, options)
@@ -93,7 +94,7 @@ class Tangent:
         """`symmetric` asks for the stiffness by which stability is judged."""
         self._assemble_forms(self._jacobians + self._stiffeners * symmetric)
         self.is_outdated = False
-        self._is_stiffened = symmetric and bool(self._stiffeners)
+        self.may_keep_forms = not (symmetric and self._stiffeners)
         given = self._add_entries(symmetric)
         self._rhs.array[:] = self._drag[0] if self._drag else 0.0
         self._rhs.array[self.held] = 1.0
@@ -107,11 +108,11 @@ class Tangent:
 
     def update_contact(self) -> None:
         """The Jacobian with the present entries of contact, and the forms as last assembled."""
-        if self._is_stiffened:
-            self.assemble_jacobian()
-        else:
+        if self.may_keep_forms:
             self.extra.take_from(self.matrix)
             self._add_entries(symmetric=False)
+        else:
+            self.assemble_jacobian()
 
     def _add_entries(self, symmetric: bool) -> bool:
         """Those that no form assembles. False if there are none."""

@@ -71,9 +71,8 @@ class CreepControl:
         assert remembered
         now = self._equations.snapshot()
         remembered.roll_back(replace(remembered.past, time=now.time - length))
+        newton.tangent.may_keep_forms = False  # they are of another length
         try:
-            if self._equations.switches:  # the solve would keep the forms of another length
-                newton.tangent.assemble_jacobian()
             if newton.attempt(now.time, rough=True).failure:
                 return Stability(1)
             found = examine(newton, with_mode=with_mode)
