@@ -190,7 +190,7 @@ POINTS = '[[design.displacements]]\nfile = "data.csv"\n'
         (POINTS, "x,y,ux,uy\n1,0,1,1\n20,0,1,1", "outside the mesh, as (20, 0) does"),
         (POINTS, "x (mm),y (mm),ux (px),uy (px)\n1,0,1,1\n2,0,1,1", "its unit is not"),
         (FORCE, "displacement,force\n0.5,1\n2,3", "the support only 0.6"),
-        (FORCE, "displacement,force (N)\n0.3,1\n0.6,3", "give force_scale"),
+        (FORCE, "displacement,force (N)\n0.3,1\n0.6,3", "give length_unit; or force_scale"),
         (FORCE, "strain,stress\n0.3,1\n0.6,3", "unknown column 'displacement'"),
         (FORCE.replace("grip", "xmin"), "displacement,force\n0.3,1\n0.6,3", "other than 0"),
     ],

@@ -206,7 +206,7 @@ def test_arc_length_and_design_are_refused():
     t = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
     loads = [Displacement("ymin", x=0, y=0), Force("ymax", [0, 0.1])]
     problem = Problem(domain, Material(remembering("softening"), t), loads, geometry="plane_strain")
-    with pytest.raises(InputError, match=r"design with model\.equilibrium"):
+    with pytest.raises(InputError, match=r"a design has .* take model\.equilibrium"):
         Objective(Compliance(problem), t)
 
 
