@@ -52,7 +52,11 @@ class Tree:
 
 
 class Multifrontal:
-    """L D U, or L D Lᵀ, of one sequential AIJ matrix. Pivots lie on the diagonal, and may wait."""
+    """L D U, or L D Lᵀ, of one sequential AIJ matrix. Pivots lie on the diagonal, and may wait.
+
+    Where only a few rows change from one matrix to the next, as under a contact, only their fronts
+    and those above them are factorised again.
+    """
 
     def __init__(self, loops: Loops) -> None:
         self._loops = loops
@@ -91,7 +95,7 @@ class Multifrontal:
 
     @property
     def symmetric(self) -> bool:
-        return bool(self._layout.sides == 1)
+        return bool(self._layout.whole.sides == 1)
 
     def negative_of_symmetric_part(self) -> int | None:
         """Its negative eigenvalues. The factors stay as they are."""
@@ -102,14 +106,15 @@ class Multifrontal:
 
     def _eliminate(self, skew: float, *, mean: bool) -> int | None:
         rows = self._rows
-        matrix = rows.starts, rows.columns, rows.values, self._diagonal
+        matrix = rows.starts, rows.columns, rows.values
+        negative = np.zeros(1, np.int32)
         try:
-            self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean)
+            self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean, negative)
         except MemoryError:
             if not mean:
                 self._loops("free_fronts", ctypes.byref(self._layout))
             raise
-        return int(self._layout.negative) if self._layout.negative >= 0 else None
+        return int(negative[0]) if negative[0] >= 0 else None
 
     def _best_tree(self, graph: sparse.csr_array, weights: np.ndarray) -> Tree:
         tree = Tree.of(graph, weights, _ordering(graph, "amd"), self._loops)
@@ -136,15 +141,19 @@ class Multifrontal:
         }
         lengths = {"places": len(rows.values), "others": len(rows.values)}
         lengths |= {"firsts": 2 * n + 2, "borders": tree.borders.sum(), "lengths": count}
-        self._arrays = a = {name: np.empty(length, np.int32) for name, length in lengths.items()}
+        a: dict[str, np.ndarray] = {name: np.empty(length, np.int32) for name, length in lengths.items()}
         a |= {name: values.astype(np.int32) for name, values in given.items()}
         lists = a["firsts"], a["places"], a["others"]
         self._loops("list_entries", n, rows.starts, rows.columns, rank, *lists)
         borders = a["border_starts"], a["borders"], a["lengths"]
         fronts = count, a["pivots"], a["parents"]
         self._loops("list_borders", n, *fronts, a["firsts"], a["others"], *borders)
-        self._diagonal = np.empty(n, np.int32)
-        self._loops("find_diagonal", n, rows.starts, rows.columns, self._diagonal)
+        a["diagonal"] = np.empty(n, np.int32)
+        self._loops("find_diagonal", n, rows.starts, rows.columns, a["diagonal"])
+        a |= {"restless": np.zeros(count, np.uint8), "restless_rows": np.zeros(n, np.uint8)}
+        a["checksums"] = np.zeros(n, np.uint64)
+        self._layout.steady.sides = 0
+        self._arrays = a
         self._layout.n = n
         self._layout.fronts = count
         for name, array in a.items():

@@ -5,129 +5,30 @@ enum { MOST_WAITING = 500 };
 // A stack of fronts up to this size is kept for the next factorisation.
 enum { KEPT_BYTES = 1 << 26 };
 
+// What is kept of a front beside its factors.
 typedef struct
 {
-  char *block, *data; // the latter is the first byte of the former that is aligned
-  size_t used, room;
-} Stack;
+  int size, done, sides, unknown[];
+} Head;
 
-// Where a front lies on its stack, and what it has left over.
+// One factorisation. With `mean`, it only counts the negative pivots of the symmetric part.
 typedef struct
 {
-  size_t values, unknowns;
-  int size, done, waiting;
-} Left;
-
-// The arrays are those of tree.c, and `order` has the matrix's row of each unknown.
-typedef struct
-{
-  ssize_t n, fronts;
-  const int *order, *pivots, *parents, *depths, *firsts, *places, *others;
-  const int *border_starts, *borders, *lengths;
-  ssize_t sides, negative; // of the last factorisation; the latter is -1 if it broke down
-  Stack factors, unknowns, open[2], panels;
-} Fronts;
-
-// Room for so many more bytes, whose place it gives. The stack's data may move, and is null if
-// there is no memory.
-static size_t push(Stack* stack, size_t bytes)
-{
-  const size_t place = stack->used;
-  stack->used += (bytes + 63) / 64 * 64;
-  if (stack->used > stack->room)
-  {
-    const size_t room = stack->used + stack->used / 4, before = stack->data - stack->block;
-    char* block = realloc(stack->block, room + 64);
-    if (!block)
-      return free(stack->block), *stack = (Stack){0}, 0;
-    const size_t after = -(uintptr_t)block % 64;
-    if (after != before)
-      memmove(block + after, block + before, place);
-    stack->block = block, stack->data = block + after, stack->room = room;
-  }
-  return place;
-}
-
-int free_fronts(Fronts* all)
-{
-  Stack* stacks[] = {&all->factors, &all->unknowns, all->open, all->open + 1, &all->panels};
-  for (int i = 0; i < 5; ++i)
-    free(stacks[i]->block), *stacks[i] = (Stack){0};
-  return 0;
-}
-
-// Scales that bring a sound diagonal to one, and the other rows' greatest entries.
-static void find_scales(const Fronts* all, const INDEX* starts, const INDEX* columns,
-                        const double* values, const int* diagonal, double* scale, double* first)
-{
-  for (int i = 0; i < all->n; ++i)
-  {
-    const double entry = diagonal[i] >= 0 ? values[diagonal[i]] : 0, bound = 1e12 * entry;
-    int sound = entry > 0;
-    for (INDEX e = starts[i]; e < starts[i + 1]; ++e)
-      sound &= fabs(values[e]) < bound;
-    first[i] = sound ? 1 / sqrt(entry) : 0;
-  }
-  for (int k = 0; k < all->n; ++k)
-  {
-    const int i = all->order[k];
-    if ((scale[k] = first[i]))
-      continue;
-    double scaled = 0, plain = 0;
-    for (INDEX e = starts[i]; e < starts[i + 1]; ++e)
-    {
-      const double size = fabs(values[e]), product = size * first[columns[e]];
-      scaled = product > scaled ? product : scaled, plain = size > plain ? size : plain;
-    }
-    const double own = diagonal[i] >= 0 ? sqrt(fabs(values[diagonal[i]])) : 0;
-    scale[k] = scaled ? 1 / (own > scaled ? own : scaled) : plain ? 1 / sqrt(plain) : 1;
-  }
-}
-
-// Whether no entry differs from its mirror image by more than `skew`, once they are scaled.
-static int is_symmetric(const Fronts* all, const double* values, const double* scale, double skew,
-                        double* difference)
-{
-  int equal = 1;
-  memset(difference, 0, all->n * sizeof *difference);
-  for (int p = 0; p < all->n && equal; ++p)
-  {
-    const int* first = all->firsts + 2 * p;
-    for (int e = first[0]; e < first[1]; ++e)
-      difference[all->others[e]] = values[all->places[e]];
-    for (int e = first[1]; e < first[2]; ++e)
-      difference[all->others[e]] -= values[all->places[e]];
-    difference[p] = 0;
-    for (int e = first[0]; e < first[2]; ++e)
-    {
-      const int i = all->others[e];
-      equal &= fabs(difference[i]) * scale[i] * scale[p] <= skew, difference[i] = 0;
-    }
-  }
-  return equal;
-}
-
-// The matrix's own entries in the columns of the pivots. `mean` takes its symmetric part.
-static void add_entries(const Fronts* all, int number, const Front* f, const int* position,
-                        const double* values, int mean)
-{
-  for (int p = all->pivots[number]; p < all->pivots[number + 1]; ++p)
-  {
-    const size_t column = position[p] * f->stride;
-    const int* first = all->firsts + 2 * p;
-    double *row = f->side[f->sides - 1] + column, *below = f->side[0] + column;
-    const double share = mean ? 0.5 : 1;
-    for (int e = first[0]; e < first[1]; ++e)
-      row[position[all->others[e]]] = share * values[all->places[e]];
-    below[position[p]] = row[position[p]] /= share;
-    for (int e = first[1]; (mean || f->sides == 2) && e < first[2]; ++e)
-      below[position[all->others[e]]] += share * values[all->places[e]];
-  }
-}
+  Fronts* all;
+  const double *values, *scale;
+  double skew;
+  int mean;
+  Left* lefts;
+  const int *child, *sibling; // of each front: its first child, and the next of its parent; or -1
+  int *position, *to;
+  double* front_scale;
+  Tally tally;
+} Sweep;
 
 // What a child has left over. `to` has the places of its unknowns, which rise.
-static void add_child(const Front* f, const double* child, Left left, const int* to)
+static void add_child(const Front* f, Left left, const int* to)
 {
+  const double* child = (double*)(left.stack->data + left.values);
   const size_t stride = stride_for(left.size);
   int ends[left.size]; // of the run of neighbouring places that each is in
   for (int i = left.size - 1; i >= left.done; --i)
@@ -135,7 +36,7 @@ static void add_child(const Front* f, const double* child, Left left, const int*
   for (int s = 0; s < f->sides; ++s)
     for (int j = left.done; j < left.size; ++j)
     {
-      const double* from = child + (s * (size_t)(left.size + TILE) + j) * stride;
+      const double* from = child + (s % left.sides * (size_t)(left.size + TILE) + j) * stride;
       double* column = f->side[s] + to[j] * f->stride;
       for (int i = j; i < left.size;)
       {
@@ -157,179 +58,181 @@ static void add_child(const Front* f, const double* child, Left left, const int*
     }
 }
 
-// Appends a front's columns of L and of Uᵀ, and its unknowns after its two sizes.
+// Appends a front's columns of L and of Uᵀ, and its head.
 static int keep(Fronts* all, const Front* f, int done)
 {
   const size_t count = (size_t)done * (2 * f->size - done + 1) / 2;
   const size_t place = push(&all->factors, f->sides * count * sizeof(double));
-  const size_t label = push(&all->unknowns, (f->size + 2) * sizeof(int));
+  const size_t label = push(&all->unknowns, sizeof(Head) + f->size * sizeof(int));
   if ((count && !all->factors.data) || !all->unknowns.data)
     return NO_MEMORY;
   double* to = (double*)(all->factors.data + place);
   for (int s = 0; s < f->sides; ++s)
     for (int j = 0; j < done; to += f->size - j++)
       memcpy(to, f->side[s] + j * f->stride + j, (f->size - j) * sizeof *to);
-  int* head = (int*)(all->unknowns.data + label);
-  head[0] = f->size, head[1] = done;
-  memcpy(head + 2, f->unknown, f->size * sizeof *head);
+  Head* head = (Head*)(all->unknowns.data + label);
+  head->size = f->size, head->done = done, head->sides = f->sides;
+  memcpy(head->unknown, f->unknown, f->size * sizeof(int));
   return 0;
 }
 
-// The matrix counts as symmetric up to `skew`, and at once if that is infinite.
-// With `mean`, it only counts the negative pivots of the symmetric part, and keeps the factors.
-int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, const double* values,
-                     const int* diagonal, double skew, int mean)
+static const int* unknowns_of(Left left) { return (int*)(left.stack->data + left.unknowns); }
+
+// Makes room for a front of zeros, whose first `ready` unknowns may be eliminated.
+static int open_front(Fronts* all, Front* f, Left* left, int ready)
 {
-  const size_t n = all->n;
-  Left* lefts = malloc((all->fronts + 1) * sizeof *lefts);
-  double* scale = malloc((3 * n + 2 * LANES) * sizeof *scale);
-  int *position = malloc((2 * n + all->fronts + 1) * sizeof *position), status = NO_MEMORY;
-  if (!lefts || !scale || !position)
-    goto end;
-  int *to = position + n, *open = to + n, count = 0;
-  find_scales(all, starts, columns, values, diagonal, scale, scale + n);
-  const int sides = isinf(skew) || is_symmetric(all, values, scale, skew, scale + n) ? 1 : 2;
-  all->open[0].used = all->open[1].used = all->negative = 0;
-  if (!mean)
-    all->factors.used = all->unknowns.used = 0, all->sides = sides;
-  for (int number = 0; number < all->fronts; ++number)
+  f->stride = stride_for(f->size);
+  const size_t square = f->stride * (f->size + TILE);
+  left->values = push(left->stack, f->sides * square * sizeof(double));
+  left->unknowns = left->stack->data ? push(left->stack, f->size * sizeof(int)) : 0;
+  all->panels.used = 0, push(&all->panels, 2 * (PANEL * f->stride + TILE) * sizeof(double));
+  if (!left->stack->data || !all->panels.data)
+    return NO_MEMORY;
+  f->unknown = (int*)(left->stack->data + left->unknowns);
+  for (int s = 0; s < f->sides; ++s)
   {
-    // Fronts at even and at odd depths have a stack each, so no front is ever moved.
-    Stack *own = all->open + all->depths[number] % 2, *below = all->open + 1 - all->depths[number] % 2;
-    int first = count, waiting = 0;
-    while (first && all->parents[open[first - 1]] == number)
-      waiting += lefts[open[--first]].waiting;
-    const int ready = waiting + all->pivots[number + 1] - all->pivots[number];
-    Front f = {ready + all->lengths[number], sides, .scale = scale + 2 * n};
-    f.stride = stride_for(f.size);
-    const size_t square = f.stride * (f.size + TILE);
-    Left* left = lefts + number;
-    left->values = push(own, sides * square * sizeof(double));
-    left->unknowns = own->data ? push(own, f.size * sizeof(int)) : 0;
-    all->panels.used = 0, push(&all->panels, 2 * (PANEL * f.stride + TILE) * sizeof(double));
-    if (!own->data || !all->panels.data)
-      goto end;
-    f.unknown = (int*)(own->data + left->unknowns);
-    int size = 0;
-    for (int c = first; c < count; ++c)
-    {
-      const Left child = lefts[open[c]];
-      memcpy(f.unknown + size, (int*)(below->data + child.unknowns) + child.done,
-             child.waiting * sizeof(int));
-      size += child.waiting;
-    }
-    for (int p = all->pivots[number]; p < all->pivots[number + 1]; ++p)
-      f.unknown[size++] = p;
-    memcpy(f.unknown + size, all->borders + all->border_starts[number],
-           all->lengths[number] * sizeof(int));
-    for (int i = 0; i < f.size; ++i)
-      position[f.unknown[i]] = i, f.scale[i] = scale[f.unknown[i]];
-    memset(f.scale + f.size, 0, LANES * sizeof(double));
-    for (int s = 0; s < sides; ++s)
-    {
-      f.side[s] = (double*)(own->data + left->values) + s * square;
-      f.panel[s] = (double*)all->panels.data + s * (PANEL * f.stride + TILE);
-      for (int j = 0; j < f.size + TILE; ++j)
-        for (size_t i = (j < TILE ? 0 : j - TILE) / LANES * LANES; i < f.stride; i += LANES)
-          *(volatile Lanes*)(f.side[s] + j * f.stride + i) = (Lanes){0};
-      for (int j = 0; j < PANEL && j < ready; ++j)
-        for (size_t i = f.size / LANES * LANES; i < f.stride; i += LANES)
-          *(Lanes*)(f.panel[s] + j * f.stride + i) = (Lanes){0};
-    }
-    add_entries(all, number, &f, position, values, mean);
-    for (int c = first; c < count; ++c)
-    {
-      const Left child = lefts[open[c]];
-      for (int i = child.done; i < child.size; ++i)
-        to[i] = position[((int*)(below->data + child.unknowns))[i]];
-      add_child(&f, (double*)(below->data + child.values), child, to);
-    }
-    if (first < count)
-      below->used = lefts[open[first]].values;
-    count = first, open[count++] = number;
-    left->size = f.size, left->done = eliminate_front(&f, ready), left->waiting = ready - left->done;
-    for (int j = 0; j < left->done; ++j)
-      all->negative += f.side[0][j * f.stride + j] < 0;
-    if (!mean && keep(all, &f, left->done))
-      goto end;
-    if (all->parents[number] < 0)
-      own->used = left->values;
-    if (left->waiting > (all->parents[number] < 0 ? 0 : MOST_WAITING))
-    {
-      all->negative = -1;
-      break;
-    }
+    double* side = f->side[s] = (double*)(left->stack->data + left->values) + s * square;
+    f->panel[s] = (double*)all->panels.data + s * (PANEL * f->stride + TILE);
+    const size_t stride = f->stride;
+    for (int j = 0, end = f->size + TILE; j < end; ++j)
+      for (size_t i = (j < TILE ? 0 : j - TILE) / LANES * LANES; i < stride; i += LANES)
+        *(volatile Lanes*)(side + j * stride + i) = (Lanes){0};
+    for (int j = 0; j < PANEL && j < ready; ++j)
+      for (size_t i = f->size / LANES * LANES; i < stride; i += LANES)
+        *(Lanes*)(f->panel[s] + j * stride + i) = (Lanes){0};
   }
-  status = 0;
-end:
-  for (Stack* open = all->open; open < all->open + 2; ++open)
-    if (open->room > KEPT_BYTES)
-      free(open->block), *open = (Stack){0};
-  free(lefts), free(scale), free(position);
+  return 0;
+}
+
+// Its unknowns: those that wait from its children, its own pivots, and its border.
+static void name_unknowns(const Sweep* w, int number, const Front* f)
+{
+  const Fronts* all = w->all;
+  int size = 0;
+  for (int c = w->child[number]; c >= 0; size += w->lefts[c].waiting, c = w->sibling[c])
+    memcpy(f->unknown + size, unknowns_of(w->lefts[c]) + w->lefts[c].done,
+           w->lefts[c].waiting * sizeof(int));
+  for (int p = all->pivots[number]; p < all->pivots[number + 1]; ++p)
+    f->unknown[size++] = p;
+  memcpy(f->unknown + size, all->borders + all->border_starts[number],
+         all->lengths[number] * sizeof(int));
+  for (int i = 0; i < f->size; ++i)
+    w->position[f->unknown[i]] = i, f->scale[i] = w->scale[f->unknown[i]];
+  memset(f->scale + f->size, 0, LANES * sizeof(double));
+}
+
+// Fronts at even and at odd depths have a stack each, so no front is ever moved. A steady one
+// below a restless one lies apart, and stays.
+static Stack* stack_of(const Sweep* w, int number)
+{
+  Fronts* all = w->all;
+  const int parent = all->parents[number];
+  const int stays = !w->mean && parent >= 0 && all->restless[parent] && !all->restless[number];
+  return stays ? &all->handed_up : all->open + all->depths[number] % 2;
+}
+
+static void close_front(const Fronts* all, Left left)
+{
+  if (left.stack != &all->handed_up && left.values < left.stack->used)
+    left.stack->used = left.values;
+}
+
+// A front has two sides only if its own entries, or those of one below it, are not symmetric.
+static int factorise_front(Sweep* w, int number)
+{
+  Fronts* all = w->all;
+  int ready = all->pivots[number + 1] - all->pivots[number], sides = 1;
+  for (int c = w->child[number]; c >= 0; c = w->sibling[c])
+    ready += w->lefts[c].waiting, sides = w->lefts[c].sides == 2 ? 2 : sides;
+  if (sides == 1 && !isinf(w->skew) && !is_symmetric(all, number, w->values, w->scale, w->skew))
+    sides = 2;
+  Front f = {ready + all->lengths[number], sides, .scale = w->front_scale};
+  Left* left = w->lefts + number;
+  *left = (Left){stack_of(w, number), .size = f.size, .sides = sides};
+  if (open_front(all, &f, left, ready))
+    return NO_MEMORY;
+  name_unknowns(w, number, &f);
+  add_entries(all, number, &f, w->position, w->values, w->mean);
+  for (int c = w->child[number]; c >= 0; c = w->sibling[c])
+  {
+    const Left child = w->lefts[c];
+    for (int i = child.done; i < child.size; ++i)
+      w->to[i] = w->position[unknowns_of(child)[i]];
+    add_child(&f, child, w->to);
+    close_front(all, child);
+  }
+  left->done = eliminate_front(&f, ready), left->waiting = ready - left->done;
+  for (int j = 0; j < left->done; ++j)
+    w->tally.negative += f.side[0][j * f.stride + j] < 0;
+  w->tally.sides = sides == 2 ? 2 : w->tally.sides;
+  if (all->parents[number] < 0)
+    close_front(all, *left);
+  if (left->waiting > (all->parents[number] < 0 ? 0 : MOST_WAITING))
+    w->tally.negative = -1;
+  return w->mean ? 0 : keep(all, &f, left->done);
+}
+
+enum { STEADY, RESTLESS, ALL };
+
+// Goes on from the sweep's tally with the fronts of one kind.
+static int sweep(Sweep* w, int kind)
+{
+  Fronts* all = w->all;
+  all->open[0].used = all->open[1].used = 0;
+  for (int number = 0; number < all->fronts && w->tally.negative >= 0; ++number)
+    if ((kind == ALL || all->restless[number] == kind) && factorise_front(w, number))
+      return NO_MEMORY;
+  return 0;
+}
+
+// The steady fronts, unless they are done already, and then the restless ones.
+static int sweep_changed(Sweep* w)
+{
+  Fronts* all = w->all;
+  if (!all->steady.sides)
+  {
+    all->factors.used = all->unknowns.used = all->handed_up.used = 0;
+    if (sweep(w, STEADY))
+      return NO_MEMORY;
+    all->steady = w->tally;
+    all->steady.factors = all->factors.used, all->steady.unknowns = all->unknowns.used;
+  }
+  w->tally = all->steady;
+  all->factors.used = all->steady.factors, all->unknowns.used = all->steady.unknowns;
+  const int status = sweep(w, RESTLESS);
+  all->whole = w->tally;
   return status;
 }
 
-static inline double dot_product(int n, const double* a, const double* b)
+// The matrix counts as symmetric up to `skew`, and at once if that is infinite. `negative` gets the
+// number of such pivots. With `mean`, they are those of the symmetric part, and the factors stay.
+int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, const double* values,
+                     double skew, int mean, int* negative)
 {
-  Lanes sums = {0};
-  double sum = 0;
-  int i = 0;
-  for (; i + LANES <= n; i += LANES)
-    sums += *(const Lanes*)(a + i) * *(const Lanes*)(b + i);
-  for (; i < n; ++i)
-    sum += a[i] * b[i];
-  UNROLLED for (i = 0; i < LANES; ++i) sum += sums[i];
-  return sum;
-}
-
-// x = A⁻¹ b, or the same with Aᵀ.
-int solve_fronts(const Fronts* all, int transposed, const double* b, double* x)
-{
-  double* y = malloc(2 * all->n * sizeof *y);
-  size_t* places = malloc(2 * all->fronts * sizeof *places);
-  if (!y || !places)
-    return free(y), free(places), NO_MEMORY;
-  double* near = y + all->n;
-  const int lower = transposed * (all->sides - 1), upper = all->sides - 1 - lower;
-  for (int i = 0; i < all->n; ++i)
-    y[i] = b[all->order[i]];
-  size_t place = 0, label = 0;
-  for (int number = 0; number < all->fronts; ++number)
+  const Matrix A = {starts, columns, values};
+  const size_t n = all->n, fronts = all->fronts;
+  double* scale = malloc((3 * n + 2 * LANES) * sizeof *scale);
+  int *position = malloc((2 * n + 2 * fronts) * sizeof *position), status = NO_MEMORY;
+  all->lefts.used = 0, push(&all->lefts, 2 * fronts * sizeof(Left));
+  if (scale && position && all->lefts.data)
   {
-    const int *head = (int*)(all->unknowns.data + label), size = head[0], done = head[1];
-    const size_t count = (size_t)done * (2 * size - done + 1) / 2;
-    const double* L = (double*)(all->factors.data + place) + lower * count;
-    places[2 * number] = place, places[2 * number + 1] = label;
-    place += (all->sides * count * sizeof(double) + 63) / 64 * 64;
-    label += ((size + 2) * sizeof(int) + 63) / 64 * 64;
-    for (int i = 0; i < size; ++i)
-      near[i] = y[head[2 + i]];
-    for (int j = 0; j < done; L += size - j++)
-    {
-      const double known = near[j];
-      int i = size; // from the end, so that each vector is loaded where it was last stored
-      for (; i - LANES > j; i -= LANES)
-        *(Lanes*)(near + i - LANES) -= *(const Lanes*)(L + i - LANES - j) * known;
-      while (--i > j)
-        near[i] -= L[i - j] * known;
-      near[j] /= L[0];
-    }
-    for (int i = 0; i < size; ++i)
-      y[head[2 + i]] = near[i];
+    int *child = position + 2 * n, *sibling = child + fronts;
+    memset(child, -1, fronts * sizeof *child);
+    for (int number = fronts - 1; number >= 0; --number)
+      if (all->parents[number] >= 0)
+        sibling[number] = child[all->parents[number]], child[all->parents[number]] = number;
+    Left* lefts = (Left*)all->lefts.data + mean * fronts;
+    Sweep w = {all,     values,   scale,        skew,          mean,          lefts, child,
+               sibling, position, position + n, scale + 2 * n, {.sides = 1}};
+    if (!mean)
+      follow_changes(all, A, (uint8_t*)position);
+    find_scales(all, A, scale, scale + n);
+    status = mean ? sweep(&w, ALL) : sweep_changed(&w);
+    *negative = w.tally.negative;
   }
-  for (int number = all->fronts - 1; number >= 0; --number)
-  {
-    const int *head = (int*)(all->unknowns.data + places[2 * number + 1]);
-    const int size = head[0], done = head[1];
-    const size_t count = (size_t)done * (2 * size - done + 1) / 2;
-    const double* U = (double*)(all->factors.data + places[2 * number]) + (upper + 1) * count;
-    for (int i = 0; i < size; ++i)
-      near[i] = y[head[2 + i]];
-    for (int j = done - 1; j >= 0; --j)
-      U -= size - j, y[head[2 + j]] = near[j] -= dot_product(size - j - 1, U + 1, near + j + 1);
-  }
-  for (int i = 0; i < all->n; ++i)
-    x[all->order[i]] = y[i];
-  free(y), free(places);
-  return 0;
+  for (Stack* open = all->open; open < all->open + 2; ++open)
+    if (open->room > KEPT_BYTES)
+      free(open->block), *open = (Stack){0};
+  free(scale), free(position);
+  return status;
 }

@@ -26,7 +26,7 @@ from pann_fem.fem.parallel import on_root, warn
 
 # Each library is built when it is first needed.
 SOURCES = {
-    "matrix": ("cells.c", "tree.c", "dense.c", "fronts.c"),
+    "matrix": ("cells.c", "tree.c", "dense.c", "stacks.c", "entries.c", "fronts.c", "solves.c"),
     "multigrid": ("blocks.c", "sweeps.c"),
     "contact": ("feet.c",),
 }
@@ -51,16 +51,25 @@ class BlockLayout(ctypes.Structure):
     )
 
 
+class TallyLayout(ctypes.Structure):
+    """The struct `Tally` of stacks.c."""
+
+    _fields_ = tuple(
+        (name, ctypes.c_ssize_t) for name in ("negative", "sides", "factors", "unknowns")
+    )
+
+
 class FrontsLayout(ctypes.Structure):
-    """The struct `Fronts` of fronts.c."""
+    """The struct `Fronts` of stacks.c."""
 
     _fields_ = (
         *((name, ctypes.c_ssize_t) for name in ("n", "fronts")),
         *((name, ADDRESS) for name in ("order", "pivots", "parents", "depths")),
         *((name, ADDRESS) for name in ("firsts", "places", "others")),
-        *((name, ADDRESS) for name in ("border_starts", "borders", "lengths")),
-        *((name, ctypes.c_ssize_t) for name in ("sides", "negative")),
-        ("stacks", ctypes.c_size_t * 20),
+        *((name, ADDRESS) for name in ("border_starts", "borders", "lengths", "diagonal")),
+        *((name, ADDRESS) for name in ("restless", "restless_rows", "checksums")),
+        *((name, TallyLayout) for name in ("whole", "steady")),
+        ("stacks", ctypes.c_size_t * 28),
     )
 
 
@@ -105,7 +114,7 @@ SIGNATURES = {
     "list_entries": (INT, *PATTERN, *[INTS] * 4),
     "list_borders": (INT, INT, *[INTS] * 7),
     "find_diagonal": (INT, *PATTERN, INTS),
-    "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, INTS, DOUBLE, INT),
+    "factorise_fronts": (FRONTS, *PATTERN, DOUBLES, DOUBLE, INT, INTS),
     "solve_fronts": (FRONTS, INT, DOUBLES, DOUBLES),
     "free_fronts": (FRONTS,),
     "find_feet": (MEETING, *[DOUBLES] * 3, INTS, FLAGS, INT, INTS, INTS, DOUBLES, DOUBLES),

@@ -36,7 +36,7 @@ class Distributed(Contribution):
             domain.cells(load.region)
         elif domain.region(load.region).dim == domain.dim:
             raise InputError(f"{self._where} needs a region of the boundary, not one of cells.")
-        self.measure = domain.measure(load.region, degree=solid.degree)
+        self.measure = domain.measure(load.region, degree=self._degree(solid))
         if isinstance(load, Gravity):
             density = self._coefficient(load.density, "density", ())
             force = density * self._coefficient(load.acceleration, "acceleration", (domain.dim,))
@@ -48,6 +48,9 @@ class Distributed(Contribution):
             force = -self._coefficient(value, "value", ()) * space.area_vector()
         self._force = force
         self.residual = self._work(force)
+
+    def _degree(self, solid: Solid) -> int:
+        return solid.degree
 
     def _work(self, force: Any) -> ufl.Form:
         return -self.factor * ufl.dot(force, self._space.v) * self.measure
@@ -77,6 +80,14 @@ class Fluid(Distributed):
         super().__init__(load, solid)
         self.jacobian = ufl.derivative(self.residual, solid.space.state)
         self.reported = not isinstance(self.value, ufl.core.expr.Expr)
+
+    def _degree(self, solid: Solid) -> int:
+        """Exact on triangles too, so that a closed cavity has a symmetric Jacobian."""
+        space = solid.space
+        if not (space.domain.simplex and space.domain.dim == 3):
+            return solid.degree
+        on_faces = 3 if space.jumps else space.degree  # those have bubbles
+        return max(solid.degree, 3 * on_faces - 2)
 
     @property
     def value(self) -> Any:
