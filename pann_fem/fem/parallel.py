@@ -1,5 +1,6 @@
 """Errors and messages under MPI: all ranks end together, and one of them speaks."""
 
+import math
 import signal
 import sys
 import time
@@ -59,8 +60,8 @@ def progress(comm: MPI.Comm, *, quiet: bool) -> Callable[[str], None]:
 
 def greatest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The greatest of all ranks' values: −inf if there are none, +inf if one is NaN."""
-    mine = float(np.max(values, initial=-np.inf))
-    return float(comm.allreduce(np.inf if np.isnan(mine) else mine, MPI.MAX))
+    mine = float(np.maximum.reduce(values, None, float, initial=-math.inf))
+    return float(comm.allreduce(math.inf if math.isnan(mine) else mine, MPI.MAX))
 
 
 def where_greatest(comm: MPI.Comm, values: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:

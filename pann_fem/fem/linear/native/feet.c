@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 typedef struct
 {
@@ -48,11 +49,20 @@ typedef struct
   Vector position, tangents[2];
 } Frame;
 
+// A group of points as a whole: the sum of their normals, and the middle of its nodes now and at
+// the last step. No point is further from the former than `radius`.
+typedef struct
+{
+  Vector direction, middle, was;
+  double radius;
+} Group;
+
 // The nearest face so far of each point, in arrays of `FaceTarget.pairs`.
 typedef struct
 {
   const Meeting* m;
   const Vector *now, *then, *directions;
+  const Group* groups;
   const int32_t* touched;
   const uint8_t* beside;
   int32_t* face;
@@ -179,30 +189,50 @@ static void try_face(const Search* s, int point, int face, const Face* f, double
   }
 }
 
-// Whether any point of a group may be over a face: not if it is turned away, lies off to the side,
-// or lies on the other side of a wall.
-static int may_meet(const Search* s, const Vector* x, const Vector* before, int group, const Face* f)
+// Also finds the group's points now and at the last step.
+static Group shape_group(const Meeting* m, const Vector* x, const Vector* before, int group,
+                         const Vector* directions, Vector* now, Vector* then)
 {
-  const Meeting* m = s->m;
   const int32_t* nodes = m->group_nodes + group * m->group_width;
-  Vector direction = {0, 0, 0}, middle = {0, 0, 0}, was = {0, 0, 0};
-  double radius = 0, highest = -INFINITY;
-  for (int point = group * m->q; point < (group + 1) * m->q; ++point)
-    direction = plus(direction, 1, s->directions[point]);
-  if (!(dot(direction, f->normal) < 0.3 * m->q))
-    return 0;
+  Group g = {0};
   for (int a = 0; a < m->group_width; ++a)
   {
-    middle = plus(middle, 1.0 / m->group_width, x[nodes[a]]);
-    was = plus(was, 1.0 / m->group_width, before[nodes[a]]);
-    highest = larger(highest, dot(minus(before[nodes[a]], f[1].centre), f[1].normal));
+    g.middle = plus(g.middle, 1.0 / m->group_width, x[nodes[a]]);
+    g.was = plus(g.was, 1.0 / m->group_width, before[nodes[a]]);
   }
-  for (int point = group * m->q; point < (group + 1) * m->q; ++point)
-    radius = larger(radius, dot(minus(s->now[point], middle), minus(s->now[point], middle)));
-  const Vector offset = minus(middle, f->centre);
-  const double height = dot(offset, f->normal), moved = length(minus(offset, minus(was, f[1].centre)));
-  if (length(plus(offset, -height, f->normal)) > 1.1 * (sqrt(radius) + f->radius) + fabs(height) / 2)
+  for (int k = 0, point = group * m->q; k < m->q; ++k, ++point)
+  {
+    Vector here = {0, 0, 0}, there = {0, 0, 0};
+    for (int a = 0; a < m->group_width; ++a)
+    {
+      const double weight = m->shape[k * m->group_width + a];
+      here = plus(here, weight, x[nodes[a]]), there = plus(there, weight, before[nodes[a]]);
+    }
+    now[point] = here, then[point] = there;
+    g.direction = plus(g.direction, 1, directions[point]);
+    g.radius = larger(g.radius, dot(minus(here, g.middle), minus(here, g.middle)));
+  }
+  g.radius = sqrt(g.radius);
+  return g;
+}
+
+// Whether any point of a group may be over a face: not if it is turned away, lies off to the side,
+// or lies on the other side of a wall.
+static int may_meet(const Search* s, const Vector* before, int group, const Face* f)
+{
+  const Meeting* m = s->m;
+  const Group* g = s->groups + group;
+  if (!(dot(g->direction, f->normal) < 0.3 * m->q))
     return 0;
+  const Vector offset = minus(g->middle, f->centre);
+  const double height = dot(offset, f->normal);
+  if (length(plus(offset, -height, f->normal)) > 1.1 * (g->radius + f->radius) + fabs(height) / 2)
+    return 0;
+  const int32_t* nodes = m->group_nodes + group * m->group_width;
+  const double moved = length(minus(offset, minus(g->was, f[1].centre)));
+  double highest = -INFINITY;
+  for (int a = 0; a < m->group_width; ++a)
+    highest = larger(highest, dot(minus(before[nodes[a]], f[1].centre), f[1].normal));
   return highest > -(m->behind[0] * m->size[group] + m->behind[1] * moved + f[1].bulge);
 }
 
@@ -236,19 +266,15 @@ int find_feet(const Meeting* m, const Vector* x, const Vector* before, const Vec
               int32_t* face, double* gap, double* foot)
 {
   const int points = m->groups * m->q;
-  Vector* now = calloc(2 * points, sizeof *now);
+  Vector* now = malloc(2 * points * sizeof *now);
+  Group* groups = malloc(m->groups * sizeof *groups);
   double* distance = malloc(points * sizeof *distance);
   Face** shaped = calloc(m->faces, sizeof *shaped); // an obstacle may have many, and few are near
-  const Search s = {m, now, now + points, directions, touched, beside, face, gap, foot, distance};
-  int failed = !now || !distance || !shaped;
-  for (int point = 0; !failed && point < points; ++point)
-    for (int a = 0; a < m->group_width; ++a)
-    {
-      const int node = m->group_nodes[point / m->q * m->group_width + a];
-      const double weight = m->shape[point % m->q * m->group_width + a];
-      now[point] = plus(now[point], weight, x[node]);
-      now[points + point] = plus(now[points + point], weight, before[node]);
-    }
+  const Search s = {m,      now,  now + points, directions, groups,  touched,
+                    beside, face, gap,          foot,       distance};
+  int failed = !now || !groups || !distance || !shaped;
+  for (int group = 0; !failed && group < m->groups; ++group)
+    groups[group] = shape_group(m, x, before, group, directions, now, now + points);
   for (int k = 0; !failed && k < points + count; ++k)
   {
     const int other = k < points ? touched[k] : near[count + k - points];
@@ -259,29 +285,39 @@ int find_feet(const Meeting* m, const Vector* x, const Vector* before, const Vec
     double xi[2] = {m->centre[0], m->centre[1]};
     if (!failed && k < points)
       try_face(&s, k, other, shaped[other], xi);
-    else if (!failed && may_meet(&s, x, before, near[k - points], shaped[other]))
+    else if (!failed && may_meet(&s, before, near[k - points], shaped[other]))
       try_group(&s, near[k - points], other, shaped[other]);
   }
   for (int other = 0; shaped && other < m->faces; ++other)
     free(shaped[other]);
-  free(now), free(distance), free(shaped);
+  free(now), free(groups), free(distance), free(shaped);
   return failed ? 2 : 0;
 }
 
 // The unit normals of n faces at the same q points. `slopes` has the derivatives of the shape
-// functions there, (q, dim − 1, width).
+// functions there, (width, dim − 1, q).
 int find_normals(int n, int q, int dim, int width, const int32_t* nodes, const double* slopes,
-                 const double* sign, const Vector* x, Vector* normals)
+                 const double* sign, const Vector* x, Vector* restrict normals)
 {
   for (int face = 0; face < n; ++face)
-    for (int point = 0; point < q; ++point)
-    {
-      Vector tangents[2] = {{0, 0, 0}, {0, 0, 3 - dim}};
+  {
+    double t[2][3][q]; // the points come last, so that they share each instruction
+    memset(t, 0, sizeof t);
+    for (int a = 0; a < width; ++a)
       for (int i = 0; i < dim - 1; ++i)
-        for (int a = 0; a < width; ++a)
-          tangents[i] = plus(tangents[i], slopes[(point * (dim - 1) + i) * width + a],
-                             x[nodes[face * width + a]]);
-      normals[face * q + point] = normal_of(tangents, sign[face]);
+      {
+        const Vector node = x[nodes[face * width + a]];
+        const double* slope = slopes + (a * (dim - 1) + i) * q;
+        for (int k = 0; k < q; ++k)
+          t[i][0][k] += slope[k] * node.x, t[i][1][k] += slope[k] * node.y,
+              t[i][2][k] += slope[k] * node.z;
+      }
+    for (int k = 0; k < q; ++k)
+    {
+      const Vector tangents[2] = {{t[0][0][k], t[0][1][k], t[0][2][k]},
+                                  {t[1][0][k], t[1][1][k], t[1][2][k] + 3 - dim}};
+      normals[face * q + k] = normal_of(tangents, sign[face]);
     }
+  }
   return 0;
 }

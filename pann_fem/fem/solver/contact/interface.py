@@ -167,7 +167,7 @@ class Interface(Contribution):
         change[: len(self._pending)] = self._pending
         self._share = min(one.first_reversal(change) for one in self._now)
         self._resistance.observe(self._now, self.switching)
-        if length(self._pending).max() < DEEPEST_ENTRY * np.median(self.points.size):
+        if length(self._pending).max() < DEEPEST_ENTRY * self.points.usual_size:
             return self._share
         ways = self._x, self._x + change, self._before
         clear = min(one.side.longest_step(*ways, one.pairs.point) for one in self._now)
@@ -272,7 +272,7 @@ class Interface(Contribution):
     def cells_swept(self) -> float:
         """How far the faces and an obstacle have moved relative to each other in this step."""
         moves = self.positions() - self._before
-        return float(length(np.ptp(moves, axis=0)) / np.median(self.points.size))
+        return float(length(np.ptp(moves, axis=0)) / self.points.usual_size)
 
     def least_gap(self, among: list[np.ndarray] | None = None) -> float:
         """Of these groups of each side, as a share of a cell, wherever the state has been moved."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pann_fem.fem.solver.contact.traction import Tractions
 from pann_fem.fem.solver.part.boundary import Boundary
-from pann_fem.fem.solver.part.faces import Element, dot, length
+from pann_fem.fem.solver.part.faces import dot, length, linear_element
 
 # A contact slides as a whole if it uses this share of its friction.
 GROSS_SLIP = 0.9
@@ -44,7 +44,9 @@ class ContactState:
     def figures(self) -> dict[str, float]:
         """Those of a `Step`."""
         faces = self.sides[0]
-        areas = self.boundary.deformed_areas(self.x)
+        if not any(len(one.area) for one in self.sides):
+            return dict.fromkeys(("force", "area", "pressure", "penetration"), 0.0)
+        areas = self._areas
         pressed = np.zeros(areas.shape, dtype=bool)
         pressed.flat[faces.pairs.point] = faces.pressure > 0.0
         pressed[faces.enclosed()] = True
@@ -81,8 +83,7 @@ class ContactState:
     def _at_corners(self, forces: list[np.ndarray], opposite: float = 1.0) -> np.ndarray:
         """From forces at the points of the first sides. A face that they touch gets `opposite`."""
         faces, element = self.boundary.faces, self.boundary.faces.element
-        linear = Element(element.cell, 1)
-        hats = linear.tabulate(element.rule[0])[:, 0]
+        linear, hats = linear_element(element.cell), element.hats
         shared = np.zeros((len(faces), len(element.corners)))
         for one, force in zip(self.sides, forces, strict=False):
             on_faces = one.side.points.faces is faces
@@ -100,7 +101,7 @@ class ContactState:
     def _per_area(self, forces: np.ndarray) -> np.ndarray:
         """At each corner of a pressed face, the mean traction around it; between them, linear."""
         faces, element = self.boundary.faces, self.boundary.faces.element
-        linear = Element(element.cell, 1)
+        linear = linear_element(element.cell)
         nodes = faces.nodes[self.pressed]
         count = len(self.boundary.x)
         corners = nodes[:, : len(element.corners)]
@@ -119,9 +120,11 @@ class ContactState:
 
     @cached_property
     def _corner_areas(self) -> np.ndarray:
-        element = self.boundary.faces.element
-        hats = Element(element.cell, 1).tabulate(element.rule[0])[:, 0]
-        return np.asarray(self.boundary.deformed_areas(self.x) @ hats)
+        return np.asarray(self._areas @ self.boundary.faces.element.hats)
+
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        return self.boundary.deformed_areas(self.x)
 
     def work_across_gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each of this rank's faces, and the face's force times its mean gap."""

@@ -111,7 +111,7 @@ class RigidContact(Interface):
         pairs = target.pairs(self.rest, self.rest, np.full(points.areas.size, -1))
         if pairs is None or self.preloaded:
             return
-        pairs = pairs.subset(pairs.gap < GRAZING_GAP * np.median(points.size))
+        pairs = pairs.subset(pairs.gap < GRAZING_GAP * points.usual_size)
         normals = target.motion(self.rest, self.rest, pairs, np.zeros((1, len(self._force)))).normal
         if len(normals) and (normals @ unit(self._force) < -0.1).all():
             raise InputError(
@@ -255,7 +255,9 @@ class RigidContact(Interface):
         in_motions = np.tensordot(self._modes(), nodal[self._count :], 2)
         return self._owned(nodal), dict(zip(self.constraints, in_motions, strict=True))
 
-    def _slide(self, rises: Mapping[Any, float]) -> np.ndarray:
+    def _slide(self, rises: Mapping[Any, float]) -> np.ndarray | float:
+        if not self.constraints:
+            return 0.0
         moves = np.tensordot([rises.get(one, 0.0) for one in self.constraints], self._modes(), 1)
         return np.asarray(self._on_obstacle(moves)[self.columns])
 

@@ -1,11 +1,11 @@
 """One side of a contact: its penalty, and which of its points are closed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pann_fem.fem.solver.contact.geometry.gaps import Pairs, Points, Target, along
-from pann_fem.fem.solver.contact.memory import ContactMemory, values_at
+from pann_fem.fem.solver.contact.memory import ContactMemory, places_of, values_at
 from pann_fem.fem.solver.contact.traction import NOISE, Tractions
 from pann_fem.fem.solver.part.faces import dot
 
@@ -39,6 +39,7 @@ class Side:
     friction: float
     always: bool = False
     mutual: bool = False
+    _idle: list[Tractions] = field(default_factory=list)
 
     def penalties(self, memory: ContactMemory) -> np.ndarray:
         """k, for each group."""
@@ -67,28 +68,38 @@ class Side:
         pairs = self.target.pairs(x, before, touched)
         if pairs is None:
             return None
+        if not len(pairs.point) and self._stays_idle(memory):
+            return self._idle[0]
         group = pairs.point // q
-        noise = slack * points.size[pairs.point // q]
+        size = points.size[group]
+        new = touched[pairs.point] < 0
         predicted = values_at(pairs.point, memory.point, memory.pressure)
         depth = np.where(
-            touched[pairs.point] >= 0,
-            predicted / self.penalties(memory)[group],
-            memory.shift[group] - pairs.gap,
+            new, memory.shift[group] - pairs.gap, predicted / self.penalties(memory)[group]
         )
-        closed = depth > -noise
-        new = touched[pairs.point] < 0
-        sunk = -pairs.gap / points.size[group]
+        closed = depth > -slack * size
+        sunk = -pairs.gap / size
         if (deepest := sunk[new].max(initial=0.0)) > FIRST_TO_CLOSE[0]:
             closed &= ~new | (sunk > FIRST_TO_CLOSE[1] * deepest)
         if self.always and len(closed) and not closed.any():
-            closed = pairs.gap < pairs.gap.min() + 1e4 * NOISE * points.size[group]
+            closed = pairs.gap < pairs.gap.min() + 1e4 * NOISE * size
+        if not closed.any() and self._stays_idle(memory):
+            return self._idle[0]
         pairs = pairs.subset(closed)
         memory = self._softened(memory, deepest)
         lag = values_at(pairs.point, memory.anchored, memory.lag)
-        return Tractions(self, memory, pairs, self.target.motion(x, before, pairs, lag))
+        found = Tractions(self, memory, pairs, self.target.motion(x, before, pairs, lag))
+        self._idle[:] = [found] if found.is_idle else []
+        return found
+
+    def _stays_idle(self, memory: ContactMemory) -> bool:
+        """Whether no point was closed at the last look, which had this very memory."""
+        return bool(self._idle) and self._idle[0].memory is memory
 
     def _softened(self, memory: ContactMemory, deepest: float) -> ContactMemory:
         """With a k at which the closed points would sink in nearly as far as the new ones have."""
+        if deepest <= 0.0:
+            return memory
         group = memory.point // len(self.points.shape)
         areas = self.points.areas.ravel()[memory.point]
         depths = memory.pressure / (self.penalties(memory) * self.points.size)[group]
@@ -107,9 +118,12 @@ class Side:
         pairs = self.target.pairs(end, before, np.full(points.areas.size, -1))
         if pairs is None:
             return 0.5
-        sizes = np.maximum(points.size, np.median(points.size))
+        sizes = np.maximum(points.size, points.usual_size)
         limit = DEEPEST_ENTRY * sizes[pairs.point // len(points.shape)]
-        deep = (pairs.gap < -2.0 * limit) & ~np.isin(pairs.point, closed)
+        deep = pairs.gap < -2.0 * limit
+        deep[deep] = ~places_of(pairs.point[deep], closed)[0]
+        if not deep.any():
+            return 1.0
         motion = self.target.motion(end, before, pairs.subset(deep), np.zeros((1, x.shape[1])))
         way = -dot(motion.normal, along(motion.weights, (end - x)[motion.nodes]))
         spare = (-pairs.gap - limit)[deep] / np.maximum(way, 1e-9 * limit[deep])

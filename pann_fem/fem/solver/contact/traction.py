@@ -46,6 +46,7 @@ class Tractions:
     Attributes:
         pressure, shear: On each point, per area at rest.
         slipping: Whether each does.
+        is_idle: Whether no point is closed, or was before.
         changed: Whether any point has opened or closed, or begun or ceased to slip.
         drag: The share of their secant stiffness that slipping points have in the linearisation.
     """
@@ -77,6 +78,7 @@ class Tractions:
             own, self._opposite(memory.relay)[:, None], memory.relay[self.group, None]
         )
         self._coulomb()
+        self.is_idle = not (len(pairs.point) or len(memory.point)) and memory.softening == 1.0
         self.changed = not (
             np.array_equal(pairs.point, memory.point)
             and np.array_equal(self.slipping, memory.slipping)
@@ -85,6 +87,11 @@ class Tractions:
     def _coulomb(self) -> None:
         """Coulomb's law, linearised about a point of its graph near the predicted shear."""
         motion, mu, memory = self.motion, self._mu, self.memory
+        if not self.side.friction:
+            self._bound = self._k_slip = self._secant = mu
+            self._way = self.shear = np.zeros_like(motion.normal)
+            self.slipping = mu > 0.0
+            return
         c = self.side.stiffness[self.group]
         known = self._known
         self._bound = mu * np.where(known, self._predicted, c * np.maximum(-self.pairs.gap, 0.0))
@@ -109,6 +116,8 @@ class Tractions:
 
     def add_residual(self, residual: np.ndarray, columns: np.ndarray) -> None:
         """To an array (nodes, dim); `columns` gives its row for each node."""
+        if self.is_idle:
+            return
         motion = self.motion
         force = self.area[:, None] * (self.pressure[:, None] * motion.normal + self.shear)
         nodal = motion.weights[:, :, None] * force[:, None]
@@ -161,6 +170,8 @@ class Tractions:
 
         They take only this share of the way there from those that were predicted before.
         """
+        if self.is_idle:
+            return self.memory
         moves = change[self.motion.nodes].reshape(len(self.area), self.motion.d_slip.shape[2])
         d_depth, d_shear = self._derivatives()
         sunk = dot(d_depth, moves)
@@ -228,8 +239,9 @@ class Tractions:
         Such a face counts as closed all over, although a flat one touches a ball at one point.
         """
         nodes = self.side.points.nodes
-        bearing = np.isin(np.arange(len(nodes)), self.group[self.pressure > 0.0])
-        return np.asarray(bearing & ~np.isin(nodes, nodes[~bearing]).any(1))
+        bearing = self.by_group(self.pressure > 0.0) > 0.0
+        of_idle = np.bincount(nodes[~bearing].ravel(), minlength=nodes.max() + 1)
+        return np.asarray(bearing & ~of_idle[nodes].any(1))
 
     def state(self) -> bytes:
         """Which points are closed, and which of them slip."""
@@ -244,7 +256,9 @@ class Tractions:
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Of d, (m, L), and of the shear at a fixed pressure, (m, dim, L)."""
         motion = self.motion
-        d_depth = -along(motion.normal, spread(motion.weights, motion.normal.shape[1]))
+        d_depth = np.reshape(
+            -motion.weights[:, :, None] * motion.normal[:, None], motion.d_slip.shape[::2]
+        )
         sideways = across(motion.d_slip, self._way)
         d_shear = -self._k_slip[:, None, None] * sideways
         if self.drag:

@@ -26,6 +26,9 @@ class Bordered:
         self._transposed = transposed
         self._sum = tangent.matrix.comm.tompi4py().allreduce
         self.borders = borders = [constraint.border() for constraint in constraints]
+        if not borders:
+            self.schur = np.zeros((0, 0))
+            return
         columns = [tangent.without_held(border.column, border.held) for border in borders]
         rows = [border.row for border in borders]
         corner = np.array([[b.corner.get(c, 0.0) for b in borders] for c in constraints])
@@ -39,6 +42,8 @@ class Bordered:
     def solve(self, rhs: np.ndarray, excess: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The solution for the state, and for the unknowns of the constraints."""
         x = self._tangent.solve(rhs, transposed=self._transposed)
+        if not self.borders:
+            return x, np.zeros(0)
         try:
             s = np.linalg.solve(self.schur, excess - self._sum(self._rows @ x))
         except np.linalg.LinAlgError:

@@ -35,8 +35,8 @@ MAX_REUSES, CONTRACTION = 4, 0.25
 LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
 # With contact, a Jacobian is reused after a correction below this share of the displacement.
 SETTLED = 2e-3
-# While points open and close, the forms are not assembled anew within this share of it.
-KEPT = 5e-3
+# While points open and close, the forms are not assembled anew within this strain.
+KEPT = 0.03
 
 INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
 
@@ -65,7 +65,6 @@ class Newton:
         self.iterations = 0
         self.loosest = TIGHTEST if equations.switches else LOOSEST
         self._rough = False
-        self._has_failed = False
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -96,6 +95,8 @@ class Newton:
         equations.move(time, before.values if guess is None else guess)
         start = before.time if guess is None and not also else time
         try:
+            if not rough:
+                self.tangent.forms.forget()
             attempt.failure = self._iterate(attempt, [*equations.constraints, *also], start)
             rounds = 0
             settling = [] if rough else equations.contributions
@@ -108,7 +109,6 @@ class Newton:
             equations.restore(before)
             raise
         self.tangent.is_outdated = equations.switches
-        self._has_failed = bool(attempt.failure)
         if attempt.failure:
             attempt.last = equations.snapshot()
             equations.restore(before)
@@ -139,8 +139,7 @@ class Newton:
     def rate(self, span: float, rtol: float = TIGHTEST) -> np.ndarray:
         """d values / d time at the state that has just converged; `span` is a typical step."""
         column, rates = self.tangent.rates(span)
-        if self.tangent.is_outdated:
-            self.tangent.assemble_jacobian()
+        self.tangent.linearise_solution()
         system = Bordered(self.tangent, self.equations.constraints)
         with self.tangent.tolerating(rtol):
             return self.values_of(*system.solve(-column, -rates))
@@ -171,20 +170,16 @@ class Newton:
         switched = False
         expected = np.inf
         moves: list[float] = []
-        # How far the state has moved since the forms were assembled; infinite once they fail.
-        drift = 0.0 if self._rough else np.inf
-        # Not after a failure: a part that has travelled far may be strained by a small move.
-        keeps_forms = self.equations.switches and not self._has_failed
         if not tangent.assemble_residual():
             return INVERTED
         while True:
             attempt.iterations += 1
             self.iterations += 1
-            if keeps_forms and drift < KEPT * convergence.displacement():
+            keeps_forms = self.equations.switches and tangent.forms.strain() < KEPT
+            if keeps_forms:
                 tangent.update_contact()
             else:
                 self._assemble_jacobian(start if attempt.iterations == 1 else None)
-                drift = 0.0
             rhs = -tangent.lifted_residual()
             excess = [-c.excess() for c in constraints]
             rtol = convergence.forcing(expected) if len(moves) < LOOSE_ITERATIONS else TIGHTEST
@@ -203,8 +198,9 @@ class Newton:
             moves.append(convergence.size(self.correction))
             near = convergence.is_near(moves[-1], convergence.imbalance(rhs))
             near |= self.equations.switches  # with contact, stability has a Jacobian of its own
-            stalls = drift and len(moves) > 1 and moves[-1] > CONTRACTION * moves[-2]
-            drift += np.inf if stalls and not switched else moves[-1]
+            stalls = len(moves) > 1 and moves[-1] > CONTRACTION * moves[-2]
+            if keeps_forms and stalls and not switched:
+                tangent.forms.forget()
             share = line_search(self.equations, tangent, attempt, change, rises)
             if not share:
                 return INVERTED

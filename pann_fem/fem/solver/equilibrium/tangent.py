@@ -18,6 +18,7 @@ from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.parallel import greatest
 from pann_fem.fem.solver.equilibrium.entries import ExtraEntries
 from pann_fem.fem.solver.equilibrium.equations import Equations
+from pann_fem.fem.solver.equilibrium.kept_forms import KeptForms
 
 _numbers = itertools.count()
 # Loads are linear in time, or nearly, so a difference over this share of a step is their rate.
@@ -32,7 +33,7 @@ class Tangent:
         internal: The share of the solid in it.
         held, moving, free: The prescribed unknowns, all displacements, and the free ones.
         pressures: How many there are on all ranks.
-        may_keep_forms: Whether the matrix holds forms that the next iteration may use.
+        forms: Those that the matrix holds.
         is_outdated: Whether the last solve may have ended far from where its Jacobian was made.
     """
 
@@ -60,7 +61,7 @@ class Tangent:
         self._x, self._rhs = self.matrix.createVecs()
         self.extra = ExtraEntries(self.matrix, self.held)
         self._stiffeners: list[BilinearForm] = []
-        self.may_keep_forms = False
+        self.forms = KeptForms(space)
         self.is_outdated = True
         self._drag: tuple[np.ndarray, np.ndarray] | None = None
         self.ksp = _ksp(self.matrix.comm, options)
@@ -94,7 +95,10 @@ class Tangent:
         """`symmetric` asks for the stiffness by which stability is judged."""
         self._assemble_forms(self._jacobians + self._stiffeners * symmetric)
         self.is_outdated = False
-        self.may_keep_forms = not (symmetric and self._stiffeners)
+        if symmetric and self._stiffeners:
+            self.forms.forget()
+        else:
+            self.forms.note()
         given = self._add_entries(symmetric)
         self._rhs.array[:] = self._drag[0] if self._drag else 0.0
         self._rhs.array[self.held] = 1.0
@@ -108,11 +112,15 @@ class Tangent:
 
     def update_contact(self) -> None:
         """The Jacobian with the present entries of contact, and the forms as last assembled."""
-        if self.may_keep_forms:
-            self.extra.take_from(self.matrix)
-            self._add_entries(symmetric=False)
-        else:
+        self.extra.take_from(self.matrix)
+        self._add_entries(symmetric=False)
+
+    def linearise_solution(self) -> None:
+        """Hold the Jacobian of the state that has just converged, also after a test of it."""
+        if self.is_outdated or not self.forms:
             self.assemble_jacobian()
+        elif self._equations.switches:
+            self.update_contact()
 
     def _add_entries(self, symmetric: bool) -> bool:
         """Those that no form assembles. False if there are none."""

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from pann_fem.errors import InputError
 from pann_fem.fem.compiler.jit import compile_expression
 from pann_fem.fem.solver.part.discretisation import Discretisation
-from pann_fem.fem.solver.part.faces import Element, Faces, dot, length
+from pann_fem.fem.solver.part.faces import Element, Faces, dot, length, linear_element
 
 # Faces are sorted by their place, on a grid that rounding does not disturb.
 GRID = 1e8
@@ -60,7 +60,8 @@ class Boundary:
         dofmap = space.state.function_space.dofmap
         start = dofmap.index_map.local_range[0] * dofmap.index_map_bs
         self.x = self._shared(layout.x[self.local])
-        self.dofs = self._shared(start + layout.nodes[self.local].astype(np.int64))
+        self._own_dofs = layout.nodes[self.local].astype(np.int64)
+        self.dofs = self._shared(start + self._own_dofs)
 
     def whole(self) -> "Boundary":
         """The whole surface of the part."""
@@ -79,7 +80,7 @@ class Boundary:
 
     def gather(self, array: np.ndarray) -> np.ndarray:
         """From an array like the state's, the vector at each node."""
-        return self._shared(array[self.space.layout.nodes[self.local]])
+        return self._shared(array[self._own_dofs])
 
     def collect(self, values: np.ndarray) -> np.ndarray:
         """From values at the nodes of the layout, those at each node here."""
@@ -94,7 +95,7 @@ class Boundary:
 
     def add(self, vectors: np.ndarray, array: np.ndarray) -> None:
         """Add vectors at the nodes to this rank's own entries of an array like the state's."""
-        array[self.space.layout.nodes[self.local]] += vectors[self.mine]
+        array[self._own_dofs] += vectors.take(self.mine, axis=0)
 
     def among(self, region: str) -> np.ndarray:
         """Marks the faces that belong to a region of faces."""
@@ -149,6 +150,8 @@ class Boundary:
         return np.asarray(np.concatenate(self.comm.allgather(own))[self._order])
 
     def _shared(self, values: np.ndarray) -> np.ndarray:
+        if self.comm.size == 1:
+            return values
         whole = np.zeros((self._count, *values.shape[1:]), dtype=values.dtype)
         whole[self.mine] = values
         self.comm.Allreduce(MPI.IN_PLACE, whole)
@@ -169,7 +172,7 @@ def _in_cell(space: Discretisation, element: Element, xi: np.ndarray) -> np.ndar
     """Where points of a face lie in the reference cell, on each of its sides."""
     kind = space.domain.mesh.basix_cell()
     corners = basix.geometry(kind)[np.array(basix.topology(kind)[-2])]
-    return np.asarray(Element(element.cell, 1).tabulate(xi)[:, 0] @ corners)
+    return np.asarray(linear_element(element.cell).tabulate(xi)[:, 0] @ corners)
 
 
 def _cells_and_sides(space: Discretisation, regions: Sequence[str] | None) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Surfaces of linear or quadratic faces: their points and their normals."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import numpy as np
@@ -25,6 +25,12 @@ def length(a: np.ndarray) -> np.ndarray:
 def unit(a: np.ndarray) -> np.ndarray:
     """Zero stays zero."""
     return np.asarray(a / np.maximum(length(a), 1e-300)[..., None])
+
+
+def interpolated(table: np.ndarray, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Σ table × x over each row of nodes: from (q, a) and (n, a) to (n, q, dim)."""
+    product = table @ x.take(nodes.T, axis=0).reshape(nodes.shape[1], len(nodes) * x.shape[1])
+    return np.ascontiguousarray(product.reshape(len(table), len(nodes), x.shape[1]).swapaxes(0, 1))
 
 
 def area_vector(tangents: np.ndarray) -> np.ndarray:
@@ -93,6 +99,11 @@ class Element:
         return points[first], np.bincount(index.ravel(), weights)
 
     @cached_property
+    def hats(self) -> np.ndarray:
+        """The linear shape functions at the points of the rule, (q, corners)."""
+        return linear_element(self.cell).tabulate(self.rule[0])[:, 0]
+
+    @cached_property
     def rim(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of each edge, or in 2D of each end; and 1 or −1, as it runs with the face."""
         pieces = np.array(self._basix.entity_closure_dofs[self.dim - 1])
@@ -109,6 +120,11 @@ class Element:
             steps = [[[0, 0], [1, 0], [0, 1]], [[1, 0], [1, 1], [0, 1]]]
         pieces = [[grid.get(tuple(x), -1) for x in np.add(at, s)] for at in grid for s in steps]
         return np.array([piece for piece in pieces if min(piece) >= 0])
+
+
+@cache
+def linear_element(cell: basix.CellType) -> Element:
+    return Element(cell, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +159,7 @@ class Faces:
     def at(self, x: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and outward area vectors at the same q points of each face, (n, q, dim)."""
         table = self.element.tabulate(xi)
-        frames = table.reshape(-1, table.shape[-1]) @ x[self.nodes]
+        frames = interpolated(table.reshape(-1, table.shape[-1]), x, self.nodes)
         frames = frames.reshape(len(self), *table.shape[:2], x.shape[1])
         return frames[:, :, 0], area_vector(frames[:, :, 1:]) * self.sign[:, None, None]
 

@@ -71,7 +71,7 @@ class CreepControl:
         assert remembered
         now = self._equations.snapshot()
         remembered.roll_back(replace(remembered.past, time=now.time - length))
-        newton.tangent.may_keep_forms = False  # they are of another length
+        newton.tangent.forms.forget()  # they are of another length
         try:
             if newton.attempt(now.time, rough=True).failure:
                 return Stability(1)

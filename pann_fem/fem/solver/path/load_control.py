@@ -75,12 +75,12 @@ class LoadControl(LoadSegment):
                     equations.restore(before)
                     continue
                 if tested and not suspect:
+                    stable = not examine(self.newton).modes
                     turning = time <= self._turned  # no prediction knows of the new contact
                     jumped = self.path.stable and not turning and self._jumped(trail, predicted)
                     if jumped and self.newton.tighten():
                         equations.restore(before)
                         continue
-                    stable = not examine(self.newton).modes
                     suspect = bool(jumped or (self.path.stable and not stable))
                     if self.path.stable and not stable:
                         creep.note_unstable(taken)

@@ -35,14 +35,18 @@ class Normals:
 
     def __init__(self, faces: Faces) -> None:
         element = faces.element
-        slopes = np.ascontiguousarray(element.tabulate(element.rule[0])[:, 1:])
-        self._sizes = len(faces), len(slopes), element.dim + 1, faces.nodes.shape[1]
-        self._arrays = np.array(faces.nodes, np.int32, order="C"), slopes, faces.sign.astype(float)
+        self._slopes = np.ascontiguousarray(element.tabulate(element.rule[0])[:, 1:].swapaxes(0, 2))
+        self._nodes = np.array(faces.nodes, np.int32, order="C")
+        self._sign = faces.sign.astype(float)
 
-    def at(self, x: np.ndarray) -> np.ndarray:
+    def at(self, x: np.ndarray, faces: np.ndarray | slice) -> np.ndarray:
         """Outward and of unit length, (n, q, dim)."""
-        normals = np.empty((*self._sizes[:2], 3))
-        _loops()("find_normals", *self._sizes, *self._arrays, _widened(x), normals)
+        nodes = self._nodes[faces]
+        width, _, q = self._slopes.shape
+        normals = np.empty((len(nodes), q, 3))
+        sizes = len(nodes), q, x.shape[1], width
+        arrays = nodes, self._slopes, self._sign[faces], _widened(x)
+        _loops()("find_normals", *sizes, *arrays, normals)
         return normals[..., : x.shape[1]]
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pann_fem.fem.solver.contact.geometry.feet import Normals
-from pann_fem.fem.solver.part.faces import Faces, dot
+from pann_fem.fem.solver.part.faces import Faces, dot, interpolated
 
 # A point touches only what faces it: the product of the two normals is below the first number, or
 # below the second if the point touches already.
@@ -17,6 +17,7 @@ FACING = (-0.2, -0.1)
 # A point comes into touch with a face up to the first share of a cell beyond that face's edge, and
 # stays so up to the second. Without that play, Newton's method would hop between two faces.
 OVERHANG = (0.005, 0.03)
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +40,20 @@ class Points:
     normals: np.ndarray | None = None
     rotation: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def positions(self, x: np.ndarray) -> np.ndarray:
+    def positions(self, x: np.ndarray, groups: np.ndarray | slice = ALL) -> np.ndarray:
         """(n, q, dim)"""
-        return np.asarray(self.shape @ x[self.nodes])
+        return interpolated(self.shape, x, self.nodes[groups])
 
-    def directions(self, x: np.ndarray) -> np.ndarray:
+    @cached_property
+    def usual_size(self) -> float:
+        return float(np.median(self.size))
+
+    def directions(self, x: np.ndarray, groups: np.ndarray | slice = ALL) -> np.ndarray:
         """The outward normals, (n, q, dim)."""
         if self.faces is None:
-            normals = np.asarray(self.normals)
+            normals = np.asarray(self.normals)[groups]
             return (normals @ self.rotation(x).T if self.rotation else normals)[:, None]
-        return self._normals.at(x)
+        return self._normals.at(x, groups)
 
     @cached_property
     def _normals(self) -> Normals:
@@ -68,7 +73,9 @@ class Pairs(NamedTuple):
     foot: np.ndarray
 
     def subset(self, chosen: np.ndarray) -> "Pairs":
-        return Pairs(*(array[chosen] for array in self))
+        """Those that are marked."""
+        places = np.flatnonzero(chosen)
+        return Pairs(*(array.take(places, axis=0) for array in self))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pann_fem.fem.solver.contact.geometry.gaps import (
+    ALL,
     OVERHANG,
     Motion,
     Pairs,
@@ -62,28 +63,46 @@ class Shape:
             far = np.where(self.at_rest(starts + nearer[:, None] * ways)[0] > 0.0, nearer, far)
         return far
 
-    def relative(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.points.positions(x - (x[-1] + self.centre)).reshape(-1, x.shape[1]))
+    def relative(self, x: np.ndarray, groups: np.ndarray | slice = ALL) -> np.ndarray:
+        """The points of these groups, (n × q, dim)."""
+        return self.points.positions(self._nodes(x), groups).reshape(-1, x.shape[1])
+
+    def _nodes(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x - (x[-1] + self.centre))
+
+    def _near(self, x: np.ndarray, before: np.ndarray, touched: np.ndarray) -> np.ndarray:
+        """The groups that touch, or that have come within their own extent of it in this step."""
+        y, earlier = self._nodes(x), self._nodes(before)
+        clear = self.gaps(y, earlier, np.zeros(len(y)))[0] - length(y - earlier)
+        nodes = self.points.nodes.T
+        places = y.take(nodes, axis=0)
+        near = clear.take(nodes).min(0) < length(places.max(0) - places.min(0))
+        near[np.flatnonzero(touched >= 0) // len(self.points.shape)] = True
+        return np.flatnonzero(near)
 
     def pairs(self, x: np.ndarray, before: np.ndarray, touched: np.ndarray) -> Pairs | None:
-        y, earlier = self.relative(x), self.relative(before)
+        points, q = self.points, len(self.points.shape)
+        groups = self._near(x, before, touched)
+        if not len(groups):
+            return Pairs(groups, np.zeros(0), groups, x[:0])
+        y, earlier = self.relative(x, groups), self.relative(before, groups)
         if self.overrun(y, earlier):
             return None
-        size = np.repeat(self.points.size, len(self.points.shape))
+        point = (q * groups[:, None] + np.arange(q)).ravel()
+        size = points.size[groups].repeat(q)
+        touching = touched[point] >= 0
         gap, normal = self.gaps(y, earlier, size)
-        cosine = dot(self.points.directions(x).reshape(y.shape), normal)
-        play = size * np.where(touched >= 0, OVERHANG[1], OVERHANG[0])
-        point = np.flatnonzero(
-            self.points.facing(cosine, touched >= 0) & self.within(y, normal, play)
-        )
-        return Pairs(point, gap[point], np.zeros_like(point), y[point])
+        cosine = dot(points.directions(x, groups).reshape(y.shape), normal)
+        play = size * np.where(touching, OVERHANG[1], OVERHANG[0])
+        chosen = points.facing(cosine, touching) & self.within(y, normal, play)
+        return Pairs(point, gap, np.zeros_like(point), y).subset(chosen)
 
     def motion(self, x: np.ndarray, before: np.ndarray, pairs: Pairs, lag: np.ndarray) -> Motion:
         group, which = np.divmod(pairs.point, len(self.points.shape))
         nodes = np.column_stack([self.points.nodes[group], np.full(len(group), len(x) - 1)])
         weights = np.column_stack([self.points.shape[which], np.full(len(group), -1.0)])
         y = pairs.foot
-        earlier = self.relative(before)[pairs.point]
+        earlier = along(weights, before[nodes]) - self.centre
         _, normal, curvature = self.distance(y, earlier, self.points.size[group])
         relative = spread(weights, x.shape[1])
         way = y - earlier + lag

@@ -1,0 +1,45 @@
+"""How far the part has been strained since the forms in its Jacobian were assembled."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pann_fem.fem.parallel import greatest
+from pann_fem.fem.solver.part.discretisation import Discretisation
+from pann_fem.fem.solver.part.faces import length
+
+
+class KeptForms:
+    """While that is little, a contact may change its entries and leave the forms as they are."""
+
+    def __init__(self, space: Discretisation) -> None:
+        self._space = space
+        self._displacement: np.ndarray | None = None
+
+    def __bool__(self) -> bool:
+        """Whether the matrix holds forms that may serve again."""
+        return self._displacement is not None
+
+    def note(self) -> None:
+        """They have just been assembled."""
+        self._displacement = self._space.displacement()
+
+    def forget(self) -> None:
+        self._displacement = None
+
+    def strain(self) -> float:
+        """The most that two nodes of a cell have moved apart or about, over its width. Collective."""
+        if self._displacement is None:
+            return np.inf
+        nodes, widths = self._cells
+        moves = (self._space.displacement() - self._displacement).take(nodes, axis=0)
+        return greatest(self._space.domain.mesh.comm, np.ptp(moves, axis=0) / widths[:, None])
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes, (a, cells), and the shortest way from the first corner to another."""
+        layout = self._space.layout
+        nodes = layout.space.dofmap.list.T.copy()
+        dim = self._space.domain.dim
+        corners = layout.x[nodes[: dim + 1 if self._space.domain.simplex else 2**dim]]
+        return nodes, length(corners[1:] - corners[0]).min(0)
