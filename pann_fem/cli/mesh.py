@@ -9,6 +9,7 @@ import numpy as np
 from pann_fem._files import printable, replacing
 from pann_fem._outputs import claim, marked
 from pann_fem.cli.settings import add_variables, parse_variables
+from pann_fem.drawing.surface import VIEW
 from pann_fem.errors import InputError
 
 _CREATOR = "pann-fem mesh"
@@ -37,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
     from mpi4py import MPI
 
     from pann_fem._schema import read_toml
-    from pann_fem.drawing import painter
     from pann_fem.fem.case import keys, mesh, reader
     from pann_fem.fem.case.variables import read_with_variables
     from pann_fem.fem.mesh.bonds import bond_text
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     if MPI.COMM_WORLD.rank:
         return 0
     path = Path(arguments.file)
-    view = arguments.view or painter.VIEW
+    view = arguments.view or VIEW
     out = Path(arguments.out or path.parent / f"{path.stem}-regions.png")
     if out.suffix.lower() != ".png" or not np.isfinite(view).all():
         raise InputError("--out takes a name that ends in .png, and --view two finite numbers.")

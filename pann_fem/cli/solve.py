@@ -1,8 +1,10 @@
 """`pann-fem solve`: from a case file to a folder of results, serial or under mpirun."""
 
 import argparse
+from contextlib import nullcontext
 
 from pann_fem.cli.settings import add_variables, parse_variables
+from pann_fem.drawing import studio
 from pann_fem.errors import RunError
 
 
@@ -24,6 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from pann_fem.fem import parallel
+
+    with studio.opened() if parallel.is_alone() else nullcontext():
+        return _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     from pann_fem.fem import parallel, solve_case
 
     def work() -> int:

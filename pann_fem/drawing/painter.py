@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from pann_fem.drawing.surface import Surface
 
-VIEW = (-55.0, 22.0)
 OBSTACLE = (0.3, 0.4, 0.55)
 # With more facets than these, their edges would hide the colours.
 MOST_OUTLINED = 6000
@@ -49,7 +48,7 @@ def paint(
     shadow: Any = np.concatenate(
         [rest[:, :, 0], rest[:, -1], rest[:, ::-1, -1], rest[:, 0, ::-1]], 1
     )
-    axes.add_collection(PolyCollection(shadow[..., :2], color="0.9", linewidths=0.4))
+    axes.add_collection(PolyCollection(shadow[..., :2], color="0.9", linewidths=0.4), autolim=False)
 
     grid = surface.deformed @ turn
     tiles = _tiles(grid)
@@ -79,8 +78,10 @@ def paint(
     order = np.argsort(depth, kind="stable")
     order = order[facing[order]]
     outlines: Any = polygons[order, :, :2]
-    widths = 0.4 * (colours[order, 3] == 1.0)
-    axes.add_collection(PolyCollection(outlines, color=colours[order], linewidths=widths))
+    faces = colours[order]
+    edges = faces * (faces[:, 3:] == 1.0)  # those of glass would show
+    painted = PolyCollection(outlines, facecolors=faces, edgecolors=edges, linewidths=0.4)
+    axes.add_collection(painted, autolim=False)
     if surface.dim == 2:
         lines: Any = surface.obstacles[..., :2]
         axes.add_collection(LineCollection(lines, color=OBSTACLE, linewidths=1.8))

@@ -5,7 +5,6 @@ Matplotlib draws them without pyplot, so it needs no display and leaves the user
 
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
@@ -20,6 +19,7 @@ from PIL import Image
 
 from pann_fem._files import printable
 from pann_fem.drawing import painter
+from pann_fem.drawing.plots import Plot
 from pann_fem.drawing.style import logarithmic, rendered, styled
 from pann_fem.drawing.surface import Surface
 
@@ -34,36 +34,18 @@ ROUNDING, UNIFORM = 1e-9, 0.01
 FRAME_MS, LAST_FRAME_MS = 160, 1200
 
 
-@dataclass(frozen=True, eq=False)
-class Axis:
-    label: str
-    values: np.ndarray
-    logarithmic: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Plot:
-    """A curve as it is drawn.
-
-    Attributes:
-        unstable: Whether each step is. None for a curve whose points are no steps.
-        critical: The kind of each critical point, by the index of the step before it.
-        band: The lower and the upper edge of the 90 % band, (2, n, 2).
-        measured: Points to draw over it, (m, 2).
-        legend: What the legend calls those.
-    """
-
-    x: Axis
-    y: Axis
-    unstable: np.ndarray | None
-    critical: Mapping[int, str]
-    band: np.ndarray | None
-    measured: np.ndarray | None
-    legend: str
-
-
 def png(drawn: Figure, dpi: int = 110) -> bytes:
     return rendered(drawn, "png", dpi)
+
+
+def picture(*arguments: Any) -> bytes:
+    return png(figure(*arguments))
+
+
+def load_fonts() -> None:
+    """And all else that the first picture would wait for."""
+    with styled():
+        png(_panels(1)[0])
 
 
 def figure(

@@ -38,3 +38,6 @@ class Surface:
         with np.load(path) as stored:
             arrays = dict(stored)
         return cls(arrays.pop("rest"), arrays.pop("deformed"), arrays, arrays.pop("obstacles"))
+
+
+VIEW = (-55.0, 22.0)

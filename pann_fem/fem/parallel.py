@@ -21,6 +21,11 @@ T = TypeVar("T")
 GRACE_SECONDS = 3.0
 
 
+def is_alone() -> bool:
+    """Whether this process is the only rank of its job."""
+    return MPI.COMM_WORLD.size == 1
+
+
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
     """Around work without communication: a PannError on any rank is raised on all."""
@@ -82,7 +87,7 @@ def command(work: Callable[[], int]) -> int:
     An error that all ranks meet is raised on rank 0 alone. One that only some meet ends the job.
     """
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report `| head` as a crash
-    if MPI.COMM_WORLD.size == 1:
+    if is_alone():
         return work()
     comm = MPI.COMM_WORLD.Dup()
     try:
@@ -103,7 +108,7 @@ def command(work: Callable[[], int]) -> int:
 
 def end_all_on_uncaught_error() -> None:
     """Let an uncaught exception end the whole job, where the other ranks would wait for ever."""
-    if MPI.COMM_WORLD.size == 1 or getattr(sys.excepthook, "ends_all_ranks", False):
+    if is_alone() or getattr(sys.excepthook, "ends_all_ranks", False):
         return
     report = sys.excepthook
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import ConfigDict
 
 from pann_fem._schema import OneOf, Strings, Table, Tables
-from pann_fem.drawing.painter import VIEW
+from pann_fem.drawing.surface import VIEW
 from pann_fem.fem.case.load_keys import Loads
 from pann_fem.fem.linear import METHODS
 from pann_fem.fem.material.plain import LAWS

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
+from importlib.util import module_from_spec
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +28,10 @@ def protect() -> None:
     look_up = ffcx_jit.get_cached_module
     build = vars(ffcx_jit)["_compile_objects"]
     for function in (look_up, build):
-        if not {"module_name", "cache_dir"} <= inspect.signature(function).parameters.keys():
+        if (
+            not {"module_name", "cache_dir", "object_names"}
+            <= inspect.signature(function).parameters.keys()
+        ):
             raise AttributeError(function)
     ffcx_jit.get_cached_module = _without_lock(look_up)
     vars(ffcx_jit)["_compile_objects"] = _in_scratch_folder(build)
@@ -36,8 +41,16 @@ def _without_lock(look_up: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(look_up)
     def finished_module(*args: Any, **kwargs: Any) -> Any:
         given = inspect.signature(look_up).bind(*args, **kwargs).arguments
-        finished = Path(given["cache_dir"], given["module_name"] + ".c.cached").exists()
-        return look_up(*args, **kwargs) if finished else (None, None)
+        folder, name = given["cache_dir"], given["module_name"]
+        if not Path(folder, name + ".c.cached").exists():
+            return None, None
+        # FFCx would list the whole cache for each form.
+        for path in filter(Path.exists, (Path(folder, name + one) for one in EXTENSION_SUFFIXES)):
+            loader = ExtensionFileLoader(name, str(path))
+            module = module_from_spec(ModuleSpec(name, loader, origin=loader.path))
+            loader.exec_module(module)
+            return [getattr(module.lib, one) for one in given["object_names"]], module
+        return None, None
 
     return finished_module
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import ffcx.compiler
 import numpy as np
+from ffcx.codegeneration import lnodes as L
 from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
@@ -29,6 +30,7 @@ _plain_loop: Callable[..., Any] = IntegralGenerator.generate_quadrature_loop
 _plain_block: Callable[..., Any] = IntegralGenerator.generate_block_parts
 _plain_integral: Callable[..., Any] = IntegralGenerator.generate_partition
 _plain_expression: Callable[..., Any] = ExpressionGenerator.generate_partition
+_plain_expression_loop: Callable[..., Any] = ExpressionGenerator.generate_quadrature_loop
 
 
 def install() -> None:
@@ -37,6 +39,7 @@ def install() -> None:
     IntegralGenerator.generate_block_parts = _block
     IntegralGenerator.generate_partition = _integral
     ExpressionGenerator.generate_partition = _expression
+    ExpressionGenerator.generate_quadrature_loop = _expression_points
 
 
 def _compile(ufl_objects: Any, options: Any, *args: Any, **kwargs: Any) -> Any:
@@ -67,6 +70,11 @@ def _is_ours(graph: Any) -> bool:
     return _allowed.get() and (_asked.get() or holds_law(graph))
 
 
+def _goes_in_pairs(graph: Any, rule: Any) -> bool:
+    varies = any(entry["status"] == "varying" for entry in graph.nodes.values())
+    return _is_ours(graph) and varies and len(rule.points) > 1
+
+
 def _writer(generator: Any, graph: Any, *scope: Any) -> StatementWriter:
     return StatementWriter(
         graph, partial(generator.get_var, *scope), partial(generator.set_var, *scope)
@@ -87,8 +95,7 @@ def _loop(generator: Any, rule: Any, cell: Any) -> Any:
 
 def _points(generator: Any, rule: Any, cell: Any) -> Any:
     graph = generator.ir.expression.integrand[cell, rule]["factorization"]
-    varies = any(entry["status"] == "varying" for entry in graph.nodes.values())
-    if not (_is_ours(graph) and varies and rule.weights.size > 1) or rule.has_tensor_factors:
+    if not _goes_in_pairs(graph, rule) or rule.has_tensor_factors:
         return _plain_loop(generator, rule, cell)
     writer = _writer(generator, graph, rule, cell)
     terminals = writer.part(writer.terminals)
@@ -134,3 +141,16 @@ def _expression(generator: Any, symbol: Any, graph: Any, mode: str) -> Any:
     writer = StatementWriter(graph, generator.get_var, generator.scope.__setitem__)
     definitions = scalars(symbol, writer.part(writer.terminals))
     return definitions + writer.single(symbol.name, mode, scalars)
+
+
+def _expression_points(generator: Any) -> Any:
+    graph = generator.ir.expression.integrand[generator.quadrature_rule]["factorization"]
+    if not _goes_in_pairs(graph, rule := generator.quadrature_rule[1]):
+        return _plain_expression_loop(generator)
+    writer = StatementWriter(graph, generator.get_var, generator.scope.__setitem__)
+    definitions = _plain_expression(generator, None, writer.part(writer.terminals), "varying")
+
+    def values() -> Any:
+        return L.StatementList(generator.generate_dofblock_partition()[1])
+
+    return [], writer.paired(len(rule.points), definitions, values)

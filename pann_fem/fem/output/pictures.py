@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pann_fem.drawing import solve as drawing
+from pann_fem.drawing import studio
+from pann_fem.drawing.plots import Plot
 from pann_fem.drawing.surface import Surface
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.output import band
@@ -59,7 +60,7 @@ class Pictures:
 
     def plots(
         self, rows: Sequence[Row], critical_points: Sequence[Row], draws: Sequence[Sequence[Row]]
-    ) -> list[drawing.Plot]:
+    ) -> list[Plot]:
         """The pressures along contacts are those of the present state."""
         unstable = np.array([row.get("stable") is False for row in rows])
         critical = {point["step"]: point["kind"] for point in critical_points}
@@ -67,15 +68,13 @@ class Pictures:
         for curve in self.curves or self._usual_curves():
             if curve.contact is not None:
                 x, y = pressure_profile(self.problem, curve.contact, curve.along, self.units)
-                plots.append(drawing.Plot(x, y, None, {}, None, curve.measured, curve.legend))
+                plots.append(Plot(x, y, None, {}, None, curve.measured, curve.legend))
                 continue
             x, y = curve.axes(self.problem, rows, self.units)
             pairs = [curve.axes(self.problem, drawn, self.units) for drawn in draws]
             points = np.array([np.column_stack([x.values, y.values]) for x, y in pairs])
             outline = band.outline(points) if draws else None
-            plots.append(
-                drawing.Plot(x, y, unstable, critical, outline, curve.measured, curve.legend)
-            )
+            plots.append(Plot(x, y, unstable, critical, outline, curve.measured, curve.legend))
         return plots
 
     def _usual_curves(self) -> list[Curve]:
@@ -83,17 +82,17 @@ class Pictures:
         return [Curve(), *(Curve(contact=name) for name in bearing[:MOST_PROFILES])]
 
     def files(
-        self, surface: Surface, plots: Sequence[drawing.Plot], title: str, run: Path
+        self, surface: Surface, plots: Sequence[Plot], title: str, run: Path
     ) -> dict[str, bytes]:
         labels = self._labels()
         materials = [str(region) for _, region in self.problem.laws]
-        figure = drawing.figure(surface, labels, self.shown, materials, plots, self.view, title)
-        files = {"picture.png": drawing.png(figure)}
+        picture = studio.picture(surface, labels, self.shown, materials, plots, self.view, title)
+        files = {"picture.png": picture}
         name = self.shown[0]
         # Before a resumption, another field may have been asked for.
         if self.animation and (frames := [one for one in _frames(run) if name in one[1].values]):
             curve = next((plot for plot in plots if plot.unstable is not None), None)
-            files["animation.gif"] = drawing.animation(frames, name, labels[name], curve, self.view)
+            files["animation.gif"] = studio.animation(frames, name, labels[name], curve, self.view)
         return files
 
     def _labels(self, *, t: bool = True) -> dict[str, str]:

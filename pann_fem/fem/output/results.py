@@ -1,6 +1,5 @@
 """A folder of results: ParaView files, CSV tables, a JSON summary, a picture and a page."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -12,20 +11,20 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pann_fem._files import PathLike, write_text
-from pann_fem.drawing.painter import VIEW
+from pann_fem.drawing.surface import VIEW
 from pann_fem.errors import InputError, noting
 from pann_fem.fem.material.learned import learned_parts
-from pann_fem.fem.output import band, checkpoint, paraview
+from pann_fem.fem.output import band, paraview
 from pann_fem.fem.output.fields import Fields
 from pann_fem.fem.output.folder import Folder, claim_folder, read_json
 from pann_fem.fem.output.gauges import Gauges, Row
 from pann_fem.fem.output.page import page, set_up_of
 from pann_fem.fem.output.pictures import Pictures
+from pann_fem.fem.output.resumption import KeptStates
 from pann_fem.fem.output.summary import VERSION, curve_of, series, summarise, text_files
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.output.views.curve import Curve
 from pann_fem.fem.parallel import on_root, together, warn
-from pann_fem.fem.solver.equilibrium.equations import Snapshot
 from pann_fem.fem.solver.equilibrium.step import ConvergenceError, Step
 from pann_fem.fem.solver.problem import Problem
 from pann_fem.law.arguments import numbers
@@ -87,7 +86,7 @@ class Results:
         self.folder = Path(folder)
         wanted = [_curve(one) for one in curves]
         shown = [field] if isinstance(field, str) else list(field)
-        self._picture_time = None if time is None else float(numbers(time, "time"))
+        self._kept = KeptStates(problem, None if time is None else float(numbers(time, "time")))
         known = [one.model.stress_unit for law, _ in problem.laws for one in learned_parts(law)]
         self._units = Units(next(filter(None, known), stress_unit), length_unit)
         self._gauges = Gauges(problem, probes or {}, self._units)
@@ -102,9 +101,6 @@ class Results:
         self._run: Path = self._comm.bcast(self._folder and self._folder.run)
         self._writer = paraview.Writer(problem, self._fields)
         self._key: str | None = None
-        self._peak: dict[str, Any] | None = None  # the checkpoint of the most loaded step
-        self._pictured: Snapshot | None = None  # the step nearest to the picture's time
-        self._picture: dict[str, Any] | None = None  # and its checkpoint
         self._saved_steps = 0
         self._saved_at = monotonic()
         self._at_top = True  # whether no finished result stands there
@@ -141,27 +137,19 @@ class Results:
         self._append(step)
         if first:
             self._pictures.plots(self.rows, [], [])  # for the error, if a column is misspelt
-        state = self._checkpoint(step) if self._key else None
-        on_root(self._comm, lambda: self._save_progress(state))
-
-    def _checkpoint(self, step: Step) -> dict[str, Any] | None:
-        """Save the state if it is needed. Returns what to note down, if a solve can resume here."""
-        # Along an arc, only from a requested step does the path surely lead to higher loads.
-        resumable = step.requested or not self._by_arc
-        peak = self._problem.peak.is_present
-        pictured = self._pictured is not None and self._pictured.time == step.time
-        if not (resumable or peak or pictured):
-            return None
-        state = checkpoint.save(self._problem, self._run / f"state-{len(self.rows)}")
-        self._peak = state if peak else self._peak
-        self._picture = state if pictured else self._picture
-        others = {"peak": None if peak else self._peak, "picture": self._picture}
-        return state | others if resumable else None
+        due = self._comm.bcast(self._is_due())
+        state = None
+        if self._key:
+            # Along an arc, only from a requested step does the path surely lead to higher loads.
+            resumable = due and (step.requested or not self._by_arc)
+            stem = self._run / f"state-{len(self.rows)}"
+            state = self._kept.save(step.time, stem, to_resume=resumable)
+        if due:
+            on_root(self._comm, lambda: self._save_progress(state))
 
     def resume(self, key: str, case: Path, *, fresh: bool = False) -> bool:
         """Keep checkpoints under `key`, and take up the latest interrupted run that has it."""
         self._key = key
-        problem = self._problem
         if self._folder:
             self._folder.case = os.path.relpath(case.resolve(), self.folder.resolve())
         found = None if fresh else on_root(self._comm, self._interrupted)
@@ -169,34 +157,17 @@ class Results:
             return False
         run, saved = found
         try:
-            self._resume_picture(run, saved)
-            checkpoint.restore(problem, run, saved)
+            self._kept.restore(run, saved)
         except InputError as error:
             warn(self._comm, f"{error} in {run}, so the solve starts again from rest.")
-            problem.reset()
-            self._pictured = self._picture = None
             return False
         self._run = run
         self.rows = saved["steps"]
-        last = {key: saved.get(key) for key in ("state", "memory", "past", "jumps", "cavities")}
-        self._peak = saved.get("peak") or last | {"time": problem.time}
         self.critical_points = saved.get("critical_points", [])
         self.warnings[:] = dict.fromkeys([*self.warnings, *saved.get("warnings", ())])
         if self._folder:
             self._folder.run = run
         return True
-
-    def _resume_picture(self, run: Path, saved: dict[str, Any]) -> None:
-        wanted = self._picture_time
-        if wanted is None:
-            return
-        nearest = min((row["time"] for row in saved["steps"]), key=lambda at: abs(at - wanted))
-        self._picture = saved.get("picture")
-        if self._picture and self._picture["time"] == nearest:
-            checkpoint.load(self._problem, run, self._picture)
-            self._pictured = self._problem.equations.snapshot()
-        elif wanted <= saved["steps"][-1]["time"]:
-            raise InputError("the state at the picture's time was not kept")
 
     def _interrupted(self) -> tuple[Path, dict[str, Any]] | None:
         found = [(run, read_json(run / "progress.json")) for run in self._folder.runs()]
@@ -207,10 +178,7 @@ class Results:
         self.rows.append(self._gauges.row(step, self.rows[-1] if self.rows else None))
         if step.requested or self._by_arc:
             self._write_fields()
-        if (wanted := self._picture_time) is not None:
-            off = abs(self._pictured.time - wanted) if self._pictured else math.inf
-            if abs(step.time - wanted) < off:
-                self._pictured = self._problem.equations.snapshot()
+        self._kept.follow(step.time)
 
     def _note_critical_points(self) -> None:
         for point in (one for one in self._problem.critical_points if one not in self._noted):
@@ -248,10 +216,12 @@ class Results:
         finally:
             problem.equations.restore(now)
 
+    def _is_due(self) -> bool:
+        """Whether to save the progress, as rank 0 knows."""
+        many = len(self.rows) >= (1.0 + NEW_STEPS) * self._saved_steps
+        return many or monotonic() >= self._saved_at + LONGEST_WAIT_SECONDS
+
     def _save_progress(self, state: dict[str, Any] | None) -> None:
-        few = len(self.rows) < (1.0 + NEW_STEPS) * self._saved_steps
-        if few and monotonic() < self._saved_at + LONGEST_WAIT_SECONDS:
-            return
         if state or not self._key:
             self._saved_steps = len(self.rows)
             self._saved_at = monotonic()
@@ -281,7 +251,7 @@ class Results:
             summary["band"] = band.summary(draws)
         problem = self._problem
         end = problem.time
-        chosen = self._pictured
+        chosen = self._kept.pictured
         with problem.equations.visiting(chosen) if chosen else problem.peak.visited():
             plots = self._pictures.plots(self.rows, self.critical_points, draws)
             surface = self._pictures.surface()

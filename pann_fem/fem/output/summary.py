@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pann_fem.drawing.solve import Plot
+from pann_fem.drawing.plots import Plot
 from pann_fem.fem.output import paraview, tables
 from pann_fem.fem.output.gauges import Row
 from pann_fem.fem.output.units import Units

@@ -109,7 +109,9 @@ class Multifrontal:
         matrix = rows.starts, rows.columns, rows.values
         negative = np.zeros(1, np.int32)
         try:
-            self._loops("factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean, negative)
+            self._loops(
+                "factorise_fronts", ctypes.byref(self._layout), *matrix, skew, mean, negative
+            )
         except MemoryError:
             if not mean:
                 self._loops("free_fronts", ctypes.byref(self._layout))
@@ -141,7 +143,9 @@ class Multifrontal:
         }
         lengths = {"places": len(rows.values), "others": len(rows.values)}
         lengths |= {"firsts": 2 * n + 2, "borders": tree.borders.sum(), "lengths": count}
-        a: dict[str, np.ndarray] = {name: np.empty(length, np.int32) for name, length in lengths.items()}
+        a: dict[str, np.ndarray] = {
+            name: np.empty(length, np.int32) for name, length in lengths.items()
+        }
         a |= {name: values.astype(np.int32) for name, values in given.items()}
         lists = a["firsts"], a["places"], a["others"]
         self._loops("list_entries", n, rows.starts, rows.columns, rank, *lists)

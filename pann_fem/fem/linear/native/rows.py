@@ -61,5 +61,5 @@ def _pointers(function: Any, handle: ctypes.c_void_p, *more: Any) -> list[ctypes
 def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
     if not count:
         return np.zeros(0, dtype)
-    typed = ctypes.cast(pointer, ctypes.POINTER(np.ctypeslib.as_ctypes_type(dtype)))
-    return np.ctypeslib.as_array(typed, (int(count),))
+    memory = ctypes.c_char * (int(count) * np.dtype(dtype).itemsize)
+    return np.frombuffer(memory.from_address(pointer.value or 0), dtype)

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,19 @@ def mesh_cad(
     return mesh
 
 
+def _failure_of(command: list[Any]) -> str | None:
+    """Its last words, if it fails. Meanwhile, SciPy loads what the checks of any mesh need."""
+    quiet: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, **quiet) as run:
+        try:
+            import_module("scipy.sparse.csgraph")
+            import_module("scipy.spatial")
+            said = run.communicate()[1].decode(errors="replace")
+        finally:
+            run.kill()
+    return said.strip().rpartition("\n")[2] if run.returncode else None
+
+
 def _run(
     path: Path, start: int, names: dict[tuple[str, int], str], **options: Any
 ) -> tuple[MeshArrays, dict[str, Any]]:
@@ -74,9 +88,7 @@ def _run(
                 shutil.copyfileobj(source, target)
             script = Path(__file__).with_name("_run_gmsh.py")
             command: list[Any] = [sys.executable, "-P", script, copy, result, json.dumps(options)]
-            run = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
-            if run.returncode:
-                said = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            if (said := _failure_of(command)) is not None:
                 raise InputError(f"{path}: {said or 'gmsh fails on it: write it again'}.")
             with np.load(result) as stored:
                 arrays = dict(stored)

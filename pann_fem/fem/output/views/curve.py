@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pann_fem.drawing.solve import Axis
+from pann_fem.drawing.plots import Axis
 from pann_fem.errors import unknown
 from pann_fem.fem.mesh.domain import AXES
 from pann_fem.fem.output import tables

@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 
 from pann_fem.drawing.surface import Surface
+from pann_fem.fem.mesh.domain import Domain
 from pann_fem.fem.output.contacts import contact_fields
 from pann_fem.fem.output.fields import Fields
 from pann_fem.fem.output.views.pictured import PICTURED
@@ -17,6 +18,8 @@ from pann_fem.fem.solver.problem import Problem
 
 # Each facet is divided as finely as this budget of tiles allows, up to the finest division.
 TILES, FINEST = 10_000, 4
+# Halves aside, a tile of a usual facet is at least this share of the part, which is a few pixels.
+SMALLEST = 0.015
 
 
 def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> Surface | None:
@@ -31,7 +34,7 @@ def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> 
     else:
         cells = problem.domain.cells(None)
         sides = np.zeros_like(cells)
-    g = 1 + int(np.clip(np.sqrt(TILES / comm.allreduce(len(cells))), 1, FINEST))
+    g = 1 + _divisions(problem.domain, cells)
     rest, u = np.zeros((2, len(cells), g * g, 3))
     values = {name: np.zeros((len(cells), g * g)) for name in names}
     at_nodes = _at_nodes(problem, names)
@@ -70,6 +73,15 @@ def gather_surface(problem: Problem, fields: Fields, names: Collection[str]) -> 
         return None
     rest, deformed, *others = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return Surface(rest, deformed, dict(zip(names, others, strict=True)), obstacles)
+
+
+def _divisions(domain: Domain, cells: np.ndarray) -> int:
+    """Of each side of the facets of these cells."""
+    mesh = domain.mesh
+    count = mesh.comm.allreduce(len(cells))
+    widths = mesh.h(domain.dim, np.ascontiguousarray(cells, np.int32))
+    visible = mesh.comm.allreduce(widths.sum()) / count / (SMALLEST * domain.size)
+    return int(np.clip(min(np.sqrt(TILES / count), max(visible, 2)), 1, FINEST))
 
 
 def _sampled(

@@ -12,7 +12,7 @@ import numpy as np
 from pann_fem.fem.solver.contact.memory import ContactMemory
 from pann_fem.fem.solver.contact.traction import Tractions
 from pann_fem.fem.solver.part.boundary import Boundary
-from pann_fem.fem.solver.part.faces import Element, dot, unit
+from pann_fem.fem.solver.part.faces import dot, linear_element, unit
 
 # No fluid is in a gap below this share of a cell, beyond those that faces leave amid the contact.
 SEALED = 2e-3
@@ -71,7 +71,7 @@ def sealed(
     pairs = side.near(*places, memory)
     if pairs is None:
         return None
-    linear = Element(faces.element.cell, 1)
+    linear = linear_element(faces.element.cell)
     face, point = np.divmod(pairs.point, areas.shape[1])
     own = dot(fluid[face], linear.tabulate(faces.element.rule[0])[point, 0])
     opposite = np.zeros_like(own)

@@ -6,7 +6,7 @@ import scipy
 from pann_fem.fem.solver.contact.reading import ContactState
 from pann_fem.fem.solver.contact.traction import Tractions
 from pann_fem.fem.solver.part.boundary import Boundary
-from pann_fem.fem.solver.part.faces import FLUSH, Element, dot, dual, unit
+from pann_fem.fem.solver.part.faces import FLUSH, Element, dot, dual, linear_element, unit
 
 
 def smooth_peak(state: ContactState, n: float, columns: np.ndarray) -> tuple[float, np.ndarray]:
@@ -20,7 +20,7 @@ def smooth_peak(state: ContactState, n: float, columns: np.ndarray) -> tuple[flo
     """
     boundary = state.boundary
     element = boundary.faces.element
-    linear = Element(element.cell, 1)
+    linear = linear_element(element.cell)
     hats = linear.tabulate(element.rule[0])[:, 0]
     corners = _corners(boundary)
     areas = boundary.areas(state.x)

@@ -10,7 +10,7 @@ from pann_fem.fem.solver.part.faces import length
 
 
 class KeptForms:
-    """While that is little, a contact may change its entries and leave the forms as they are."""
+    """While that is little, a contact may change its entries and leave the forms. Collective."""
 
     def __init__(self, space: Discretisation) -> None:
         self._space = space
@@ -28,7 +28,7 @@ class KeptForms:
         self._displacement = None
 
     def strain(self) -> float:
-        """The most that two nodes of a cell have moved apart or about, over its width. Collective."""
+        """How far the nodes of any cell have moved relative to each other, over its width."""
         if self._displacement is None:
             return np.inf
         nodes, widths = self._cells

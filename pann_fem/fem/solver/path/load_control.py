@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from math import prod
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from pann_fem.fem.solver.equilibrium.step import Step
 from pann_fem.fem.solver.path.branching import LEAST_JUMP, OVERLOAD, buckle, kick, relax
 from pann_fem.fem.solver.path.creep import CreepControl
 from pann_fem.fem.solver.path.diagnosis import explain, least_J
+from pann_fem.fem.solver.path.prediction import Predictor
 from pann_fem.fem.solver.path.segment import LoadSegment
 from pann_fem.fem.solver.path.stability import examine, is_crease, is_slip_jump
 
@@ -40,6 +40,7 @@ class LoadControl(LoadSegment):
         equations = self.equations
         tested = self.path.stability != "off"
         trail = [equations.snapshot()]
+        self._predictor = Predictor(self.path.guide)
         length = self.longest
         rested = True
         easy = EASY_ITERATIONS * (2 if equations.switches else 1)
@@ -119,13 +120,14 @@ class LoadControl(LoadSegment):
 
     def _restart(self) -> None:
         """The steps so far tell nothing of the error of the next."""
+        self._predictor = replace(self._predictor, buckled_at=None)
         self.slip.restart()
         self.relaxation.restart()
 
     def _foreseen(self, trail: list[Snapshot], time: float) -> float | None:
-        if not self.equations.interfaces or not _extrapolates(trail, time):
+        if not self.equations.interfaces or not self._predictor.reaches(trail, time):
             return None
-        return self.touches.foreseen(time, partial(_extrapolated, trail))
+        return self.touches.foreseen(time, partial(self._predictor.extrapolated, trail))
 
     def _watch(self, creep: CreepControl) -> None:
         mode = creep.growing_mode()
@@ -134,22 +136,12 @@ class LoadControl(LoadSegment):
 
     def _try(self, trail: list[Snapshot], time: float) -> tuple[Attempt, np.ndarray]:
         """One step, from a guess; and the change predicted."""
-        if (guess := self._guess(trail, time)) is not None:
+        if (guess := self._predictor.guess(trail, time)) is not None:
             attempt = self.newton.attempt(time, guess)
             if attempt.iterations:  # else the guess has inverted cells
                 return attempt, guess - trail[-1].values
         attempt = self.newton.attempt(time)
         return attempt, attempt.first_correction
-
-    def _guess(self, trail: list[Snapshot], time: float) -> np.ndarray | None:
-        """By the polynomial through the last states, or through how far they lie from the guide."""
-        guide = self.path.guide
-        extrapolates = _extrapolates(trail, time)
-        guided = time in guide and all(state.time in guide for state in trail)
-        if guided and (extrapolates or len(trail) == 1):
-            apart = [state.values - guide[state.time] for state in trail]
-            return np.asarray(guide[time] + _lagrange(trail, time) @ apart)
-        return _extrapolated(trail, time) if extrapolates else None
 
     def _jumped(self, trail: list[Snapshot], predicted: np.ndarray) -> bool:
         """Whether the state that has just converged may lie on another branch than the last."""
@@ -242,6 +234,7 @@ class LoadControl(LoadSegment):
             if kind == "unstable" and self.path.stability == "follow" and not far:
                 if trail := buckle(newton, before, after, mode, way, stop):
                     self.note("buckling", critical, mode)
+                    self._predictor = replace(self._predictor, buckled_at=critical.time)
                     return trail[:1], True
                 equations.restore(
                     Snapshot(time, after.values + kick(newton, after) * mode, after.memory)
@@ -274,18 +267,3 @@ class LoadControl(LoadSegment):
         elif mode is not None:
             self.note("buckling", critical, mode)
         return True
-
-
-def _lagrange(trail: list[Snapshot], time: float) -> np.ndarray:
-    """The weights of the states in the polynomial through them."""
-    times = [state.time for state in trail]
-    return np.array([prod((time - s) / (t - s) for s in times if s != t) for t in times])
-
-
-def _extrapolated(trail: list[Snapshot], time: float) -> np.ndarray:
-    return np.asarray(_lagrange(trail, time) @ [state.values for state in trail])
-
-
-def _extrapolates(trail: list[Snapshot], time: float) -> bool:
-    """After a very short step, extrapolation would magnify the error of the states."""
-    return len(trail) > 1 and bool(np.abs(_lagrange(trail, time)).max() < 100.0)

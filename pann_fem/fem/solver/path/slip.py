@@ -53,7 +53,7 @@ class SlipControl:
             self._newton.tangent.assemble_residual()
             self._times = [self._equations.time]
             self._start = np.append(self._times, self._sizes(*self._measures()))
-            self.longest = FIRST * self._span if self._friction_acts() else np.inf
+            self.longest = FIRST * self._span if self._rubs() else np.inf
             self._note()
 
     def accept(self) -> None:
@@ -85,6 +85,11 @@ class SlipControl:
         numbers = self._times, self._start, self.longest, self._greatest
         names = "times", "start", "longest", "greatest"
         self._equations.notes.numbers = dict(zip(names, map(np.array, numbers), strict=True))
+
+    def _rubs(self) -> bool:
+        """Whether faces with friction touch, even if they bear nothing yet."""
+        readings = (one.reading() for one in self._equations.interfaces if one.path_dependent)
+        return any(len(side.area) for one in readings for side in one.sides)
 
     def _friction_acts(self) -> bool:
         return any(

@@ -86,6 +86,8 @@ def crossing(
         for corner in range(len(faces.element.corners)):  # neighbours meet anyway
             apart = (nodes[first] != nodes[second, corner, None]).all(1)
             first, second = first[apart], second[apart]
+        level = _share_a_level(x[nodes], first, second)
+        first, second = first[level], second[level]
         theirs = x[nodes[second][:, simplices]]
     else:
         corners = other[0][other[1]]
@@ -106,6 +108,15 @@ def crossing(
         crosses[near, i] |= _pierces(a, b) | _pierces(b, a)
     pieces = own[crosses].reshape(-1, dim)
     return np.asarray(boundary.x[(pieces % len(boundary.x)).min()]) if len(pieces) else None
+
+
+def _share_a_level(faces: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Whether pairs of faces overlap along the first one's normal, as a wall's sides do not."""
+    dim = faces.shape[-1]
+    normals = area_vector(faces[:, 1:dim] - faces[:, :1])[:, None]
+    own = dot(faces, normals)
+    other = dot(faces[second], normals[first])
+    return np.asarray((other.max(1) >= own.min(1)[first]) & (other.min(1) <= own.max(1)[first]))
 
 
 def _pierces(first: np.ndarray, second: np.ndarray) -> np.ndarray:
