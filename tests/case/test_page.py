@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pann_fem import InputError
+from pann_fem.drawing import solve as drawing
 from pann_fem.fem import Displacement, NeoHooke, Problem, Results, box, solve_case
-from pann_fem.fem.output import pictures
 from pann_fem.fem.output.views.pictured import PICTURED
 from tests.export.test_graded import deck
 
@@ -51,8 +51,8 @@ def last_file(path, summary):
 @pytest.fixture
 def surfaces(monkeypatch):
     """Those that are drawn."""
-    drawn, figure = [], pictures.drawing.figure
-    monkeypatch.setattr(pictures.drawing, "figure", lambda *x: drawn.append(x[0]) or figure(*x))
+    drawn, figure = [], drawing.figure
+    monkeypatch.setattr(drawing, "figure", lambda *x: drawn.append(x[0]) or figure(*x))
     return drawn
 
 

@@ -5,8 +5,7 @@ import pytest
 
 from benchmarks.reference import contact_parts as parts
 from pann_fem.fem import Displacement, NeoHooke, Obstacle, Problem, box
-from pann_fem.fem.solver.equilibrium import newton
-from pann_fem.fem.solver.equilibrium.tangent import Tangent
+from pann_fem.fem.solver.equilibrium import kept_forms
 
 
 def test_a_touch_is_foreseen_and_no_step_is_solved_past_it():
@@ -46,11 +45,13 @@ def test_forms_that_are_kept_while_points_close_change_no_force(friction, monkey
         problem = Problem(box((10, 4), (20, 8)), NeoHooke(1.0), loads, geometry="plane_strain")
         return problem.solve(3)[-1].reactions["cylinder"]
 
-    update, calls = Tangent.update_contact, []
-    monkeypatch.setattr(Tangent, "update_contact", lambda self: calls.append(update(self)))
+    serve, served = kept_forms.KeptForms.serve, []
+    monkeypatch.setattr(
+        kept_forms.KeptForms, "serve", lambda self: served.append(serve(self)) or served[-1]
+    )
     kept = solved()
-    assert calls
-    monkeypatch.setattr(newton, "KEPT", 0.0)
-    calls.clear()
+    assert any(served)
+    monkeypatch.setattr(kept_forms, "KEPT", 0.0)
+    served.clear()
     assert solved() == pytest.approx(kept, abs=1e-4 * np.linalg.norm(kept))
-    assert not calls
+    assert not any(served)

@@ -20,6 +20,7 @@ from pann_fem.fem.case.reader import Case
 from pann_fem.fem.design import checkpoint, measurements
 from pann_fem.fem.design.case.keys import DesignFile
 from pann_fem.fem.design.case.run import _read_terms, _starting_fields
+from pann_fem.fem.output.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -206,7 +207,9 @@ def test_bad_cases_end_in_one_line(tmp_path, capsys, text, data, message):
 def test_displacements_as_a_correlation_program_saves_them(tmp_path):
     text = "Export\n\nX [mm];Y [mm];U [µm];V [µm];sigma\n"
     text += "1,5;0,5;150;;0,01\n2;1;NaN;NaN;-1\n3;0;600;-20,5;0,02\n"
-    x, u, times = measurements.read_displacements(write(tmp_path, text, "data.csv"), 2)
+    x, u, times = measurements.read_displacements(
+        write(tmp_path, text, "data.csv"), 2, None, Units()
+    )
     np.testing.assert_allclose(x, [[1.5, 0.5], [3, 0]])
     np.testing.assert_allclose(u, [[0.15, np.nan], [0.6, -0.0205]])
     assert times is None
@@ -238,5 +241,5 @@ def test_a_force_curve_is_put_into_the_units_and_times_of_the_case(tmp_path):
     ],
 )
 def test_lost_points_and_pixels_of_a_correlation_are_left_out(tmp_path, text):
-    x, u, _ = measurements.read_displacements(write(tmp_path, text, "data.csv"), 2)
+    x, u, _ = measurements.read_displacements(write(tmp_path, text, "data.csv"), 2, None, Units())
     assert x.tolist() == [[2, 4], [5, 4]] and u.tolist() == [[0.25, 0.5], [0.75, 0.5]]

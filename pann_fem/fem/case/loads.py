@@ -13,7 +13,7 @@ from pann_fem.data.files.tables.table import Table
 from pann_fem.errors import InputError
 from pann_fem.fem.case.load_keys import ForceKeys, HistoryFile, LoadKeys, Loads
 from pann_fem.fem.case.sources.formula import Formula
-from pann_fem.fem.mesh.domain import AXES, METRES, Domain
+from pann_fem.fem.mesh.domain import AXES, Domain
 from pann_fem.fem.mesh.vtk_files import read_grid
 from pann_fem.fem.output.units import Units
 from pann_fem.fem.solver.contact import Contact, Obstacle
@@ -29,7 +29,6 @@ from pann_fem.fem.solver.loads.definitions import (
     Volume,
 )
 from pann_fem.law.arguments import numbers
-from pann_fem.law.units import PASCALS
 
 MAX_SURFACE_BYTES = 128 * MIB
 KINDS: dict[str, type[Load]] = {
@@ -100,12 +99,8 @@ def _factor(table: Table, column: int, units: Units) -> float:
     unit = table.headers[column].unit
     if unit is None or unit.kind not in ("length", "force", "stress", "time"):
         return 1.0
-    if unit.kind == "time":
-        return unit.factor
-    if unit.kind == "stress" and units.stress:
-        return unit.factor * PASCALS[unit.base] / PASCALS[units.stress]
-    if unit.kind != "stress" and units.length:
-        return unit.factor * (1e-3 / METRES[units.length] if unit.kind == "length" else 1.0)
+    if (factor := units.factor(unit)) is not None:
+        return factor
     key = "stress_unit" if unit.kind == "stress" else "length_unit"
     raise table.error(f"{table.title(column)} has a unit, and the case has none: give its {key}.")
 

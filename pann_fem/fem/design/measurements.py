@@ -9,29 +9,30 @@ import numpy as np
 
 from pann_fem.data.files.source import read_table
 from pann_fem.data.files.tables.table import Table
+from pann_fem.data.files.tables.units import Unit
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.domain import AXES, METRES
+from pann_fem.fem.mesh.domain import AXES
 from pann_fem.fem.output.units import Units
 from pann_fem.law.units import PASCALS
 
 
-def read_points(
-    path: Path, dim: int, scale: float | None = None, unit: str | None = None
-) -> np.ndarray:
+def read_points(path: Path, dim: int, scale: float | None, units: Units) -> np.ndarray:
     """The columns x, y and in 3D z, (n, dim), in the unit of x."""
     table = read_table(path)
-    return (scale or _to_unit(table, unit)) * _positions(table, dim)
+    return (
+        scale or _factor(table, table.find(AXES[0], "the points"), "length", units)
+    ) * _positions(table, dim)
 
 
 def read_displacements(
-    path: Path, dim: int, scale: float | None = None, unit: str | None = None
+    path: Path, dim: int, scale: float | None, units: Units
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The points and their displacements, both (n, dim); and the times, if any.
 
     A displacement that is missing, as a column or as a cell, is NaN. Rows without any are left out.
 
     Args:
-        scale: A factor on all lengths. By default they are converted to `unit`, if they have one.
+        scale: A factor on all lengths. By default they are converted, if they have a unit.
     """
     table, in_pixels = _correlated(read_table(path))
     if in_pixels and scale is None:
@@ -53,22 +54,16 @@ def read_displacements(
     times = None
     if table.matches("time"):
         column = table.find("time", "the time")
-        times = _complete(table, column) * _seconds(table, column)
-    factors = (scale or _to_unit(table, unit)) * np.array([1.0, -1.0 if in_pixels else 1.0, 1.0])[
-        :dim
-    ]
+        times = _complete(table, column) * _factor(table, column, "time", units)
+    factors = np.full(dim, scale or _factor(table, x_column, "length", units))
+    factors[1] *= -1.0 if in_pixels else 1.0
     return factors * _positions(table, dim), factors * u[measured], times
 
 
-def _to_unit(table: Table, unit: str | None) -> float:
-    """The factor from the unit of the column x."""
-    own = _unit(table, table.find(AXES[0], "the points"), "length")
-    return 1e-3 * own / METRES[unit] if own and unit else 1.0
-
-
-def _seconds(table: Table, column: int) -> float:
-    unit = table.headers[column].unit
-    return unit.factor if unit and unit.kind == "time" else 1.0
+def _factor(table: Table, column: int, kind: str, units: Units) -> float:
+    """To the user's unit; 1 unless both they and the column have one."""
+    unit = table.headers[column].unit if kind == "time" else _unit(table, column, kind)
+    return (units.factor(unit) if unit and unit.kind == kind else None) or 1.0
 
 
 def _correlated(table: Table) -> tuple[Table, bool]:
@@ -125,15 +120,14 @@ def read_force_curve(path: Path, units: Units, length_scale: float | None) -> Fo
     if not whole.any():
         raise table.error("no row has both a displacement and a force: fill them in.")
     length = None if is_timed else _unit(table, columns[0], "length")
+    scale = _factor(table, columns[0], "time" if is_timed else "length", units)
+    scale = scale if is_timed or length_scale is None else length_scale
     newtons = _unit(table, columns[1], "force")
-    if length_scale is None:
-        length_scale = 1e-3 * length / METRES[units.length] if length and units.length else 1.0
-    factor = None if newtons else 1.0
-    if units.length:
-        factor = newtons or 1.0
-    elif newtons and length and units.stress:
-        factor = newtons / (PASCALS[units.stress] * (1e-3 * length / length_scale) ** 2)
-    scale = _seconds(table, columns[0]) if is_timed else length_scale
+    factor = units.factor(newtons) if newtons else 1.0
+    if factor is None and newtons and length and units.stress:
+        # The column of the displacement tells the unit of the mesh.
+        metres = 1e-3 * length.factor / scale
+        factor = newtons.factor / (PASCALS[units.stress] * metres**2)
     return ForceCurve(scale * over[whole], force[whole], factor, is_timed)
 
 
@@ -162,9 +156,9 @@ def _lengths(table: Table, column: int, like: int) -> np.ndarray:
     return table.numbers(column)
 
 
-def _unit(table: Table, column: int, kind: str) -> float | None:
-    """The column's unit in mm or N, if its header names one."""
+def _unit(table: Table, column: int, kind: str) -> Unit | None:
+    """That which the column's header names."""
     header = table.headers[column]
     if header.unit and header.unit.kind != kind:
         raise InputError(f"{table.where}, {table.title(column)}: it must hold a {kind}.")
-    return header.unit.factor if header.unit else None
+    return header.unit

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from pann_fem.data.files.tables.units import Unit
 from pann_fem.errors import InputError, unknown
 from pann_fem.fem.mesh.domain import METRES
-from pann_fem.law.units import PASCALS
+from pann_fem.law.units import PASCALS, conversion
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Units:
     def weight(self) -> float:
         """The user's unit of density × acceleration, which is N/m³ then, in the solver's."""
         return METRES[self.length] ** 3 / self.force if self.length else 1.0
+
+    def factor(self, unit: Unit) -> float | None:
+        """From a column's unit to the user's, or to seconds. None if the user has none."""
+        if unit.kind == "stress":
+            return unit.factor * conversion(unit.base, self.stress) if self.stress else None
+        if unit.kind in ("length", "force") and not self.length:
+            return None
+        return unit.factor * (1e-3 / METRES[str(self.length)] if unit.kind == "length" else 1.0)
 
     def label(self, text: str, quantity: str) -> str:
         """The text, and the unit of the quantity in brackets if it has one."""

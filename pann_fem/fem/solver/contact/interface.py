@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from pann_fem.errors import InputError
+from pann_fem.fem.solver.contact.clearance import Clearance
 from pann_fem.fem.solver.contact.definitions import Contact, Obstacle, names
 from pann_fem.fem.solver.contact.geometry import feet
 from pann_fem.fem.solver.contact.geometry.boxes import toolkit
 from pann_fem.fem.solver.contact.geometry.gaps import Points, Target, across
 from pann_fem.fem.solver.contact.geometry.overlap import Facets, retreat
 from pann_fem.fem.solver.contact.geometry.shapes import Shape
+from pann_fem.fem.solver.contact.jacobian import NodalJacobian
 from pann_fem.fem.solver.contact.memory import ContactMemory
 from pann_fem.fem.solver.contact.penalty import hardened
 from pann_fem.fem.solver.contact.reading import ContactState
@@ -119,46 +121,18 @@ class Interface(Contribution):
         for one in self._now:
             one.drag = 0.0 if symmetric else self._resistance.share
         closed = (one for one in self._now if len(one.area))
-        self._blocks = [x for one in closed for x in one.jacobian(self.columns, symmetric)]
+        self._jacobian.blocks = [x for one in closed for x in one.jacobian(self.columns, symmetric)]
         self._in_jacobian = self._switches()
-        own, every = self._dofs
-        return [
-            DenseBlocks(
-                own[nodes].reshape(len(nodes), -1), every[nodes].reshape(len(nodes), -1), values
-            )
-            for nodes, values in self._blocks
-        ]
+        return self._jacobian.entries()
 
     @cached_property
-    def _dofs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of each row of `forces`: those that this rank owns, and all. An obstacle has none."""
-        boundary = self.boundary
-        count, dim = boundary.x.shape
-        own, every = np.full((2, self.columns.max() + 2, dim), -1)
-        every[:count] = boundary.dofs
-        own[boundary.mine] = boundary.dofs[boundary.mine]
-        return own, every
-
-    def _times(self, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-        """The last Jacobian times an array like `forces`."""
-        product = np.zeros_like(vectors)
-        for nodes, values in self._blocks:
-            moves = vectors[nodes].reshape(len(nodes), -1, 1)
-            change = (values.mT if transposed else values) @ moves
-            np.add.at(product, nodes, change.reshape(*nodes.shape, -1))
-        return product
+    def _jacobian(self) -> NodalJacobian:
+        """As of the last `entries`. Its rows are those of `forces`."""
+        return NodalJacobian(self.boundary, int(self.columns.max()) + 1)
 
     def in_unknowns(self, nodal: np.ndarray) -> tuple[np.ndarray, dict[Any, float]]:
         """From a gradient like `forces`, that in this rank's unknowns and in its constraints'."""
-        return self._owned(nodal), {}
-
-    def _owned(self, nodal: np.ndarray) -> np.ndarray:
-        """From an array like `forces` to one over this rank's unknowns."""
-        boundary = self.boundary
-        dofmap = boundary.space.state.function_space.dofmap
-        array = np.zeros(dofmap.index_map.size_local * dofmap.index_map_bs)
-        array[boundary.space.layout.nodes[boundary.local]] = nodal[boundary.mine]
-        return array
+        return self._jacobian.owned(nodal), {}
 
     def longest_step(self, correction: np.ndarray, rises: Mapping[Any, float]) -> float:
         self._pending = self.boundary.gather(correction)
@@ -269,34 +243,9 @@ class Interface(Contribution):
     def warn_if_astray(self, time: float) -> None:
         """Warn, once, if an obstacle has entered faces that it may not touch."""
 
-    def cells_swept(self) -> float:
-        """How far the faces and an obstacle have moved relative to each other in this step."""
-        moves = self.positions() - self._before
-        return float(length(np.ptp(moves, axis=0)) / self.points.usual_size)
-
-    def least_gap(self, among: list[np.ndarray] | None = None) -> float:
-        """Of these groups of each side, as a share of a cell, wherever the state has been moved."""
-        if (sides := self._gaps()) is None:
-            return -np.inf
-        if among is not None:
-            sides = [
-                (g, gaps[np.isin(g, some)]) for (g, gaps), some in zip(sides, among, strict=True)
-            ]
-        return float(min(gaps.min(initial=np.inf) for _, gaps in sides))
-
-    def sunk(self, depth: float) -> list[np.ndarray]:
-        """The groups of each side that lie deeper than this share of a cell, in such a state."""
-        return [np.unique(group[gaps < -depth]) for group, gaps in self._gaps() or []]
-
-    def _gaps(self) -> list[tuple[np.ndarray, np.ndarray]] | None:
-        """The groups and the gaps of each side's near points. None if the step is too long."""
-        x, found = self.positions(), []
-        for side, memory in zip(self.sides, self._memories, strict=True):
-            if (pairs := side.near(x, self._before, memory)) is None:
-                return None
-            group = pairs.point // len(side.points.shape)
-            found.append((group, pairs.gap / side.points.size[group]))
-        return found
+    def clearance(self) -> Clearance:
+        """Wherever the state has been moved."""
+        return Clearance(self.sides, self._memories, self.positions(), self._before)
 
     def commit(self) -> None:
         self._earlier = {key: one for key, one in self.memory().items() if key.startswith(HISTORY)}

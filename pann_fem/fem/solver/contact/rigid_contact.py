@@ -219,11 +219,11 @@ class RigidContact(Interface):
     def border(self, index: int) -> Border:
         modes = self._modes()
         way = self._on_obstacle(modes[index])
-        column, row = self._times(way), self._times(way, transposed=True)
+        column, row = self._jacobian.times(way), self._jacobian.times(way, transposed=True)
         corner = np.tensordot(modes, column[self._count :], 2)
         corner += self._own_stiffness()[index]
         by_constraint = dict(zip(self.constraints, corner, strict=True))
-        return Border(self._owned(column), self._owned(row), by_constraint)
+        return Border(self._jacobian.owned(column), self._jacobian.owned(row), by_constraint)
 
     @cached_property
     def _face_stiffnesses(self) -> np.ndarray:
@@ -249,11 +249,11 @@ class RigidContact(Interface):
         self.require_exact_jacobian(of_obstacle=True)
         self.entries()
         way = self._on_obstacle(np.zeros_like(self._arms) + np.eye(len(self._move))[axis])
-        return self.in_unknowns(self._times(way, transposed=True))
+        return self.in_unknowns(self._jacobian.times(way, transposed=True))
 
     def in_unknowns(self, nodal: np.ndarray) -> tuple[np.ndarray, dict[Any, float]]:
         in_motions = np.tensordot(self._modes(), nodal[self._count :], 2)
-        return self._owned(nodal), dict(zip(self.constraints, in_motions, strict=True))
+        return self._jacobian.owned(nodal), dict(zip(self.constraints, in_motions, strict=True))
 
     def _slide(self, rises: Mapping[Any, float]) -> np.ndarray | float:
         if not self.constraints:

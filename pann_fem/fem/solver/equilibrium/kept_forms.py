@@ -1,4 +1,4 @@
-"""How far the part has been strained since the forms in its Jacobian were assembled."""
+"""Whether the forms in the Jacobian may serve once more."""
 
 from functools import cached_property
 
@@ -8,12 +8,21 @@ from pann_fem.fem.parallel import greatest
 from pann_fem.fem.solver.part.discretisation import Discretisation
 from pann_fem.fem.solver.part.faces import length
 
+# While points open and close, the forms are not assembled anew within this strain.
+KEPT = 0.03
+
 
 class KeptForms:
-    """While that is little, a contact may change its entries and leave the forms. Collective."""
+    """While they serve, a contact changes only its own entries. Collective.
+
+    Attributes:
+        are_trusted: Not in the solve after a failure: the stiffness may jump at any strain, as that
+            of a slack fibre does.
+    """
 
     def __init__(self, space: Discretisation) -> None:
         self._space = space
+        self.are_trusted = True
         self._displacement: np.ndarray | None = None
 
     def __bool__(self) -> bool:
@@ -27,8 +36,11 @@ class KeptForms:
     def forget(self) -> None:
         self._displacement = None
 
-    def strain(self) -> float:
-        """How far the nodes of any cell have moved relative to each other, over its width."""
+    def serve(self) -> bool:
+        return self.are_trusted and self._strain() < KEPT
+
+    def _strain(self) -> float:
+        """How far the nodes of any cell have moved relative to each other since, over its width."""
         if self._displacement is None:
             return np.inf
         nodes, widths = self._cells

@@ -35,8 +35,6 @@ MAX_REUSES, CONTRACTION = 4, 0.25
 LOOSE_ITERATIONS, REUSING_ITERATIONS = 4, 8
 # With contact, a Jacobian is reused after a correction below this share of the displacement.
 SETTLED = 2e-3
-# While points open and close, the forms are not assembled anew within this strain.
-KEPT = 0.03
 
 INVERTED, DIVERGED, SINGULAR = "cells invert", "Newton's method diverges", "the linear solver fails"
 
@@ -109,6 +107,7 @@ class Newton:
             equations.restore(before)
             raise
         self.tangent.is_outdated = equations.switches
+        self.tangent.forms.are_trusted = not attempt.failure
         if attempt.failure:
             attempt.last = equations.snapshot()
             equations.restore(before)
@@ -175,7 +174,7 @@ class Newton:
         while True:
             attempt.iterations += 1
             self.iterations += 1
-            keeps_forms = self.equations.switches and tangent.forms.strain() < KEPT
+            keeps_forms = self.equations.switches and tangent.forms.serve()
             if keeps_forms:
                 tangent.update_contact()
             else:
@@ -198,8 +197,8 @@ class Newton:
             moves.append(convergence.size(self.correction))
             near = convergence.is_near(moves[-1], convergence.imbalance(rhs))
             near |= self.equations.switches  # with contact, stability has a Jacobian of its own
-            stalls = len(moves) > 1 and moves[-1] > CONTRACTION * moves[-2]
-            if keeps_forms and stalls and not switched:
+            wanted = 1.0 if switched else CONTRACTION
+            if keeps_forms and len(moves) > 1 and moves[-1] > wanted * moves[-2]:
                 tangent.forms.forget()
             share = line_search(self.equations, tangent, attempt, change, rises)
             if not share:

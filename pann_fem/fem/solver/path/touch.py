@@ -41,12 +41,12 @@ class Touches:
             return None
         now = equations.snapshot()
         equations.move(time, predicted(time))
-        sunk = {one: groups for one in idle if _any(groups := one.sunk(TOUCHING))}
+        sunk = {one: groups for one in idle if _any(groups := one.clearance().sunk(TOUCHING))}
 
         def is_clear(share: float) -> bool:
             between = now.time + share * (time - now.time)
             equations.move(between, predicted(between))
-            return all(one.least_gap(groups) > 0.0 for one, groups in sunk.items())
+            return all(one.clearance().least_gap(groups) > 0.0 for one, groups in sunk.items())
 
         found = None
         if sunk:
@@ -84,7 +84,7 @@ class Touches:
     def _grazed(self, before: Snapshot, loaded: list[list[np.ndarray]]) -> float | None:
         """A share of the step at which faces lie in each other, though clear at both its ends."""
         idle = [one for one, now in zip(self._interfaces, loaded, strict=True) if not _any(now)]
-        count = min(int(max((one.cells_swept() for one in idle), default=0.0)), MOST_LOOKS)
+        count = min(int(max((one.clearance().swept() for one in idle), default=0.0)), MOST_LOOKS)
         if count < 2:
             return None
         equations = self._equations
@@ -93,7 +93,7 @@ class Touches:
         def is_inside(share: float) -> bool:
             time = before.time + share * (now.time - before.time)
             equations.move(time, before.values + share * (now.values - before.values))
-            return any(one.least_gap() < -TOUCHING for one in idle)
+            return any(one.clearance().least_gap() < -TOUCHING for one in idle)
 
         found = next(filter(is_inside, np.arange(1, count) / count), None)
         equations.restore(now)
@@ -108,7 +108,7 @@ class Touches:
         equations = self._equations
         taken = time - apart.time
         equations.restore(apart)
-        if interface.least_gap(points) < TOUCHING:
+        if interface.clearance().least_gap(points) < TOUCHING:
             return 0.0
         newton.tangent.assemble_residual()
         newton.tangent.assemble_jacobian()
@@ -116,7 +116,7 @@ class Touches:
 
         def is_clear(share: float) -> bool:
             equations.move(apart.time + share * taken, apart.values + share * change)
-            return interface.least_gap(points) > 0.0
+            return interface.clearance().least_gap(points) > 0.0
 
         clear = self._bisected(is_clear, abs(taken))
         return 1.0 if clear > 1.0 - CLOSE else clear
