@@ -60,6 +60,11 @@ def compile_form(form: Any, **options: Any) -> Any:
         return fem.form(form, jit_options=flags, **options)
 
 
+def compile_jacobian(form: Any) -> Any:
+    """With our loops for the element matrix, whatever its law."""
+    return compile_form(form, form_compiler_options={processor.OPTION: processor.loops_key()})
+
+
 def compile_expression(expression: Any, points: Any, **options: Any) -> Any:
     """`dolfinx.fem.Expression` with the recommended flags."""
     if domains := ufl.domain.extract_domains(expression):

@@ -13,8 +13,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from pann_fem.fem.compiler.jit import compile_form
-from pann_fem.fem.compiler.processor import OPTION, loops_key
+from pann_fem.fem.compiler.jit import compile_jacobian
 from pann_fem.fem.linear.native.loops import Loops
 from pann_fem.fem.linear.native.rows import CompressedRows, own_rows
 from pann_fem.fem.linear.pattern import empty_matrix
@@ -31,7 +30,7 @@ class BilinearForm:
 
     def __init__(self, form: ufl.Form) -> None:
         first = (form := alone(form)).integrals()[0]
-        self.form = compile_form(form, form_compiler_options={OPTION: loops_key()})
+        self.form = compile_jacobian(form)
         ((_, entities),) = first.subdomain_data()
         width = 1 if first.integral_type() == "cell" else 2
         self.entities = np.ascontiguousarray(entities, dtype=np.int32).reshape(-1, width)

@@ -31,7 +31,7 @@ SOURCES = {
     "contact": ("feet.c",),
 }
 _NO_MEMORY = 2
-_compilers = ThreadPoolExecutor(1)
+_compilers = ThreadPoolExecutor(len(SOURCES))
 _builds: dict[Path, Future[str]] = {}
 
 INT, DOUBLE, ADDRESS = ctypes.c_int, ctypes.c_double, ctypes.c_void_p

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from pann_fem.fem.compiler.jit import compile_form
+from pann_fem.fem.compiler.jit import compile_form, compile_jacobian
 from pann_fem.fem.mesh.domain import alone
 from pann_fem.fem.sampling import Sampler
 from pann_fem.fem.solver.part import laws
@@ -149,7 +149,7 @@ class Solid:
         diagonal = la.vector(state.index_map, state.block_size)
         with self._at_rest():
             for form in self.jacobians:
-                part = fem.assemble_matrix(compile_form(alone(form))).to_scipy(ghosted=True)
+                part = fem.assemble_matrix(compile_jacobian(alone(form))).to_scipy(ghosted=True)
                 diagonal.array[:] += part.diagonal()[: len(diagonal.array)]
         diagonal.scatter_reverse(la.InsertMode.add)
         diagonal.scatter_forward()
