@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
@@ -181,6 +181,22 @@ class _Bench:
         self._record(f"{name}: {peer} over ours", found[peer] / found["ours"], at_least=3)
         error = abs(unit * force / self._greatest_force(name) - 1.0)
         self._record(f"{name}: difference of its force", error, at_most=0.02)
+        if name == "pad":
+            self._record(f"pad: error of {peer}'s force", unit * force / self._converged_pad - 1.0)
+            self._record("pad: error of ours", self._greatest_force(name) / self._converged_pad - 1)
+
+    @cached_property
+    def _converged_pad(self) -> float:
+        """Its greatest force, by Aitken's extrapolation over three ever finer meshes."""
+        text = (CASES / "pad.toml").read_text().replace(", 3, 10, 30, 100, 300, 1000, 3600]", "]")
+        forces = []
+        for factor in (1, 2, 4):
+            finer = text.replace("[16, 10]", f"[{16 * factor}, {10 * factor}]")
+            (self._folder / "finer-pad.toml").write_text(finer)
+            self._solve("finer-pad")
+            forces.append(self._greatest_force("finer-pad"))
+        first, second = np.diff(forces)
+        return float(forces[-1] - second**2 / (second - first))
 
     def two_ranks(self) -> None:
         """It needs two idle cores."""

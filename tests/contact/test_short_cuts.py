@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.reference import contact_parts as parts
 from pann_fem.fem import Displacement, NeoHooke, Obstacle, Problem, box
+from pann_fem.fem.solver.contact.geometry.shapes import Shape
 from pann_fem.fem.solver.equilibrium import kept_forms
 
 
@@ -55,3 +56,38 @@ def test_forms_that_are_kept_while_points_close_change_no_force(friction, monkey
     served.clear()
     assert solved() == pytest.approx(kept, abs=1e-4 * np.linalg.norm(kept))
     assert not any(served)
+
+
+def test_forms_are_kept_however_far_the_part_travels_but_not_once_it_is_strained():
+    loads = [Displacement("xmin", x=0, y=0)]
+    problem = Problem(box((10, 4), (5, 2)), NeoHooke(1.0), loads, geometry="plane_strain")
+    forms, layout = kept_forms.KeptForms(problem.space), problem.layout
+    assert not forms.serve()
+    forms.note()
+    for strain, serves in ((0.0, True), (0.9, True), (1.1, False)):
+        problem.state.x.array[layout.nodes] = 100.0 + strain * kept_forms.KEPT * layout.x
+        assert forms.serve() == serves
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"shape": "plane", "centre": (0, 0, 2), "normal": (0.3, 0, -1)},
+        {"shape": "sphere", "centre": (4, 4, 5), "radius": 3},
+        {"shape": "punch", "centre": (4, 4, 2), "normal": (0, 0, -1), "radius": 2.3},
+    ],
+)
+def test_no_point_that_is_near_an_obstacle_is_overlooked(keys, monkeypatch):
+    loads = [Displacement("zmin", x=0, y=0, z=0), Obstacle(**keys)]
+    problem = Problem(box((12, 12, 2), (12, 12, 1)), NeoHooke(1.0), loads)
+    (contact,) = problem.equations.interfaces
+    points, shape = contact.meetings[0]
+    x = contact.rest + 0.05 * np.random.default_rng(0).normal(size=contact.rest.shape)
+    x[-1] = (0.4, 0.0, -0.5)
+    arguments = x, contact.rest, np.full(points.areas.size, -1)
+    some = shape.pairs(*arguments)
+    looked_at = len(shape._near(*arguments))
+    monkeypatch.setattr(Shape, "_near", lambda *_: np.arange(len(points.nodes)))
+    every = shape.pairs(*arguments)
+    assert (every.gap < 0).any() and looked_at < len(points.nodes)
+    assert np.array_equal(some.point[some.gap < 0.2], every.point[every.gap < 0.2])

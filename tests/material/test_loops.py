@@ -51,6 +51,25 @@ def compare(tmp_path, monkeypatch):
     return both_ways
 
 
+@pytest.mark.parametrize("count", [1, 4, 5])
+def test_expressions_at_any_number_of_points_and_with_an_argument(count, tmp_path, monkeypatch):
+    square = Square()
+    P = Material(small_model(width=5, t_width=3), t=square.t).stress(square.F)
+    points = np.random.default_rng(0).dirichlet(np.ones(3), count)[:, :2]
+    results = []
+    for name in ("loops", "plain"):
+        flags = {**QUICK, "cache_dir": tmp_path / name}
+        compiled = (
+            fem.Expression(x, points, jit_options=flags) for x in (P, P[0, 1] * square.v[0])
+        )
+        cells = np.arange(3, dtype=np.int32)
+        results.append(np.concatenate([x.eval(square.mesh, cells).ravel() for x in compiled]))
+        codes = [code.read_text() for code in (tmp_path / name).glob("*.c")]
+        assert ["first += 2" in code for code in codes] == [name == "loops" and count > 1] * 2
+        monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", loops._plain_compile)
+    assert_close(*results, 1e-13)
+
+
 def test_every_kind_of_integral_and_several_rules_in_one(compare):
     square = Square()
     F, v, x = square.F, square.v, ufl.SpatialCoordinate(square.mesh)

@@ -53,6 +53,47 @@ def test_it_solves_and_counts_as_dense_algebra_does(n, compliance, skew):
         assert (abs(own @ x - b) < 1e-10 * (abs(own) @ abs(x) + abs(b))).all()
 
 
+def strip_of_cells(length=60):
+    """An indefinite stiffness of a grid of nodes, four wide, with three unknowns each."""
+    line = [sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(n, n)) for n in (length, 4)]
+    K = sparse.csr_array(sparse.kron(sparse.kron(*line), np.ones((3, 3))))
+    K.data = np.random.default_rng(0).normal(size=K.nnz)
+    return sparse.csr_array(K + K.T + 12 * sparse.eye_array(K.shape[0]))
+
+
+def test_it_follows_each_kind_of_change_and_keeps_the_fronts_that_have_none():
+    A = matrix(S := strip_of_cells())
+    dense, random = S.toarray(), np.random.default_rng(1)
+    frontal = Multifrontal(Loops(MPI.COMM_SELF, "matrix"))
+
+    def change(rows, columns, values):
+        dense[np.ix_(rows, columns)] += values
+        A.setValues(list(rows), list(columns), values, addv=True)
+        A.assemble()
+        frontal.analyse(A)
+        count = frontal.factorise(SKEW)
+        negative = (np.linalg.eigvalsh(dense + dense.T) < 0).sum()
+        assert frontal.symmetric == (abs(dense - dense.T).max() < 1e-12)
+        assert count == negative or not frontal.symmetric
+        assert frontal.negative_of_symmetric_part() == negative
+        b, x = random.normal(size=(2, len(dense)))
+        for transposed, own in ((False, dense), (True, dense.T)):
+            frontal.solve(b, x, transposed=transposed)
+            assert (abs(own @ x - b) < 1e-10 * (abs(own) @ abs(x) + abs(b))).all()
+
+    corner = range(6)
+    change(corner, corner, np.zeros((6, 6)))
+    change(corner, corner, -20.0 * np.eye(6))
+    change(corner, corner, skew := random.normal(size=(6, 6)))
+    change(corner, corner, -skew)
+    restless = frontal._arrays["restless_rows"] > 0
+    assert restless[:6].all() and restless.mean() < 0.6
+    # Entries that join the two kinds of rows, each without its mirror image.
+    row, column = np.argwhere((dense != 0) & restless[:, None] & ~restless)[0].tolist()
+    for ends in (([row], [column]), ([column], [row]), ([700], [701])):
+        change(*ends, np.array([[3.0]]))
+
+
 def solved(dense):
     A = matrix(dense)
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)

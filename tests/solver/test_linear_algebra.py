@@ -263,3 +263,14 @@ def test_a_loop_refuses_an_array_of_another_type():
     starts, columns = np.array([0, 1, 2], np.int16), np.zeros(2, np.int16)
     with pytest.raises(ctypes.ArgumentError, match="data type"):
         loops.Loops(MPI.COMM_WORLD, "matrix").repeats(CompressedRows(starts, columns, np.zeros(2)))
+
+
+@pytest.mark.parametrize("pressure", ["continuous", "discontinuous"])
+def test_a_pressure_all_round_a_held_column_has_a_symmetric_jacobian(pressure):
+    sides = [Pressure(name, 0.3) for name in ("xmin", "xmax", "ymin", "ymax")]
+    problem = pressed((1, 1, 1), (1, 1, 2), 0.1, cell="tetrahedron", loads=sides, pressure=pressure)
+    problem.time, state = 1.0, problem.state.x.array
+    state[:] = 0.005 * np.random.default_rng(0).normal(size=len(state))
+    tangent = problem.newton.tangent
+    tangent.assemble_jacobian()
+    assert factors.is_symmetric(tangent.matrix)

@@ -22,6 +22,8 @@ from pann_fem.fem import (
     box,
     design,
 )
+from pann_fem.fem.solver.equilibrium.equations import Snapshot
+from pann_fem.fem.solver.path.prediction import Predictor
 
 quietly = pytest.mark.filterwarnings("ignore::pann_fem.PannWarning")
 FOOT = Displacement("ymin", x=0, y=0)
@@ -227,3 +229,11 @@ def test_a_displacement_in_the_wrong_unit_is_named():
 def test_an_unknown_option_is_refused(option):
     with pytest.raises(InputError, match=option):
         parts.column(10.0, 0.1, **{option: "on"})
+
+
+def test_the_guess_beyond_a_bifurcation_is_exact_for_a_pitchfork():
+    def state(time):
+        return Snapshot(time, np.array([np.sqrt(time - 0.3), 1.0 + 2.0 * time]))
+
+    trail = [state(time) for time in (0.301, 0.303, 0.31)]
+    assert Predictor({}, buckled_at=0.3).guess(trail, 0.33) == pytest.approx(state(0.33).values)
