@@ -36,7 +36,9 @@ def started() -> Iterator[Process]:
 
 def _stop(helper: Process) -> None:
     """One that is killed would leave MPI's shared memory, or a lock, behind."""
+    assert helper.stdin
     helper.send_signal(signal.SIGINT)
+    helper.stdin.close()  # for one that has not yet begun to listen to the signal
     try:
         helper.wait(_PATIENCE)
     except subprocess.TimeoutExpired:

@@ -5,7 +5,7 @@ Loading Matplotlib takes as long as a small solve. The helper does that meanwhil
 
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,15 +17,13 @@ _channel: ContextVar[Channel | None] = ContextVar("the studio's helper", default
 
 @contextmanager
 def opened() -> Iterator[None]:
-    if usable_cores() == 1:
+    with ExitStack() as stack:
+        with suppress(OSError):  # as at a limit on the number of processes
+            if usable_cores() > 1:
+                channel = Channel(stack.enter_context(started()), pickle.dumps(_prepare))
+                stack.callback(channel.close)
+                stack.callback(_channel.reset, _channel.set(channel))
         yield
-        return
-    with started() as helper, closing(Channel(helper, pickle.dumps(_prepare))) as channel:
-        token = _channel.set(channel)
-        try:
-            yield
-        finally:
-            _channel.reset(token)
 
 
 def picture(*arguments: Any) -> bytes:

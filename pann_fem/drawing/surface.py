@@ -8,6 +8,9 @@ import numpy as np
 
 from pann_fem._files import replacing
 
+# The azimuth and the elevation from which a part is seen, in degrees.
+VIEW = (-55.0, 22.0)
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -38,6 +41,3 @@ class Surface:
         with np.load(path) as stored:
             arrays = dict(stored)
         return cls(arrays.pop("rest"), arrays.pop("deformed"), arrays, arrays.pop("obstacles"))
-
-
-VIEW = (-55.0, 22.0)

@@ -52,3 +52,9 @@ sys.exit(main(["solve", {str(CASE)!r}, "--out", {str(tmp_path)!r}]) or "matplotl
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_picture_is_drawn_here_if_no_helper_can_start(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "no such Python")
+    with studio.opened():
+        assert studio.picture(*ARGUMENTS).startswith(b"\x89PNG")

@@ -1,12 +1,17 @@
 """Bodies and obstacles that overlap at rest, against Lamé's rings."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from benchmarks.invariance import shapes
 from benchmarks.reference import contact_parts as parts
 from pann_fem import InputError
 from pann_fem.fem import Contact, Displacement, Domain, Obstacle, Roller, box, read_mesh
+from pann_fem.fem.mesh.arrays import distribute
+from pann_fem.fem.mesh.voids import with_voids
 
 pytestmark = pytest.mark.filterwarnings("ignore:faces of the mesh touch", "ignore:the mesh is too")
 ENDS = [Displacement("ymin", y=0), Displacement("ymax", y=0)]
@@ -56,6 +61,35 @@ def test_a_ring_on_a_rigid_shaft_that_is_cells_too_wide(shaft):
     problem = parts.problem(box((3, 1), (12, 2), origin=(10, 0)), loads, geometry="axisymmetric")
     pressure = problem.solve()[0].contacts["shaft"]["pressure"]
     assert pressure == pytest.approx(ring_pressure(10, 13, 10.8), rel=0.002)
+
+
+def squeezed_around_a_hole(dim=2):
+    """The overlap that is found, and the force with and without contact."""
+    corners, counts = np.outer([0, 12], np.ones(dim)), np.full(dim, 3)
+    kind, found = ("quadrilateral", "hexahedron")[dim - 2], []
+
+    def is_void(x):
+        return (abs(x - 6) < 2).all(1)
+
+    for contacts in ([Contact()], []):
+        domain = distribute(MPI.COMM_WORLD, partial(with_voids, corners, counts, kind, is_void))
+        held = dict.fromkeys("xyz"[:dim], 0)
+        loads = [Displacement("ymin", **held), Displacement("ymax", y=-0.5), *contacts]
+        problem = parts.problem(domain, loads, geometry="3d" if dim == 3 else "plane_strain")
+        found += [one.overlap for one in problem.equations.interfaces]
+        found.append(problem.solve(1)[-1].reactions["ymax"][1])
+    return found
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_wall_of_a_closed_hole_overlaps_nothing(dim):
+    overlap, force, without = squeezed_around_a_hole(dim)
+    assert overlap == 0.0 and force == pytest.approx(without, rel=1e-6)
+
+
+def test_two_ranks_know_that_wall_too(two_ranks):
+    found = two_ranks(__file__, "squeezed_around_a_hole()")
+    assert found == pytest.approx(squeezed_around_a_hole(), rel=1e-6)
 
 
 def test_a_pin_all_within_its_hub(tmp_path):

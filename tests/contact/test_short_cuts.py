@@ -91,3 +91,16 @@ def test_no_point_that_is_near_an_obstacle_is_overlooked(keys, monkeypatch):
     every = shape.pairs(*arguments)
     assert (every.gap < 0).any() and looked_at < len(points.nodes)
     assert np.array_equal(some.point[some.gap < 0.2], every.point[every.gap < 0.2])
+
+
+def test_faces_that_touched_or_that_a_ball_has_flown_through_count_as_near():
+    loads = [Displacement("ymin", x=0, y=0), Obstacle("cylinder", centre=(6, 5), radius=1)]
+    problem = Problem(box((12, 2), (12, 2)), NeoHooke(1.0), loads, geometry="plane_strain")
+    (contact,) = problem.equations.interfaces
+    (points, shape), rest = contact.meetings[0], contact.rest
+    untouched = np.full(points.areas.size, -1)
+    assert not len(shape.pairs(rest, rest, untouched).point)
+    assert shape.pairs(rest, rest, 0 * untouched).gap.min() == pytest.approx(2.0)
+    beyond = rest.copy()
+    beyond[-1] = (0.0, -20.0)
+    assert shape.pairs(beyond, rest, untouched) is None

@@ -88,10 +88,31 @@ def test_it_follows_each_kind_of_change_and_keeps_the_fronts_that_have_none():
     change(corner, corner, -skew)
     restless = frontal._arrays["restless_rows"] > 0
     assert restless[:6].all() and restless.mean() < 0.6
+    # A false count in the steady fronts shows that they are not factorised again.
+    count = frontal.factorise(SKEW)
+    frontal._layout.steady.negative += 1000
+    A.setValue(0, 0, 1e-9, addv=True)
+    A.assemble()
+    assert frontal.factorise(SKEW) == count + 1000
+    A.setValue(0, 0, dense[0, 0])
+    A.assemble()
     # Entries that join the two kinds of rows, each without its mirror image.
     row, column = np.argwhere((dense != 0) & restless[:, None] & ~restless)[0].tolist()
     for ends in (([row], [column]), ([column], [row]), ([700], [701])):
         change(*ends, np.array([[3.0]]))
+
+
+def test_neither_a_change_of_signs_nor_a_stricter_symmetry_goes_unnoticed():
+    random, frontal = np.random.default_rng(0), Multifrontal(Loops(MPI.COMM_SELF, "matrix"))
+    A = matrix(np.ones((4, 4)))
+    frontal.analyse(A)
+    values, b, x = frontal._rows.values, np.ones(4), np.zeros(4)
+    for dense in random.normal(size=(2000, 4, 4)) + 8.0 * np.eye(4):
+        for own, skew in ((dense, SKEW), (-dense, SKEW), (dense, np.inf), (dense, SKEW)):
+            values[:] = own.ravel()
+            frontal.factorise(skew)
+            frontal.solve(b, x)
+            assert skew > SKEW or abs(own @ x - b).max() < 1e-10
 
 
 def solved(dense):

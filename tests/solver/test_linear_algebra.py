@@ -1,6 +1,5 @@
 """Assembly, the linear solvers and their tests of stability inside a `Problem`, and long sweeps."""
 
-import ctypes
 import gc
 from unittest import mock
 
@@ -261,14 +260,16 @@ def test_dolfinx_and_petsc_serve_where_the_loops_cannot_be_built(degree, two_ran
 
 def test_a_loop_refuses_an_array_of_another_type():
     starts, columns = np.array([0, 1, 2], np.int16), np.zeros(2, np.int16)
-    with pytest.raises(ctypes.ArgumentError, match="data type"):
+    with pytest.raises(TypeError, match="data type"):
         loops.Loops(MPI.COMM_WORLD, "matrix").repeats(CompressedRows(starts, columns, np.zeros(2)))
 
 
-@pytest.mark.parametrize("pressure", ["continuous", "discontinuous"])
-def test_a_pressure_all_round_a_held_column_has_a_symmetric_jacobian(pressure):
+@pytest.mark.parametrize(
+    "options", [{"pressure": "discontinuous"}, {"mixed": False, "quadrature_degree": 2}]
+)
+def test_a_pressure_all_round_a_held_column_has_a_symmetric_jacobian(options):
     sides = [Pressure(name, 0.3) for name in ("xmin", "xmax", "ymin", "ymax")]
-    problem = pressed((1, 1, 1), (1, 1, 2), 0.1, cell="tetrahedron", loads=sides, pressure=pressure)
+    problem = pressed((1, 1, 1), (1, 1, 2), 0.1, cell="tetrahedron", loads=sides, **options)
     problem.time, state = 1.0, problem.state.x.array
     state[:] = 0.005 * np.random.default_rng(0).normal(size=len(state))
     tangent = problem.newton.tangent

@@ -237,3 +237,14 @@ def test_the_guess_beyond_a_bifurcation_is_exact_for_a_pitchfork():
 
     trail = [state(time) for time in (0.301, 0.303, 0.31)]
     assert Predictor({}, buckled_at=0.3).guess(trail, 0.33) == pytest.approx(state(0.33).values)
+
+
+@quietly
+def test_a_buckled_strip_takes_few_iterations_for_each_step():
+    loads = [Displacement("xmin", x=0, y=0), Displacement("xmax", x=-4, y=0)]
+    law = NeoHooke(1.0, poissons_ratio=0.3)
+    problem = Problem(box((40, 1), (16, 1)), law, loads, geometry="plane_strain")
+    steps = problem.solve(10)
+    (critical,) = problem.critical_points
+    later = [step.iterations for step in steps if step.time > critical.time][2:]
+    assert critical.kind == "buckling" and max(later) <= 3

@@ -19,9 +19,8 @@ from pann_fem.law.units import PASCALS
 def read_points(path: Path, dim: int, scale: float | None, units: Units) -> np.ndarray:
     """The columns x, y and in 3D z, (n, dim), in the unit of x."""
     table = read_table(path)
-    return (
-        scale or _factor(table, table.find(AXES[0], "the points"), "length", units)
-    ) * _positions(table, dim)
+    scale = scale or _to_length(table, table.find(AXES[0], "the points"), units)
+    return scale * _positions(table, dim)
 
 
 def read_displacements(
@@ -54,16 +53,21 @@ def read_displacements(
     times = None
     if table.matches("time"):
         column = table.find("time", "the time")
-        times = _complete(table, column) * _factor(table, column, "time", units)
-    factors = np.full(dim, scale or _factor(table, x_column, "length", units))
+        times = _complete(table, column) * _to_seconds(table, column)
+    factors = np.full(dim, scale or _to_length(table, x_column, units))
     factors[1] *= -1.0 if in_pixels else 1.0
     return factors * _positions(table, dim), factors * u[measured], times
 
 
-def _factor(table: Table, column: int, kind: str, units: Units) -> float:
-    """To the user's unit; 1 unless both they and the column have one."""
-    unit = table.headers[column].unit if kind == "time" else _unit(table, column, kind)
-    return (units.factor(unit) if unit and unit.kind == kind else None) or 1.0
+def _to_length(table: Table, column: int, units: Units) -> float:
+    """The factor to the user's unit; 1 unless both they and the column have one."""
+    unit = _unit(table, column, "length")
+    return (units.factor(unit) if unit else None) or 1.0
+
+
+def _to_seconds(table: Table, column: int) -> float:
+    unit = table.headers[column].unit
+    return unit.factor if unit and unit.kind == "time" else 1.0
 
 
 def _correlated(table: Table) -> tuple[Table, bool]:
@@ -120,8 +124,10 @@ def read_force_curve(path: Path, units: Units, length_scale: float | None) -> Fo
     if not whole.any():
         raise table.error("no row has both a displacement and a force: fill them in.")
     length = None if is_timed else _unit(table, columns[0], "length")
-    scale = _factor(table, columns[0], "time" if is_timed else "length", units)
-    scale = scale if is_timed or length_scale is None else length_scale
+    if is_timed:
+        scale = _to_seconds(table, columns[0])
+    else:
+        scale = length_scale or _to_length(table, columns[0], units)
     newtons = _unit(table, columns[1], "force")
     factor = units.factor(newtons) if newtons else 1.0
     if factor is None and newtons and length and units.stress:

@@ -39,11 +39,15 @@ static void find_scales(const Fronts* all, Matrix A, double* scale, double* firs
   }
 }
 
+// An entry and its place, by the mixing function of SplitMix64.
 static inline uint64_t hashed(const double* values, INDEX e)
 {
   uint64_t bits;
   memcpy(&bits, values + e, sizeof bits);
-  return (bits ^ bits >> 31) * ((2 * (uint64_t)e + 1) * 0x9e3779b97f4a7c15);
+  bits += (e + 1) * UINT64_C(0x9e3779b97f4a7c15);
+  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+  bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+  return bits ^ bits >> 31;
 }
 
 // Takes the checksums anew. Marks the unknowns whose rows have changed, and counts them.
@@ -65,12 +69,13 @@ static int find_changes(Fronts* all, Matrix A, uint8_t* changed)
   return count;
 }
 
-// Forgets the steady fronts' factors unless their entries are the same. `changed` is room for n.
-static void follow_changes(Fronts* all, Matrix A, uint8_t* changed)
+// Forgets the steady fronts' factors unless their entries are the same, and were held to as much
+// symmetry. `changed` is room for n.
+static void follow_changes(Fronts* all, Matrix A, double skew, uint8_t* changed)
 {
   const int count = find_changes(all, A, changed);
-  if (count)
-    all->steady.sides = 0;
+  if (count || skew < all->skew)
+    all->steady.sides = 0, all->skew = skew;
   if (!count || count > all->n / FEW_ROWS)
     return;
   for (int number = 0; number < all->fronts; ++number)

@@ -121,7 +121,7 @@ static void name_unknowns(const Sweep* w, int number, const Front* f)
   memset(f->scale + f->size, 0, LANES * sizeof(double));
 }
 
-// Fronts at even and at odd depths have a stack each, so no front is ever moved. A steady one
+// Fronts at even and at odd depths have a stack each, so no front is ever copied. A steady one
 // below a restless one lies apart, and stays.
 static Stack* stack_of(const Sweep* w, int number)
 {
@@ -205,7 +205,8 @@ static int sweep_changed(Sweep* w)
 }
 
 // The matrix counts as symmetric up to `skew`, and at once if that is infinite. `negative` gets the
-// number of such pivots. With `mean`, they are those of the symmetric part, and the factors stay.
+// number of negative pivots, or -1 after a breakdown. With `mean`, they are those of the symmetric
+// part, and the factors stay.
 int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, const double* values,
                      double skew, int mean, int* negative)
 {
@@ -225,7 +226,7 @@ int factorise_fronts(Fronts* all, const INDEX* starts, const INDEX* columns, con
     Sweep w = {all,     values,   scale,        skew,          mean,          lefts, child,
                sibling, position, position + n, scale + 2 * n, {.sides = 1}};
     if (!mean)
-      follow_changes(all, A, (uint8_t*)position);
+      follow_changes(all, A, skew, (uint8_t*)position);
     find_scales(all, A, scale, scale + n);
     status = mean ? sweep(&w, ALL) : sweep_changed(&w);
     *negative = w.tally.negative;

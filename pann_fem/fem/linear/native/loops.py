@@ -39,6 +39,7 @@ DOUBLES = ndpointer(np.float64, flags="C")
 INTS = ndpointer(np.int32, flags="C")
 INDICES = ndpointer(PETSc.IntType, flags="C")  # INDEX in the C files
 FLAGS = ndpointer(np.uint8, flags="C")
+ARRAYS = {DOUBLES, INTS, INDICES, FLAGS}
 
 
 class BlockLayout(ctypes.Structure):
@@ -69,6 +70,7 @@ class FrontsLayout(ctypes.Structure):
         *((name, ADDRESS) for name in ("border_starts", "borders", "lengths", "diagonal")),
         *((name, ADDRESS) for name in ("restless", "restless_rows", "checksums")),
         *((name, TallyLayout) for name in ("whole", "steady")),
+        ("skew", DOUBLE),
         ("stacks", ctypes.c_size_t * 28),
     )
 
@@ -89,7 +91,7 @@ MEETING = ctypes.POINTER(MeetingLayout)
 FRONTS = ctypes.POINTER(FrontsLayout)
 BLOCKS = ctypes.POINTER(BlockLayout)
 PATTERN = INDICES, INDICES  # where each compressed row starts, and its columns
-SIGNATURES = {
+SIGNATURES: dict[str, tuple[Any, ...]] = {
     "find_repeats": (INT, *PATTERN, FLAGS),
     "add_cells": (
         *(ADDRESS, INT, INTS, INT),  # the kernel and its entities
@@ -136,10 +138,13 @@ class Loops:
             library = ctypes.CDLL(path)
             self._functions |= {x: getattr(library, x) for x in SIGNATURES if hasattr(library, x)}
         for name, function in self._functions.items():
-            function.argtypes = SIGNATURES[name]
+            function.argtypes = [ADDRESS if kind in ARRAYS else kind for kind in SIGNATURES[name]]
 
     def __call__(self, name: str, *arguments: Any) -> None:
-        status = self._functions[name](*arguments)
+        # Arrays are checked here: ctypes would make an error of a Ctrl-C during its own check.
+        pairs = zip(SIGNATURES[name], arguments, strict=True)
+        plain = [kind.from_param(x).data if kind in ARRAYS else x for kind, x in pairs]
+        status = self._functions[name](*plain)
         if status == _NO_MEMORY:
             raise MemoryError
         if status:

@@ -32,6 +32,7 @@ typedef struct
   uint8_t *restless, *restless_rows;
   uint64_t* checksums; // of each row's entries in steady fronts
   Tally whole, steady;
+  double skew; // that the steady fronts were allowed
   Stack factors, unknowns, lefts, handed_up, open[2], panels;
 } Fronts;
 

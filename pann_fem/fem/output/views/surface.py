@@ -18,7 +18,7 @@ from pann_fem.fem.solver.problem import Problem
 
 # Each facet is divided as finely as this budget of tiles allows, up to the finest division.
 TILES, FINEST = 10_000, 4
-# Halves aside, a tile of a usual facet is at least this share of the part, which is a few pixels.
+# It is divided more than once only into tiles of this share of the part, which is a few pixels.
 SMALLEST = 0.015
 
 

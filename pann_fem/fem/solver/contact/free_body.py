@@ -74,8 +74,8 @@ class FreeBody(RigidContact):
 
     def longest_step(self, correction: np.ndarray, rises: Mapping[Any, float]) -> float:
         """One that tips or falls goes little by little, until it meets the part."""
-        allowed = FLIGHT[0] * np.median(self.points.size)
-        allowed += FLIGHT[1] * abs(self.boundary.gather(correction)).max()
+        allowed = FLIGHT[0] * self.points.usual_size
+        allowed += FLIGHT[1] * float(abs(self.boundary.gather(correction)).max())
         share = float(allowed / max(self.travel(rises), allowed))
         shortened = {one: share * rise for one, rise in rises.items()}
         return share * super().longest_step(share * correction, shortened)
@@ -91,7 +91,7 @@ class FreeBody(RigidContact):
         if super().settle():
             return True
         if self._landing.stiffness:
-            self._landing = self._landing.eased(self._q, float(np.median(self.points.size)))
+            self._landing = self._landing.eased(self._q, self.points.usual_size)
             return True
         allowed = BALANCED * abs(self.reading().force()) + self._noise
         return bool(abs(self.imbalance()).max(initial=0.0) > allowed)

@@ -73,7 +73,7 @@ def sealed(
         return None
     linear = linear_element(faces.element.cell)
     face, point = np.divmod(pairs.point, areas.shape[1])
-    own = dot(fluid[face], linear.tabulate(faces.element.rule[0])[point, 0])
+    own = dot(fluid[face], faces.element.hats[point])
     opposite = np.zeros_like(own)
     if side.mutual:
         opposite = dot(fluid[pairs.face], linear.tabulate(pairs.foot)[:, 0])

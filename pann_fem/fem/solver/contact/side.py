@@ -31,6 +31,7 @@ class Side:
         stiffness: Of the cell at each group of points, as a pressure over a length.
         always: Whether the nearest points count as closed when none is, as under a force.
         mutual: Whether the target is the points' own faces.
+        _idle: The last tractions, if they were idle. They serve again while nothing touches.
     """
 
     points: Points
@@ -39,7 +40,7 @@ class Side:
     friction: float
     always: bool = False
     mutual: bool = False
-    _idle: list[Tractions] = field(default_factory=list)
+    _idle: list[Tractions] = field(default_factory=list, init=False)
 
     def penalties(self, memory: ContactMemory) -> np.ndarray:
         """k, for each group."""

@@ -21,7 +21,7 @@ def smooth_peak(state: ContactState, n: float, columns: np.ndarray) -> tuple[flo
     boundary = state.boundary
     element = boundary.faces.element
     linear = linear_element(element.cell)
-    hats = linear.tabulate(element.rule[0])[:, 0]
+    hats = element.hats
     corners = _corners(boundary)
     areas = boundary.areas(state.x)
     force, area = (

@@ -8,7 +8,7 @@ from pann_fem.fem.parallel import greatest
 from pann_fem.fem.solver.part.discretisation import Discretisation
 from pann_fem.fem.solver.part.faces import length
 
-# While points open and close, the forms are not assembled anew within this strain.
+# With contact, the forms are not assembled anew within this strain.
 KEPT = 0.03
 
 

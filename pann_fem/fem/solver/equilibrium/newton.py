@@ -137,8 +137,8 @@ class Newton:
 
     def rate(self, span: float, rtol: float = TIGHTEST) -> np.ndarray:
         """d values / d time at the state that has just converged; `span` is a typical step."""
-        column, rates = self.tangent.rates(span)
         self.tangent.linearise_solution()
+        column, rates = self.tangent.rates(span)
         system = Bordered(self.tangent, self.equations.constraints)
         with self.tangent.tolerating(rtol):
             return self.values_of(*system.solve(-column, -rates))
@@ -234,6 +234,7 @@ class Newton:
         self.tangent.assemble_jacobian()
         if self.equations.time != now:
             self.equations.set_loads(now)
+            self.tangent.forms.forget()
 
     def _reuse(
         self,

@@ -117,9 +117,12 @@ class Tangent:
 
     def linearise_solution(self) -> None:
         """Hold the Jacobian of the state that has just converged, also after a test of it."""
+        switches = self._equations.switches
+        if switches:  # a contact that has been restored has yet to find its points
+            self.assemble_residual()
         if self.is_outdated or not self.forms:
             self.assemble_jacobian()
-        elif self._equations.switches:
+        elif switches:
             self.update_contact()
 
     def _add_entries(self, symmetric: bool) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 
 from pann_fem.errors import InputError
 from pann_fem.fem.mesh.domain import AXES
-from pann_fem.fem.mesh.pieces import pieces
 from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.parallel import bounds
 from pann_fem.fem.solver.part.discretisation import Discretisation
@@ -24,7 +23,7 @@ def require_support(space: Discretisation, held: np.ndarray, others: list[Any]) 
         others: What each contribution holds: nodes and directions, or None.
     """
     comm, layout = space.domain.mesh.comm, space.layout
-    count, piece = pieces(comm, layout.space.dofmap.index_map, layout.space.dofmap.list)
+    count, piece = space.bodies
     motions = list(_MOTIONS.get(space.geometry, _IN_PLANE))
     nodes, component = np.nonzero(held[: layout.owned])
     pairs = [(nodes, np.eye(space.domain.dim)[component]), *filter(None, others)]

@@ -71,6 +71,11 @@ class Boundary:
     def _whole(self) -> "Boundary":
         return Boundary(self.space)
 
+    @cached_property
+    def bodies(self) -> np.ndarray:
+        """That which each face belongs to. The wall of a hole is of the body around it."""
+        return np.asarray(self.collect(self.space.bodies[1])[self.faces.nodes[:, 0]])
+
     def on_whole(self) -> np.ndarray:
         """Marks these faces among those of the whole surface."""
         whole = self.whole()

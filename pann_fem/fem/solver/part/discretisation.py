@@ -1,6 +1,7 @@
 """The unknowns of a problem: its elements, its deformation gradient, and where its nodes are."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import basix
@@ -14,6 +15,7 @@ from pann_fem.errors import InputError, unknown
 from pann_fem.fem.linear.fields import collapsed
 from pann_fem.fem.material.elements import continuous_mixed_element, mixed_element
 from pann_fem.fem.mesh.domain import Domain
+from pann_fem.fem.mesh.pieces import pieces
 from pann_fem.fem.mesh.points import CLOSE
 from pann_fem.law.arguments import numbers
 
@@ -92,6 +94,12 @@ class Discretisation:
         if geometry != "plane_strain":
             self.stretches.append(F33)
         self.F = ufl.as_matrix([[G[0, 0], G[0, 1], 0], [G[1, 0], G[1, 1], 0], [0, 0, F33]])
+
+    @cached_property
+    def bodies(self) -> tuple[int, np.ndarray]:
+        """The number of connected pieces, and that of each node of the layout. Collective."""
+        dofmap = self.layout.space.dofmap
+        return pieces(self.domain.mesh.comm, dofmap.index_map, dofmap.list)
 
     def area_vector(self) -> Any:
         """The deformed outward normal times the deformed area, per unit of `ds`."""

@@ -53,7 +53,7 @@ class SlipControl:
             self._newton.tangent.assemble_residual()
             self._times = [self._equations.time]
             self._start = np.append(self._times, self._sizes(*self._measures()))
-            self.longest = FIRST * self._span if self._rubs() else np.inf
+            self.longest = FIRST * self._span if self._touches() else np.inf
             self._note()
 
     def accept(self) -> None:
@@ -64,7 +64,7 @@ class SlipControl:
 
     def rejects(self, also: Sequence[Constraint] = ()) -> bool:
         """Whether the step that has just converged, under these constraints, was too long."""
-        if not self._friction_acts():
+        if not self._bears():
             self.longest = np.inf
             return False
         *first, second = np.abs(np.diff([*self._times, self._equations.time]))
@@ -86,12 +86,13 @@ class SlipControl:
         names = "times", "start", "longest", "greatest"
         self._equations.notes.numbers = dict(zip(names, map(np.array, numbers), strict=True))
 
-    def _rubs(self) -> bool:
+    def _touches(self) -> bool:
         """Whether faces with friction touch, even if they bear nothing yet."""
         readings = (one.reading() for one in self._equations.interfaces if one.path_dependent)
         return any(len(side.area) for one in readings for side in one.sides)
 
-    def _friction_acts(self) -> bool:
+    def _bears(self) -> bool:
+        """Whether they bear a load."""
         return any(
             one.path_dependent and one.reading().bears() for one in self._equations.interfaces
         )

@@ -10,7 +10,6 @@ import numpy as np
 import scipy
 
 from pann_fem.errors import InputError
-from pann_fem.fem.mesh.pieces import components
 from pann_fem.fem.mesh.points import point_text
 from pann_fem.fem.solver.contact.geometry.boxes import Overlaps
 from pann_fem.fem.solver.contact.geometry.gaps import FACING
@@ -42,12 +41,6 @@ class Facets:
     body: np.ndarray
 
 
-def bodies(boundary: Boundary) -> np.ndarray:
-    """The connected piece of the surface that each face belongs to."""
-    nodes = boundary.faces.nodes
-    return components(nodes, len(boundary.x))[1][nodes[:, 0]]
-
-
 def retreat(boundary: Boundary, obstacle: Facets | Shape | None = None) -> tuple[np.ndarray, float]:
     """How far each node must go back for the faces to clear the obstacle, or else each other.
 
@@ -67,7 +60,7 @@ def retreat(boundary: Boundary, obstacle: Facets | Shape | None = None) -> tuple
 def _engulfed(whole: Boundary, chosen: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
     """A point of a body that lies in another, although no overlap was found to press out."""
     faces = whole.faces
-    body = bodies(whole)
+    body = whole.bodies
     centres, normals = (one[:, 0] for one in faces.at(whole.x, faces.element.centre[None]))
     starts = centres - 3.0 * SHALLOW * whole.size[:, None] * unit(normals)
     unmoved = ~np.isin(body, body[moves[faces.nodes].any((1, 2))])
@@ -103,7 +96,7 @@ def _retreat(
     own, the node lies within that one. Two soft bodies each go half the way.
     """
     faces, x, element = boundary.faces, boundary.x, boundary.faces.element
-    body = bodies(boundary)
+    body = boundary.bodies
     # Drawn in from the edges, where it is not clear which faces a ray meets.
     starts, ways = faces.at(x, element.nodes + 0.01 * (element.centre - element.nodes))
     starts = starts.reshape(-1, x.shape[1])
@@ -143,7 +136,7 @@ def _may_overlap(
     if obstacle:
         return np.full(len(points), len(obstacle.body) > 0)
     within = np.zeros(len(points), dtype=bool)
-    body = bodies(boundary)
+    body = boundary.bodies
     for label in np.unique(body):
         corners = boundary.x[boundary.faces.nodes[body == label]]
         in_box = (points > corners.min((0, 1))) & (points < corners.max((0, 1)))
@@ -173,7 +166,7 @@ def _depths(
     elif obstacle:
         leaves = (hit >= 0) & (other < 0)
     else:
-        leaves = (hit >= 0) & (other != bodies(boundary)[face])
+        leaves = (hit >= 0) & (other != boundary.bodies[face])
         leaves &= chosen[hit // len(faces.element.simplices)]
     return np.where(leaves & (dot(normals, ways) > -FACING[0]), reach, 0.0)
 
@@ -186,7 +179,7 @@ def _facets(boundary: Boundary, obstacle: Facets | None) -> Facets:
     outwards = faces.at(boundary.x, faces.element.centre[None])[1]
     normals *= np.sign(dot(normals, outwards))[..., None]
     dim = normals.shape[-1]
-    body = bodies(boundary).repeat(len(simplices))
+    body = boundary.bodies.repeat(len(simplices))
     own = corners.reshape(-1, dim, dim), normals.reshape(-1, dim), body
     if obstacle is None:
         return Facets(*own)
