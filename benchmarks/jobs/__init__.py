@@ -33,6 +33,7 @@ JOBS = {
 }
 SMALLEST = "four-cells"
 ROUNDS = 3
+LIBRARIES = "mpi4py.MPI, dolfinx.fem.petsc, scipy.sparse.csgraph, scipy.spatial, pydantic, meshio"
 # A peer is stopped after so many times our time.
 PATIENCE = 10.0
 Run = Callable[[], float]
@@ -121,7 +122,9 @@ class _Bench:
             name: partial(self._seconds, [sys.executable, *words])
             for name, words in commands.items()
         }
+        runs["libraries"] = partial(self._seconds, [sys.executable, "-c", f"import {LIBRARIES}"])
         found = self._in_turns(runs, 9)
+        self._record("importing the libraries of any solve: seconds", found["libraries"])
         for name in list(commands)[1:]:
             self._record(
                 f"{name}, over import numpy", found[name] / found["import numpy"], at_most=2

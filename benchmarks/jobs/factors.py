@@ -49,7 +49,7 @@ def _cholmod_over_ours(path: Path) -> float:
     cholmod.setFactorSolverType("cholmod")
     times = np.zeros((10, 2))
     for row in times:
-        tangent.assemble_jacobian()
+        tangent.matrix.scale(1.001)  # ours would keep the factors of the same values
         for n, pc in enumerate((cholmod, tangent.ksp.getPC())):
             begun = time.process_time()
             pc.setUp()
