@@ -34,6 +34,7 @@ AFTER_TOUCH = 0.02
 
 
 class LoadControl(LoadSegment):
+    _predictor: Predictor
     _turned = -np.inf  # the time by which the path has got round its last touch
 
     def steps(self) -> Iterator[Step]:
