@@ -59,7 +59,8 @@ def test_an_obstacle_that_never_touches_is_warned_of():
 def test_friction_does_not_depend_on_the_steps_asked_for(monkeypatch):
     """The truth is Richardson's limit of even steps without control."""
     found = [force(ball(height=1.5, friction=0.6).solve(steps)[-1]) for steps in (1, 10)]
-    monkeypatch.setattr(SlipControl, "_friction_acts", lambda _: False)
+    for name in ("_touches", "_bears"):
+        monkeypatch.setattr(SlipControl, name, lambda _: False)
     one, coarse, fine = (force(ball(height=1.5, friction=0.6).solve(n)[-1]) for n in (1, 30, 60))
     assert one / fine > 1.015
     assert found == pytest.approx([2 * fine - coarse] * 2, rel=0.005)
