@@ -111,7 +111,7 @@ def _set_up(problem: Problem) -> list[str]:
     overlaps = [
         f"{one.name:.30}: an overlap of {one.overlap:.3g} at rest is pressed out before time 0"
         for one in problem.equations.interfaces
-        if one.overlap > NOTABLE_OVERLAP * np.median(one.boundary.size)
+        if one.overlap > NOTABLE_OVERLAP * one.points.usual_size
     ]
     return list(filter(None, [bond_text(problem.domain.bonds), *overlaps]))
 

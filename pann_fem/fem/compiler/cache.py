@@ -27,11 +27,9 @@ def protect() -> None:
     """
     look_up = ffcx_jit.get_cached_module
     build = vars(ffcx_jit)["_compile_objects"]
+    needed = {"module_name", "cache_dir", "object_names"}
     for function in (look_up, build):
-        if (
-            not {"module_name", "cache_dir", "object_names"}
-            <= inspect.signature(function).parameters.keys()
-        ):
+        if not needed <= inspect.signature(function).parameters.keys():
             raise AttributeError(function)
     ffcx_jit.get_cached_module = _without_lock(look_up)
     vars(ffcx_jit)["_compile_objects"] = _in_scratch_folder(build)
@@ -42,15 +40,14 @@ def _without_lock(look_up: Callable[..., Any]) -> Callable[..., Any]:
     def finished_module(*args: Any, **kwargs: Any) -> Any:
         given = inspect.signature(look_up).bind(*args, **kwargs).arguments
         folder, name = given["cache_dir"], given["module_name"]
-        if not Path(folder, name + ".c.cached").exists():
-            return None, None
         # FFCx would list the whole cache for each form.
-        for path in filter(Path.exists, (Path(folder, name + one) for one in EXTENSION_SUFFIXES)):
-            loader = ExtensionFileLoader(name, str(path))
-            module = module_from_spec(ModuleSpec(name, loader, origin=loader.path))
-            loader.exec_module(module)
-            return [getattr(module.lib, one) for one in given["object_names"]], module
-        return None, None
+        path = next(filter(Path.exists, (Path(folder, name + x) for x in EXTENSION_SUFFIXES)), None)
+        if path is None or not Path(folder, name + ".c.cached").exists():
+            return None, None
+        loader = ExtensionFileLoader(name, str(path))
+        module = module_from_spec(ModuleSpec(name, loader, origin=loader.path))
+        loader.exec_module(module)
+        return [getattr(module.lib, one) for one in given["object_names"]], module
 
     return finished_module
 

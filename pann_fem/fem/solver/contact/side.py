@@ -69,8 +69,6 @@ class Side:
         pairs = self.target.pairs(x, before, touched)
         if pairs is None:
             return None
-        if not len(pairs.point) and self._stays_idle(memory):
-            return self._idle[0]
         group = pairs.point // q
         size = points.size[group]
         new = touched[pairs.point] < 0
